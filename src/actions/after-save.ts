@@ -1,0 +1,17 @@
+import { findById } from '../database/reader';
+import type { AfterCommit } from '../database/scope';
+import type { Attempt, Descendant } from './attempt';
+import { actionsTable, toRecord } from './table';
+
+/** Calls a result's `afterSave` if its record really is there. It can fail nothing. */
+export function afterSaveHook(attempt: Attempt, { row, afterSave }: Descendant): AfterCommit {
+  const { database, log } = attempt.core;
+  return async (certain) => {
+    try {
+      const saved = certain ? row : await findById(database, actionsTable, row.id);
+      if (saved?.status === row.status) await afterSave?.(toRecord(row));
+    } catch (error) {
+      log.error(`afterSave of '${row.name}' ${row.id} threw: ${attempt.describe(error).message}`);
+    }
+  };
+}

@@ -1,0 +1,185 @@
+import type { Knex } from 'knex';
+import { newId } from '../database/ids';
+import { watchedClient } from '../database/knex-handles';
+import type { Scope } from '../database/scope';
+import type { ActionRecord, Meta, StoredError } from '../record';
+import type { Ok } from '../result';
+import { keep, type Kept } from '../sanitize/kept';
+import { sanitizeMeta } from '../sanitize/meta';
+import { sanitize, type SanitizeOptions } from '../sanitize/sanitize';
+import { Secrets } from '../sanitize/secrets';
+import { isObject } from '../validation';
+import { nextDepth, type Caller } from './caller';
+import type { Core } from './core';
+import { withRecords } from './input';
+import type { Plan } from './plan';
+import { BLANK_ACTION, metaColumns, placeOf, streamKeyOf, type StoredAction } from './table';
+import type { Tracking } from './tracking';
+
+/** A child's record that was written in its parent's transaction, and goes if that rolls back. */
+export interface Descendant {
+  row: StoredAction;
+  afterSave?: (action: ActionRecord) => unknown;
+}
+
+/** The state of one action while it runs. */
+export class Attempt implements Caller {
+  open = true;
+  meta: Meta;
+  readonly depth: number;
+  readonly request: object | undefined;
+  readonly signal: AbortSignal | undefined;
+  readonly secrets: Secrets;
+  readonly sanitizing: SanitizeOptions;
+  readonly parent: Attempt | undefined;
+  /** The transaction that was open when the action was asked for. */
+  readonly outerScope: Scope | undefined;
+  /** The payload as given, with the ids of its records. */
+  readonly input: unknown;
+  /** The record as it stands before the performer is called. */
+  readonly row: StoredAction;
+  readonly descendants: Descendant[] = [];
+  poolClient: Knex.Client | undefined;
+
+  validated: unknown;
+  scope: Scope | undefined;
+  /** The row is in the table. */
+  started = false;
+  called = false;
+  /** Something stands that no failure of this action can take back. */
+  leftChanges = false;
+  notes: Record<string, unknown> | undefined;
+  tracking: Tracking | undefined;
+
+  private readonly firstStreamKey: string | null;
+  private readonly unfinished = new Set<Promise<unknown>>();
+
+  constructor(
+    readonly core: Core,
+    readonly plan: Plan,
+    caller: Caller | undefined,
+  ) {
+    const { performer, options, pending } = plan;
+    this.depth = nextDepth(core, caller, performer.name);
+    this.parent = caller?.attempt;
+    this.request = caller?.request;
+    this.signal = caller?.signal;
+    this.outerScope = core.database.scope;
+    const inherited = plan.inherited ?? this.parent?.sanitizing;
+    this.secrets = inherited?.secrets ?? caller?.secrets ?? new Secrets();
+    const filter = (inherited?.filter ?? core.filter).with(performer.filter);
+    this.sanitizing = { filter, secrets: this.secrets };
+    this.meta = { ...(pending ?? caller)?.meta, ...options.meta };
+    this.input = withRecords(plan.payload, options.records);
+    this.firstStreamKey = streamKeyOf(this.meta.stream);
+
+    const { id, createdAt } = pending ?? newId();
+    const payload = this.keep(this.input, placeOf('payload', id), core.limits);
+    const untransacted = performer.transaction === false && !this.outerScope;
+    this.row = {
+      ...BLANK_ACTION,
+      id,
+      createdAt,
+      name: performer.name,
+      status: 'running',
+      payload: payload.value,
+      payloadSanitized: payload.sanitized,
+      payloadSealed: payload.sealed,
+      ...metaColumns(sanitizeMeta(this.meta, filter, this.secrets)),
+      streamKey: this.firstStreamKey,
+      parentId: this.parent?.row.id ?? null,
+      untransacted: untransacted || null,
+      ...plan.fields,
+    };
+    if (untransacted) {
+      this.poolClient = watchedClient(core.database.driver.client, () => (this.leftChanges = true));
+    }
+  }
+
+  get attempt(): this {
+    return this;
+  }
+
+  /** It is a savepoint in its parent's transaction. */
+  get sharesParentsFate(): boolean {
+    return !!this.outerScope && this.outerScope.session === this.parent?.scope?.session;
+  }
+
+  waitFor(call: Promise<unknown>): void {
+    const forget = (): boolean => this.unfinished.delete(settled);
+    const settled: Promise<boolean> = call.then(forget, forget);
+    this.unfinished.add(settled);
+  }
+
+  get isBusy(): boolean {
+    return this.unfinished.size > 0;
+  }
+
+  async settle(): Promise<void> {
+    while (this.isBusy) await Promise.all(this.unfinished);
+  }
+
+  keep(value: unknown, place: string, limits?: SanitizeOptions['limits']): Kept {
+    const sealWith = this.plan.performer.keepSecrets ? this.core.keyring : undefined;
+    return keep(value, place, { ...this.sanitizing, limits, sealWith });
+  }
+
+  describe(error: unknown): StoredError {
+    // A schema may have changed a secret, and the error then quotes the changed form.
+    if (this.validated !== this.input) sanitize(this.validated, this.sanitizing);
+    return this.secrets.describe(error);
+  }
+
+  /** The columns that change when the action succeeds. */
+  succeeded(result: Ok): Partial<StoredAction> {
+    const { id, payloadSealed, idempotencyKey } = this.row;
+    const downPayload = result.downPayload ?? null;
+    const down = this.keep(downPayload, placeOf('down payload', id));
+    const revertible = downPayload !== null && this.plan.performer.down !== undefined;
+    return {
+      status: 'ok',
+      result: this.resultWith(this.notes, result.result, true),
+      ...(downPayload !== null && { downPayload: down.value }),
+      ...(down.sanitized && { downSanitized: true, downSealed: revertible ? down.sealed : null }),
+      // From here on, only a redo can need the payload.
+      ...(payloadSealed !== null && !revertible && { payloadSealed: null }),
+      ...(idempotencyKey !== null && { val: this.keep(result.val, placeOf('value', id)) }),
+      ...this.ending(),
+    };
+  }
+
+  /** The columns that change when the action fails. */
+  failed(result: unknown, error: StoredError | null): Partial<StoredAction> {
+    return {
+      status: 'failed',
+      result: this.resultWith(this.notesSoFar, result, this.row.untransacted === true),
+      error,
+      ...this.ending(),
+    };
+  }
+
+  /** With those of earlier attempts, which the next retry needs as much as this one did. */
+  get notesSoFar(): Record<string, unknown> | undefined {
+    const inherited: unknown = this.row.result;
+    return isObject(inherited) ? { ...inherited, ...this.notes } : this.notes;
+  }
+
+  private resultWith(notes: object | undefined, given: unknown, changesStand: boolean): unknown {
+    const { value } = sanitize(given, this.sanitizing);
+    const tracked = changesStand ? this.tracking?.summary() : undefined;
+    if (!notes && !tracked) return value;
+    return { ...notes, ...(isObject(value) || value === null ? value : { value }), ...tracked };
+  }
+
+  private ending(): Partial<StoredAction> {
+    const finishedAt = new Date();
+    const meta = sanitizeMeta(this.meta, this.sanitizing.filter, this.secrets);
+    if (JSON.stringify(meta) === JSON.stringify(this.row.meta)) return { finishedAt };
+    const streamKey = streamKeyOf(this.meta.stream);
+    return {
+      finishedAt,
+      ...metaColumns(meta),
+      ...(streamKey !== this.firstStreamKey && { streamKey }),
+    };
+  }
+}

@@ -1,0 +1,55 @@
+import { sql } from '../database/sql';
+import { sanitize } from '../sanitize/sanitize';
+import { isObject, requireArgument } from '../validation';
+import type { Attempt } from './attempt';
+import { workContext } from './caller';
+import { leaseLost } from './recover';
+import { actionsTable, toRecord } from './table';
+import { Tracking } from './tracking';
+import type { ActionContext } from './types';
+
+/** The performer's `ctx`. Call it inside the attempt's frame. */
+export function actionContext(attempt: Attempt): ActionContext {
+  const { options, previous = null, context } = attempt.plan;
+  let lastNote: Promise<void> | undefined;
+  return {
+    ...workContext(attempt.core),
+    get meta() {
+      return attempt.meta;
+    },
+    set meta(meta) {
+      attempt.meta = meta;
+    },
+    get action() {
+      return toRecord({ ...attempt.row, result: attempt.notesSoFar ?? null });
+    },
+    opts: options.opts ?? {},
+    records: options.records ?? {},
+    previous,
+
+    note(data) {
+      const { value } = sanitize(data, attempt.sanitizing);
+      requireArgument(isObject(value), '`ctx.note` takes an object.');
+      attempt.notes = { ...attempt.notes, ...value };
+      if (attempt.scope || !attempt.open) return Promise.resolve();
+      // In turn, or an older write could land on top of a newer one.
+      const save = (): Promise<void> => saveNotes(attempt);
+      lastNote = lastNote?.then(save, save) ?? save();
+      attempt.waitFor(lastNote);
+      return lastNote;
+    },
+
+    track(type, rows) {
+      (attempt.tracking ??= new Tracking(attempt.sanitizing)).add(type, rows);
+    },
+    ...context,
+  };
+}
+
+async function saveNotes({ core, row, notesSoFar }: Attempt): Promise<void> {
+  const stillRunning = sql`id = ${row.id} and status = 'running'`;
+  const saved = await core.database.pool.run(
+    actionsTable.update({ result: notesSoFar }, stillRunning),
+  );
+  if (saved === 0) throw leaseLost(`action ${row.id}`);
+}

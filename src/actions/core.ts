@@ -1,0 +1,40 @@
+import type { Database } from '../database/database';
+import type { Leases } from '../database/leases';
+import type { Schema } from '../database/schema';
+import type { Log } from '../logger';
+import type { ActionRecord } from '../record';
+import type { Filter } from '../sanitize/filter';
+import type { CopyLimits } from '../sanitize/json-copy';
+import type { Keyring } from '../sanitize/keyring';
+import type { Registry } from './registry';
+import type { Performer } from './types';
+import type { WriteAhead } from './write-ahead';
+
+export interface Limits extends CopyLimits {
+  nesting: number;
+}
+
+/** What the features add to the core, which can't import them. */
+export interface Extensions {
+  perform: (...args: unknown[]) => Promise<unknown>;
+  emit: (...args: unknown[]) => Promise<unknown>;
+  /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
+  react: (action: ActionRecord) => Promise<void> | undefined;
+}
+
+/** One runtime's settings and services. */
+export interface Core {
+  readonly database: Database;
+  readonly schema: Schema;
+  readonly leases: Leases;
+  readonly writeAhead: WriteAhead;
+  readonly keyring: Keyring;
+  readonly log: Log;
+  readonly limits: Limits;
+  readonly dev: boolean;
+  readonly saveFailures: boolean;
+  readonly actions: Registry<Performer>;
+  readonly extensions: Extensions;
+  /** Grows as events with encrypted fields are registered. */
+  filter: Filter;
+}

@@ -1,0 +1,116 @@
+import { RduxError } from '../errors';
+import type { Untyped } from '../record';
+import type { Result } from '../result';
+import { Filter } from '../sanitize/filter';
+import { isSchema, type Schema } from '../validation';
+import { requireDefinition, requireName } from './registry';
+import type {
+  ActionContext,
+  ActionSettings,
+  MaybePromise,
+  Performer,
+  QueryContext,
+  RevertContext,
+} from './types';
+
+type AnyResult = Pick<Result, 'ok' | 'val'>;
+
+/** A value after its trip through JSON. */
+type Stored<T> = T extends Date | bigint
+  ? string
+  : T extends object
+    ? { [Key in keyof T]: Stored<T[Key]> }
+    : T;
+
+type DownPayloadOf<R> = R extends { ok: true; downPayload?: infer Down } ? Down : never;
+type DownArgument<R> = [DownPayloadOf<R>] extends [never] ? Untyped : Stored<DownPayloadOf<R>>;
+
+interface ActionBody<Payload, R> extends ActionSettings {
+  call: (payload: Payload, ctx: ActionContext) => MaybePromise<R>;
+  /** Undoes the action, from the `downPayload` that `call` gave to `ok`. */
+  down?: (downPayload: DownArgument<NoInfer<R>>, ctx: RevertContext) => unknown;
+}
+
+interface QueryBody<Payload, R> {
+  name: string;
+  call: (payload: Payload, ctx: QueryContext) => MaybePromise<R>;
+}
+
+/** Without a schema, the caller passes what `call` takes. */
+type InputOf<In, Payload> = [In] extends [never] ? unknown : { input: Schema<In, Payload> };
+
+export type Action<Payload = Untyped, R = AnyResult, In = never> = ActionBody<Payload, R> &
+  InputOf<In, Payload>;
+
+export type Query<Payload = Untyped, R = AnyResult, In = never> = QueryBody<Payload, R> &
+  InputOf<In, Payload> & { rduxKind: 'query' };
+
+/**
+ * Something that changes the app's state. Each call is recorded.
+ *
+ * @example
+ * const createTask = defineAction({
+ *   name: 'task.create',
+ *   input: z.object({ title: z.string() }),
+ *   async call(payload, { db }) {
+ *     const [task] = await db('tasks').insert(payload).returning('*');
+ *     return ok({ task }, { downPayload: { id: task.id } });
+ *   },
+ *   down: ({ id }, { db }) => db('tasks').where({ id }).delete(),
+ * });
+ */
+export function defineAction<Payload = Untyped, R extends AnyResult = AnyResult, In = never>(
+  definition: ActionBody<Payload, R> & { input?: Schema<In, Payload> },
+): Action<Payload, R, In> {
+  checkPerformer(definition);
+  return definition as Action<Payload, R, In>;
+}
+
+/**
+ * Something that only reads. It is validated and called, and leaves no record.
+ *
+ * @example
+ * const listTasks = defineQuery({
+ *   name: 'task.list',
+ *   call: async (_payload, { db }) => ok(await db('tasks')),
+ * });
+ */
+export function defineQuery<Payload = Untyped, R extends AnyResult = AnyResult, In = never>(
+  definition: QueryBody<Payload, R> & { input?: Schema<In, Payload> },
+): Query<Payload, R, In> {
+  checkPerformer(definition);
+  return Object.assign(definition, { rduxKind: 'query' }) as Query<Payload, R, In>;
+}
+
+/** A class has the `call` of every function, which is not the one meant. */
+function entryPoint(performer: object): unknown {
+  const { call, up } = performer as { call?: unknown; up?: unknown };
+  return call === Function.prototype.call ? up : (call ?? up);
+}
+
+export function isPerformer(value: unknown): value is Performer {
+  return Object(value) === value && typeof entryPoint(value as object) === 'function';
+}
+
+export function checkPerformer(value: unknown): asserts value is Performer {
+  if (!isPerformer(value)) {
+    throw new RduxError(
+      'INVALID_DEFINITION',
+      'An action or query needs a `name` and a `call(payload, ctx)` function. ' +
+        (value === undefined ? 'Got undefined: check the import.' : 'See `defineAction`.'),
+    );
+  }
+  const { name, input, down, filter } = value;
+  requireName(name, 'An action or query');
+  requireDefinition(!input || isSchema(input), name, '`input` must be a Standard Schema');
+  requireDefinition(!down || typeof down === 'function', name, '`down` must be a function');
+  Filter.none.with(filter);
+}
+
+export function callPerformer(performer: Performer, payload: unknown, ctx: object): unknown {
+  return Reflect.apply(entryPoint(performer) as () => unknown, performer, [payload, ctx]);
+}
+
+export function invalidResult(name: string): RduxError {
+  return new RduxError('INVALID_RESULT', `'${name}' must return \`ok(...)\` or \`fail(...)\`.`);
+}

@@ -1,0 +1,103 @@
+import type { Executor } from '../database/driver';
+import { sql } from '../database/sql';
+import type { Fail } from '../result';
+import { afterSaveHook } from './after-save';
+import type { Attempt, Descendant } from './attempt';
+import { actionsTable, placeOf, type StoredAction } from './table';
+
+/** The performer returned `fail`, or something threw. */
+export type Failure = { result: Fail } | { error: unknown };
+
+/** Keeps the record as `failed`, or removes it. Null where there is no failed record after this. */
+export async function writeFailure(
+  attempt: Attempt,
+  failure: Failure,
+): Promise<StoredAction | null> {
+  const { core, row: running, outerScope } = attempt;
+  const { database } = core;
+  const stillRunning = sql`id = ${running.id} and status = 'running'`;
+  if (!isKept(attempt, failure)) {
+    if (attempt.started) await database.run(sql`delete from rdux_actions where ${stillRunning}`);
+    return null;
+  }
+
+  const changes = failedColumns(attempt, failure);
+  const row = { ...running, ...changes };
+  const own = { row, afterSave: 'result' in failure ? failure.result.afterSave : undefined };
+  const descendants = attempt.descendants.map(rolledBack);
+  const links = running.untransacted ? (attempt.tracking?.linkStatements(row.id) ?? []) : [];
+  const write = async (executor: Executor): Promise<boolean> => {
+    const written = attempt.started
+      ? await executor.run(actionsTable.update(changes, stillRunning))
+      : await insertMissing(executor, row);
+    if (written === 0) return false;
+    for (const descendant of descendants) await insertMissing(executor, descendant.row);
+    for (const link of links) await executor.run(link);
+    return true;
+  };
+  const alone = descendants.length + links.length === 0;
+  if (!(await (alone ? write(database) : database.transaction(write)))) return null;
+
+  const kept = [...descendants, own];
+  reportToParent(attempt, kept);
+  if (outerScope?.session.foreign && !attempt.sharesParentsFate) outliveRollback(attempt, kept);
+  for (const descendant of kept.filter(({ afterSave }) => afterSave)) {
+    const hook = afterSaveHook(attempt, descendant);
+    if (outerScope) outerScope.afterCommit.push(hook);
+    else await hook(true);
+  }
+  return row;
+}
+
+/** A parent must write these again if it rolls back, or else be kept for their sake. */
+export function reportToParent(attempt: Attempt, kept: Descendant[]): void {
+  const { parent } = attempt;
+  if (!parent) return;
+  if (!attempt.sharesParentsFate) parent.leftChanges = true;
+  else for (const descendant of kept) parent.descendants.push(descendant);
+}
+
+function isKept({ core, plan, leftChanges }: Attempt, failure: Failure): boolean {
+  if (leftChanges || plan.alwaysKeep) return true;
+  if ('result' in failure) return failure.result.save === true || core.saveFailures;
+  return !core.dev && !plan.isRefusal?.(failure.error);
+}
+
+function failedColumns(attempt: Attempt, failure: Failure): Partial<StoredAction> {
+  const { id, holdsKey, untransacted } = attempt.row;
+  if ('result' in failure) {
+    const { result, val } = failure.result;
+    return {
+      ...attempt.failed(result, null),
+      ...(holdsKey && { val: attempt.keep(val, placeOf('value', id)) }),
+    };
+  }
+  // With no transaction, rdux can't know what the performer did before it threw.
+  const mayHaveActed = untransacted === true && attempt.called;
+  return {
+    ...attempt.failed(undefined, attempt.describe(failure.error)),
+    ...(holdsKey && !mayHaveActed && { holdsKey: null }),
+  };
+}
+
+function rolledBack({ row, afterSave }: Descendant): Descendant {
+  const withoutKey = { ...row, holdsKey: null };
+  if (row.status !== 'ok') return { row: withoutKey, afterSave };
+  return { row: { ...withoutKey, status: 'rolled_back', payloadSealed: null, downSealed: null } };
+}
+
+function insertMissing(executor: Executor, row: StoredAction): Promise<number> {
+  return executor.run(sql`${actionsTable.insert([row])} on conflict (id) do nothing`);
+}
+
+/** The caller will likely roll back on this failure, and the record of it should not go too. */
+function outliveRollback(attempt: Attempt, kept: Descendant[]): void {
+  const { database, log } = attempt.core;
+  attempt.outerScope?.afterCommit.push(async () => {
+    try {
+      for (const descendant of kept) await insertMissing(database.pool, rolledBack(descendant).row);
+    } catch (error) {
+      log.error(`Action ${attempt.row.id} could not be kept: ${attempt.describe(error).message}`);
+    }
+  });
+}

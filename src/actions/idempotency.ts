@@ -1,0 +1,71 @@
+import { sql } from '../database/sql';
+import { RduxError } from '../errors';
+import { canonicalJson, digest } from '../sanitize/digest';
+import { isTextual } from '../database/conditions';
+import { findById } from '../database/reader';
+import type { Attempt } from './attempt';
+import type { Core } from './core';
+import { interruptDead } from './recover';
+import { actionsTable, placeOf, toRecord, type StoredAction } from './table';
+import type { Outcome } from './types';
+
+export function requireIdempotencyKey(key: unknown): string {
+  if (isTextual(key) && key !== '') return String(key);
+  throw new RduxError('INVALID_IDEMPOTENCY_KEY', 'An idempotency key must be text, and not empty.');
+}
+
+/** A plain hash of a PIN or a card number can be reversed by trying them all, so those are signed. */
+export function attachKey(attempt: Attempt, key: unknown): void {
+  const { row, core } = attempt;
+  row.idempotencyKey = digest([row.name, row.actorId, requireIdempotencyKey(key)]);
+  row.holdsKey = true;
+  row.fingerprint = { digest: digest(row.payload) };
+  if (row.payloadSanitized) row.fingerprint.signature = core.keyring.sign(signedText(attempt));
+}
+
+/** The key is part of it, so that equal secrets don't show as equal signatures. */
+function signedText({ row, input }: Attempt): string {
+  return canonicalJson([row.idempotencyKey, input]);
+}
+
+/** The outcome of the call that holds the attempt's key, or undefined if the key is free. */
+export async function replayFor(attempt: Attempt): Promise<Outcome | undefined> {
+  const { core, row } = attempt;
+  const holdsKey = sql`idempotency_key = ${row.idempotencyKey} and holds_key`;
+  const [found] = await core.database.rows(actionsTable.select(holdsKey));
+  if (!found) return undefined;
+  const first = actionsTable.parse(found);
+
+  const { digest = row.fingerprint?.digest, signature } = first.fingerprint ?? {};
+  if (
+    digest !== row.fingerprint?.digest ||
+    (signature && core.keyring.contradicts(signature, signedText(attempt)))
+  ) {
+    throw new RduxError(
+      'IDEMPOTENCY_MISMATCH',
+      'This idempotency key was used with a different payload. Use a new key for a new request.',
+    );
+  }
+  if (first.status === 'running') {
+    // Its process may have died, and no worker be there to notice.
+    if ((await interruptDead(core, sql`id = ${first.id}`)) > 0) return replayFor(attempt);
+    throw new RduxError(
+      'IDEMPOTENCY_IN_FLIGHT',
+      'The first call with this idempotency key is still running. Try again shortly.',
+    );
+  }
+  return outcomeOf(core, (await findById(core.database, actionsTable, first.retriedBy)) ?? first);
+}
+
+function outcomeOf(core: Core, first: StoredAction): Outcome {
+  if (first.status === 'interrupted' || (first.status !== 'ok' && first.error)) {
+    throw new RduxError(
+      'IDEMPOTENCY_UNSETTLED',
+      `The first call with this idempotency key, action ${first.id}, broke off with no ` +
+        'transaction to undo it. Look at its record, and finish it with `retry`.',
+    );
+  }
+  const { value = null, sealed } = first.val ?? {};
+  const val = sealed ? core.keyring.open(sealed, placeOf('value', first.id)) : value;
+  return { ok: first.status === 'ok', val, action: toRecord(first), replayed: true };
+}

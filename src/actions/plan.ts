@@ -1,0 +1,29 @@
+import type { Scope } from '../database/scope';
+import type { ActionRecord } from '../record';
+import type { SanitizeOptions } from '../sanitize/sanitize';
+import type { StoredAction } from './table';
+import type { PerformOptions, Performer } from './types';
+
+/** One run of a performer. Reverts, retries and process steps are plans with more parts set. */
+export interface Plan {
+  performer: Performer;
+  payload: unknown;
+  options: PerformOptions;
+  /** The pending record to run, in place of a new one. */
+  pending?: StoredAction;
+  /** Columns that the record starts with. */
+  fields?: Partial<StoredAction>;
+  previous?: ActionRecord;
+  /** The filter and the known secrets to start from, in place of the caller's. */
+  inherited?: SanitizeOptions;
+  /** Added to the performer's `ctx`. */
+  context?: object;
+  /** Keeps the record after any failure. */
+  alwaysKeep?: boolean;
+  /** Waits for the actions in flight in the stream, and keeps new ones out. */
+  aloneInStream?: boolean;
+  /** A refusal leaves no record. */
+  isRefusal?: (error: unknown) => boolean;
+  /** Writes what must commit together with the success. */
+  beforeCommit?: (scope: Scope, action: StoredAction, val: unknown) => Promise<void>;
+}

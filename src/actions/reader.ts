@@ -1,0 +1,66 @@
+import {
+  contains,
+  idIs,
+  indexedText,
+  isTextual,
+  requireFilter,
+  statusIs,
+  textIs,
+} from '../database/conditions';
+import type { Database } from '../database/database';
+import { createReader, type PageFilter, type Reader } from '../database/reader';
+import { raw, sql, type Sql } from '../database/sql';
+import { ACTION_STATUSES, type ActionRecord, type ActionStatus } from '../record';
+import { isObject } from '../validation';
+import { actionsTable, streamKeyOf, toRecord, type StoredAction } from './table';
+
+export interface ResourceRef {
+  type: string;
+  id: string | number;
+}
+
+export interface ActionFilter extends PageFilter {
+  name?: string | string[];
+  status?: ActionStatus | ActionStatus[];
+  actorId?: string | number | null;
+  requestId?: string;
+  stream?: unknown;
+  /** Null selects top-level actions. */
+  parentId?: string | null;
+  processId?: string | null;
+  originId?: string | null;
+  resource?: ResourceRef;
+  /** Matches where the stored meta contains this. No index serves it. */
+  meta?: object;
+  /** Matches where the stored payload contains this. No index serves it. */
+  payload?: object;
+}
+
+export function actionsReader(database: Database): Reader<ActionRecord, ActionFilter> {
+  return createReader<StoredAction, ActionRecord, ActionFilter>(
+    database,
+    actionsTable,
+    {
+      name: textIs('name'),
+      status: statusIs(ACTION_STATUSES, 'ok'),
+      actorId: textIs('actor_id'),
+      requestId: textIs('request_id'),
+      stream: (stream) =>
+        stream === null ? raw('stream_key is null') : sql`stream_key = ${streamKeyOf(stream)}`,
+      parentId: idIs('parent_id'),
+      processId: idIs('process_id'),
+      originId: idIs('origin_id'),
+      resource: touchesResource,
+      meta: contains('meta'),
+      payload: contains('payload'),
+    },
+    toRecord,
+  );
+}
+
+export function touchesResource(resource: unknown): Sql {
+  const { type, id } = isObject(resource) ? resource : {};
+  requireFilter(typeof type === 'string' && isTextual(id), 'resource', '{ type, id }');
+  return sql`id in (select action_id from rdux_action_resources
+    where type = ${indexedText(type)} and resource_id = ${indexedText(id)})`;
+}

@@ -1,0 +1,35 @@
+import { raw, sql, type Sql } from '../database/sql';
+import { RduxError } from '../errors';
+import type { Core } from './core';
+import { actionsTable } from './table';
+
+const RUNNING = raw(`status = 'running' and status <> 'ok'`);
+
+/** Marks `running` actions whose process has died as `interrupted`, and counts them. */
+export async function interruptDead(core: Core, among: Sql = raw('1 = 1')): Promise<number> {
+  const dead = await core.leases.findDead(actionsTable.name, 'id', sql`${RUNNING} and ${among}`);
+  return dead ? interrupt(core, dead) : 0;
+}
+
+export function interrupt({ database }: Core, among: Sql): Promise<number> {
+  const running = sql`select id from rdux_actions where ${RUNNING} and ${among}`;
+  return database.run(
+    actionsTable.update(
+      {
+        status: 'interrupted',
+        finishedAt: new Date(),
+        // A transaction that died left nothing, so its idempotency key is free again.
+        holdsKey: raw('holds_key and untransacted'),
+      },
+      sql`id in (${running} ${database.dialect.skipLocked})`,
+    ),
+  );
+}
+
+export function leaseLost(what: string): RduxError {
+  return new RduxError(
+    'LEASE_LOST',
+    `No heartbeat came from ${what} within \`leaseMs\`, so it was given up for dead and can't go ` +
+      'on. Look for code that blocks the event loop, or raise `leaseMs`.',
+  );
+}

@@ -1,0 +1,162 @@
+import type { Executor } from '../database/driver';
+import { findById } from '../database/reader';
+import { sql } from '../database/sql';
+import { RduxError } from '../errors';
+import { isResult, ok, type Result } from '../result';
+import { restore } from '../sanitize/kept';
+import type { Core } from './core';
+import type { Plan } from './plan';
+import { Declined, record } from './recorder';
+import { findNewer } from './streams';
+import { actionsTable, loadAction, placeOf, toRecord, type StoredAction } from './table';
+import type { ActionContext, Outcome, PerformOptions, Performer, RevertContext } from './types';
+
+export type RevertOptions = Pick<PerformOptions, 'meta' | 'opts' | 'trx'>;
+
+interface Undo {
+  original: StoredAction;
+  performer: Performer;
+  downPayload: unknown;
+}
+
+export async function revert(core: Core, id: string, options: RevertOptions): Promise<Outcome> {
+  const undo = await checkRevert(core, await loadAction(core, id));
+  return record(core, revertPlan(core, undo, options, true));
+}
+
+/** Reverts whatever newer actions there are: for a parent's `down`, and for compensation. */
+export function revertRegardless(
+  core: Core,
+  original: StoredAction,
+  options: RevertOptions,
+  beforeCommit?: Plan['beforeCommit'],
+): Promise<Outcome> {
+  return record(core, {
+    ...revertPlan(core, undoOf(core, original), options, false),
+    beforeCommit,
+  });
+}
+
+/** Throws the refusal that a revert would get now. */
+export async function checkRevert(core: Core, original: StoredAction): Promise<Undo> {
+  const undo = undoOf(core, original);
+  const parent = await findById(core.database, actionsTable, original.parentId);
+  if (parent?.status === 'ok' || parent?.status === 'running') {
+    throw notRevertible(original, `it is a part of action ${parent.id}. Revert that one`);
+  }
+  await refuseIfNewer(core.database, original);
+  return undo;
+}
+
+/** False for an action that gave no down payload, or whose performer has no `down`. */
+export function hasUndo(core: Core, { name, downPayload, erasedAt }: StoredAction): boolean {
+  return (downPayload !== null || erasedAt !== null) && core.actions.get(name).down !== undefined;
+}
+
+function undoOf(core: Core, original: StoredAction): Undo {
+  refuseIfSpent(original);
+  const { id, kind, name, status } = original;
+  if (kind !== null) throw notRevertible(original, "it is one of rdux's own. To redo, use `retry`");
+  if (status !== 'ok') throw notRevertible(original, `its status is '${status}', not 'ok'`);
+  if (original.downPayload === null) throw notRevertible(original, 'it stored no `downPayload`');
+  const performer = core.actions.get(name);
+  if (!performer.down) throw notRevertible(original, `'${name}' has no \`down\``);
+  const kept = {
+    value: original.downPayload as unknown,
+    sanitized: original.downSanitized === true,
+    sealed: original.downSealed,
+  };
+  const downPayload = restore(kept, placeOf('down payload', id), core.keyring);
+  return { original, performer, downPayload };
+}
+
+function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boolean): Plan {
+  const { original, performer, downPayload } = undo;
+  const { database } = core;
+  let refusal: unknown;
+  const refusing = <T>(check: Promise<T>): Promise<T> =>
+    check.catch((error: unknown) => {
+      if (error instanceof RduxError && error.status < 500) refusal = error;
+      if (error instanceof RduxError && error.code === 'NOT_REGISTERED') refusal = error;
+      throw error;
+    });
+
+  async function call(payload: unknown, ctx: ActionContext): Promise<Result> {
+    await refusing(markReverted(core, original, inOrder));
+    const rows = await database.rows(
+      sql`${actionsTable.select(sql`parent_id = ${original.id}`)} order by id`,
+    );
+    const children = rows.map(actionsTable.parse);
+    const extras: Omit<RevertContext, keyof ActionContext> = {
+      original: toRecord(original),
+      nested: children.map(toRecord),
+      revertNested: ({ skipIrreversible = false } = {}) =>
+        refusing(revertChildren(core, children, skipIrreversible, options)),
+    };
+    const result = await performer.down?.(payload, Object.assign(ctx, extras));
+    if (!isResult(result)) return ok();
+    return result.ok ? { ...result, downPayload: undefined } : result;
+  }
+
+  const { filter, writeAhead } = performer;
+  const { stream } = original.meta;
+  return {
+    performer: { name: `${original.name}.revert`, filter, writeAhead, call },
+    payload: downPayload,
+    options: { ...options, meta: { ...options.meta, stream } },
+    fields: { kind: 'revert', originId: original.id, streamKey: original.streamKey },
+    aloneInStream: inOrder,
+    isRefusal: (error) => error === refusal,
+  };
+}
+
+/** Checks again under the locks. The mark rolls back with the rest if `down` fails. */
+async function markReverted(core: Core, { id }: StoredAction, inOrder: boolean): Promise<void> {
+  const { database } = core;
+  const [row] = await database.rows(
+    sql`${actionsTable.update(
+      { revertedAt: new Date(), downSealed: null },
+      sql`id = ${id} and reverted_at is null and erased_at is null`,
+    )} returning *`,
+  );
+  if (!row) refuseIfSpent(await loadAction(core, id));
+  else if (inOrder) await refuseIfNewer(database, actionsTable.parse(row));
+}
+
+function revertChildren(
+  core: Core,
+  children: StoredAction[],
+  skipIrreversible: boolean,
+  { opts }: RevertOptions,
+): Promise<void> {
+  return core.database.transaction(async () => {
+    for (const child of children.toReversed()) {
+      if (child.status !== 'ok' || child.revertedAt) continue;
+      if (skipIrreversible && !hasUndo(core, child)) continue;
+      const outcome = await revertRegardless(core, child, { opts });
+      // Thrown, so that a `down` that ignores the outcome can't commit half of a revert.
+      if (!outcome.ok) throw new Declined(outcome);
+    }
+  });
+}
+
+function refuseIfSpent(original: StoredAction): void {
+  if (original.erasedAt) throw notRevertible(original, 'it has been erased');
+  if (original.revertedAt) {
+    throw new RduxError('ALREADY_REVERTED', `Action ${original.id} has been reverted already.`);
+  }
+}
+
+async function refuseIfNewer(executor: Executor, original: StoredAction): Promise<void> {
+  const newer = await findNewer(executor, original);
+  if (newer === undefined) return;
+  const advice =
+    original.streamKey === null
+      ? 'Revert the newer ones first, or set `meta.stream` so that only related actions count.'
+      : 'Revert the newer ones in its stream first.';
+  throw new RduxError('NEWER_ACTIONS', `After action ${original.id} came ${newer}. ${advice}`);
+}
+
+function notRevertible({ id }: StoredAction, reason: string): RduxError {
+  return new RduxError('NOT_REVERTIBLE', `Action ${id} can't be reverted: ${reason}.`);
+}

@@ -1,0 +1,128 @@
+import { indexedText, isTextual } from '../database/conditions';
+import { findById } from '../database/reader';
+import { Table } from '../database/table';
+import { RduxError } from '../errors';
+import type { ActionRecord, Meta } from '../record';
+import { digest } from '../sanitize/digest';
+import { restore, type Kept } from '../sanitize/kept';
+import type { Core } from './core';
+
+export interface Fingerprint {
+  /** Of the filtered payload. */
+  digest: string;
+  /** Of the whole payload, where it has filtered values. */
+  signature?: string;
+}
+
+/** A record with the columns that only rdux reads. */
+export interface StoredAction extends ActionRecord {
+  actorId: string | null;
+  requestId: string | null;
+  streamKey: string | null;
+  /** Set on success, for an action that commits on its own. */
+  commitOrder: number | null;
+  /** Reverts and rdux's own housekeeping never stand in the way of a revert. */
+  kind: 'revert' | 'system' | null;
+  /** It held no transaction, so a failure may have left changes. */
+  untransacted: boolean | null;
+  leaseUntil: number | null;
+  payloadSealed: string | null;
+  downSanitized: boolean | null;
+  downSealed: string | null;
+  /** For a repeated idempotency key. */
+  val: Kept | null;
+  idempotencyKey: string | null;
+  holdsKey: boolean | null;
+  fingerprint: Fingerprint | null;
+  /** The first in this chain of attempts, of which one at most may succeed. */
+  retryOf: string | null;
+  retriedBy: string | null;
+  erasedAt: Date | null;
+}
+
+export const actionsTable = new Table<StoredAction>('rdux_actions', {
+  id: 'text',
+  name: 'text',
+  status: 'text',
+  payload: 'json',
+  payloadSanitized: 'boolean',
+  result: 'json',
+  error: 'json',
+  meta: 'json',
+  downPayload: 'json',
+  revertedAt: 'time',
+  parentId: 'text',
+  processId: 'text',
+  originId: 'text',
+  createdAt: 'time',
+  finishedAt: 'time',
+  actorId: 'text',
+  requestId: 'text',
+  streamKey: 'text',
+  commitOrder: 'number',
+  kind: 'text',
+  untransacted: 'boolean',
+  leaseUntil: 'number',
+  payloadSealed: 'text',
+  downSanitized: 'boolean',
+  downSealed: 'text',
+  val: 'json',
+  idempotencyKey: 'text',
+  holdsKey: 'boolean',
+  fingerprint: 'json',
+  retryOf: 'text',
+  retriedBy: 'text',
+  erasedAt: 'time',
+});
+
+export const BLANK_ACTION = actionsTable.parse({});
+
+export function toRecord(stored: StoredAction): ActionRecord {
+  return {
+    id: stored.id,
+    name: stored.name,
+    status: stored.status,
+    payload: stored.payload as unknown,
+    payloadSanitized: stored.payloadSanitized,
+    result: stored.result as unknown,
+    error: stored.error,
+    meta: stored.meta,
+    downPayload: stored.downPayload as unknown,
+    revertedAt: stored.revertedAt,
+    parentId: stored.parentId,
+    processId: stored.processId,
+    originId: stored.originId,
+    createdAt: stored.createdAt,
+    finishedAt: stored.finishedAt,
+  };
+}
+
+/** Stored meta, and the indexed columns that are copied from it. */
+export function metaColumns(meta: Meta): Pick<StoredAction, 'meta' | 'actorId' | 'requestId'> {
+  const text = (value: unknown): string | null => (isTextual(value) ? indexedText(value) : null);
+  return { meta, actorId: text(meta.actorId), requestId: text(meta.requestId) };
+}
+
+export function streamKeyOf(stream: unknown): string | null {
+  return stream === undefined || stream === null ? null : digest(stream);
+}
+
+/** Names what is encrypted, and is bound into the encryption: it must never change. */
+export function placeOf(field: 'payload' | 'down payload' | 'value', id: string): string {
+  return `the ${field} of action ${id}`;
+}
+
+export async function loadAction(core: Core, id: unknown): Promise<StoredAction> {
+  const stored = await findById(core.database, actionsTable, id);
+  if (stored) return stored;
+  throw new RduxError('NOT_FOUND', `There is no action with the id '${String(id)}'.`);
+}
+
+export function restorePayload(core: Core, stored: StoredAction): unknown {
+  const kept = {
+    value: stored.payload as unknown,
+    sanitized: stored.payloadSanitized,
+    sealed: stored.payloadSealed,
+  };
+  return restore(kept, placeOf('payload', stored.id), core.keyring);
+}

@@ -1,0 +1,150 @@
+import type { Knex } from 'knex';
+import type { FieldErrors } from '../errors';
+import type { ActionRecord, Meta, Untyped } from '../record';
+import type { Fail, Ok, Result } from '../result';
+import type { FilterRule } from '../sanitize/filter';
+import type { Schema } from '../validation';
+
+export type MaybePromise<T> = T | PromiseLike<T>;
+
+/** Rows that the route has loaded already, by name. */
+export type Records = Record<string, { id: unknown } | null | undefined>;
+
+export interface PerformOptions<Given extends Records = Records> {
+  /** Stored with the record. `meta.stream` names the undo stream. */
+  meta?: Meta;
+  /** Handed to the performer as `ctx.opts`, and never stored. */
+  opts?: Record<string, Untyped>;
+  /** `{ user }` sets `payload.user_id`, over whatever the client sent, and is `ctx.records`. */
+  records?: Given;
+  /** Joins this transaction. The record then commits, or not, with it. */
+  trx?: Knex;
+  /** The same key, actor and payload again gives the first outcome, and runs nothing. */
+  idempotencyKey?: string | null;
+  /** The id of a waiting process. This action is then the step that it waits for. */
+  process?: string;
+}
+
+/** The `val` of a call whose input did not pass the schema. */
+export interface InvalidInput {
+  errors: FieldErrors;
+}
+
+interface Recorded {
+  /** Null where no record was kept. */
+  action: ActionRecord | null;
+  /** Set when an idempotency key gave an earlier call's outcome. */
+  replayed?: true;
+}
+
+/** What `perform` resolves to. Check `ok`, and `val` is narrowed. */
+export type Outcome<Val = unknown, Failure = unknown> =
+  ({ ok: true; val: Val } & Recorded) | ({ ok: false; val: Failure } & Recorded);
+
+export interface QueryContext {
+  db: Knex;
+  meta: Meta;
+  opts: Record<string, Untyped>;
+  records: Record<string, Untyped>;
+}
+
+/** What actions, reactors and consumers all have. */
+export interface WorkContext {
+  /** The transaction, or the pool where there is none. */
+  db: Knex;
+  meta: Meta;
+  perform: Perform;
+  /** In a job or consumer: aborted when its lease has lapsed, or the worker must stop. */
+  signal?: AbortSignal;
+}
+
+export interface Tracked {
+  before?: { id: unknown } | null;
+  after?: { id: unknown } | null;
+}
+
+export interface ActionContext extends QueryContext, WorkContext {
+  /** The record so far. */
+  readonly action: ActionRecord;
+  /** On a retry, the earlier attempt. Its notes are in `result`. */
+  previous: ActionRecord | null;
+  /** Merges into `result` and survives a throw. Awaited outside a transaction, a crash too. */
+  note: (data: Record<string, unknown>) => Promise<void>;
+  /** Links the action to a row, and stores the columns that changed. */
+  track: (type: string, rows: Tracked) => void;
+}
+
+export interface RevertContext extends ActionContext {
+  /** The action being reverted. */
+  original: ActionRecord;
+  /** Its children, oldest first. */
+  nested: ActionRecord[];
+  /** Reverts the children, newest first. If one can't be, the whole revert is refused. */
+  revertNested: (options?: { skipIrreversible?: boolean }) => Promise<void>;
+}
+
+export interface ActionSettings {
+  /** Stored in every record, and how `revert`, `retry` and `run` find this code again. */
+  name: string;
+  /** Hides more than the runtime's filter does, in this action and its children. */
+  filter?: readonly FilterRule[];
+  /** Default true. False holds no transaction, and so can't roll anything back. */
+  transaction?: boolean;
+  /** Default true. False saves a commit, and leaves no trace of an action that crashed. */
+  writeAhead?: boolean;
+  /** Default false. True keeps filtered values, encrypted with `keys`, while they can be needed. */
+  keepSecrets?: boolean;
+}
+
+type Call = (payload: Untyped, ctx: Untyped) => MaybePromise<Pick<Result, 'ok' | 'val'>>;
+
+/** Any object, or class with static members, that has a `name` and `call` (or `up`). */
+export type Performer = ActionSettings & {
+  input?: Schema<Untyped>;
+  down?: (downPayload: Untyped, ctx: Untyped) => unknown;
+} & ({ call: Call } | { up: Call });
+
+type CallOf<P> = P extends { up: infer Up } ? Up : P extends { call: infer Main } ? Main : never;
+type ResultOf<P> = CallOf<P> extends (...args: Untyped) => infer R ? Awaited<R> : never;
+
+export type PayloadOf<P> = P extends { input: Schema<infer In, Untyped> }
+  ? In
+  : CallOf<P> extends (payload: infer Payload, ctx: Untyped) => unknown
+    ? Payload
+    : never;
+
+export type ValOf<P> = Extract<ResultOf<P>, Pick<Ok, 'ok' | 'val'>>['val'];
+type FailureOf<P> = Extract<ResultOf<P>, Pick<Fail, 'ok' | 'val'>>['val'];
+export type OutcomeOf<P> = Outcome<ValOf<P>, FailureOf<P> | InvalidInput>;
+
+type IdFields<Given> = `${keyof Given & string}_id`;
+
+/** The payload, less the ids that `records` fills in. */
+export type PayloadWith<P, Given> = string extends keyof Given
+  ? PayloadOf<P>
+  : Omit<PayloadOf<P>, IdFields<Given>> & { [Field in IdFields<Given>]?: unknown };
+
+export type PerformArguments<P, Given extends Records, Options> =
+  undefined extends PayloadOf<P>
+    ? [payload?: PayloadOf<P>, options?: Options]
+    : [payload: NoInfer<PayloadWith<P, Given>>, options?: Options];
+
+export interface Perform {
+  /**
+   * Runs a query, or runs and records an action.
+   *
+   * @example
+   * const result = await req.perform(createTask, req.body, { records: { user } });
+   */
+  <P extends Performer, Given extends Records = Records>(
+    performer: P,
+    ...rest: PerformArguments<P, Given, PerformOptions<Given>>
+  ): Promise<OutcomeOf<P>>;
+  <P extends Performer, Given extends Records = Records>(
+    request: ({ action: P } | { query: P }) &
+      PerformOptions<Given> &
+      (undefined extends PayloadOf<P>
+        ? { payload?: PayloadOf<P> }
+        : { payload: NoInfer<PayloadWith<P, Given>> }),
+  ): Promise<OutcomeOf<P>>;
+}

@@ -1,0 +1,60 @@
+import { detached } from '../database/ambient';
+import type { Database } from '../database/database';
+import type { Changes } from '../database/table';
+import { hasCode } from '../errors';
+import { actionsTable, type StoredAction } from './table';
+
+interface Waiting {
+  row: Changes<StoredAction>;
+  resolve: () => void;
+  reject: (error: unknown) => void;
+}
+
+// Bounds the size of one statement, whose payloads may each be megabytes.
+const MAX_BATCH = 32;
+
+/**
+ * Commits `running` records. Those that arrive while one insert is under way share the next, and
+ * so its commit. No one waits for a batch to fill.
+ */
+export class WriteAhead {
+  private readonly waiting: Waiting[] = [];
+  private flushing = false;
+
+  constructor(private readonly database: Database) {}
+
+  commit(row: Changes<StoredAction>): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.waiting.push({ row, resolve, reject });
+      if (!this.flushing) void detached(() => this.flush());
+    });
+  }
+
+  private async flush(): Promise<void> {
+    const { pool, driver } = this.database;
+    this.flushing = true;
+    while (this.waiting.length > 0) {
+      let batch: Waiting[] | undefined;
+      try {
+        await pool.borrow((connection) => {
+          batch = this.waiting.splice(0, MAX_BATCH);
+          const insert = actionsTable.insert(batch.map(({ row }) => row));
+          return driver.execute(connection, insert, { patient: true });
+        });
+        for (const { resolve } of batch ?? []) resolve();
+      } catch (error) {
+        await this.settleAlone(batch ?? this.waiting.splice(0), error);
+      }
+    }
+    this.flushing = false;
+  }
+
+  /** One bad row must fail only its own action. */
+  private async settleAlone(batch: Waiting[], error: unknown): Promise<void> {
+    const failsAll = batch.length === 1 || hasCode(error, 'DATABASE_UNAVAILABLE', 'TABLES_MISSING');
+    for (const { row, resolve, reject } of batch) {
+      if (failsAll) reject(error);
+      else await this.database.pool.run(actionsTable.insert([row])).then(resolve, reject);
+    }
+  }
+}

@@ -1,0 +1,89 @@
+import { resolve } from 'node:path';
+import { knex as createKnex, type Knex } from 'knex';
+import { RduxError } from '../errors';
+import type { Log } from '../logger';
+import { isObject, requireConfig } from '../validation';
+import { unsupportedClient } from './dialect';
+import { findKnexfile, isInstalled, pickEnvironment, readKnexfile } from './knexfile';
+
+export interface Connected {
+  knex: Knex;
+  /** rdux made the instance, so it is rdux's to destroy. */
+  owned: boolean;
+  selfMigrating: boolean;
+}
+
+const DRIVERS = new Map([
+  ['pg', 'pg'],
+  ['postgres', 'pg'],
+  ['postgresql', 'pg'],
+  ['sqlite', 'sqlite3'],
+  ['sqlite3', 'sqlite3'],
+  ['better-sqlite3', 'better-sqlite3'],
+]);
+
+export const DEFAULT_FILE = 'rdux.sqlite3';
+
+/** The `knex` option, else the knexfile, else `DATABASE_URL`, else a file of rdux's own. */
+export function connect(option: Knex | Knex.Config | undefined, log: Log): Connected {
+  if (typeof option === 'function') {
+    requireConfig(
+      !option.isTransaction,
+      '`knex` is a transaction. Give rdux the Knex instance, and `perform` the `trx` option.',
+    );
+    return { knex: option, owned: false, selfMigrating: false };
+  }
+  const config = option ?? ambientConfig();
+  if (config !== undefined) return { knex: open(config), owned: true, selfMigrating: false };
+
+  requireConfig(
+    process.env.NODE_ENV !== 'production',
+    'No database is configured. Pass `knex`, add a knexfile, or set DATABASE_URL: ' +
+      `the ${DEFAULT_FILE} default is refused in production.`,
+  );
+  const knex = open(sqliteConfig(resolve(DEFAULT_FILE)));
+  log.info(`No database is configured, so actions are recorded in ./${DEFAULT_FILE}.`);
+  return { knex, owned: true, selfMigrating: true };
+}
+
+export function installedSqliteDriver(): string | undefined {
+  return ['better-sqlite3', 'sqlite3'].find(hasDriver);
+}
+
+export function sqliteConfig(filename: string): Knex.Config {
+  const client = installedSqliteDriver() ?? 'better-sqlite3';
+  return { client, connection: { filename }, useNullAsDefault: true };
+}
+
+function ambientConfig(): Knex.Config | undefined {
+  const knexfile = findKnexfile(process.cwd());
+  if (knexfile) return pickEnvironment(readKnexfile(knexfile), knexfile);
+  const url = process.env.DATABASE_URL;
+  if (!url) return undefined;
+  const [, scheme, rest = ''] = /^([\w+-]+):(?:\/\/)?(.*)$/.exec(url) ?? [];
+  requireConfig(scheme, 'DATABASE_URL must start with postgres:// or sqlite:.');
+  return /^(sqlite3?|file)$/.test(scheme)
+    ? sqliteConfig(rest)
+    : { client: scheme, connection: url };
+}
+
+function open(config: Knex.Config): Knex {
+  const client = isObject(config as unknown) ? (config.client ?? config.dialect) : undefined;
+  requireConfig(client, '`knex` must be a Knex instance, or a Knex config with a `client`.');
+  if (typeof client === 'string') {
+    const driver = DRIVERS.get(client);
+    if (!driver) throw unsupportedClient(client);
+    if (!hasDriver(driver)) {
+      throw new RduxError(
+        'DRIVER_MISSING',
+        `The database driver is not installed. Run \`npm install ${driver}\`.`,
+      );
+    }
+  }
+  return createKnex(config);
+}
+
+// Knex loads the driver, so it must be in Knex's reach.
+function hasDriver(name: string): boolean {
+  return isInstalled(name, require.resolve('knex'));
+}

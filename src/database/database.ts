@@ -1,0 +1,114 @@
+import type { Knex } from 'knex';
+import { requireArgument } from '../validation';
+import { currentFrame, inFrame, type Frame, type Work } from './ambient';
+import type { Dialect, Lock, Row } from './dialect';
+import { Driver, type Executor } from './driver';
+import { acquireConnection, knexOn, scopeOf } from './knex-handles';
+import { Pool } from './pool';
+import { Scope } from './scope';
+import type { Sql } from './sql';
+
+export interface TransactionOptions {
+  lock?: Lock;
+  /** Whose transaction this is. By default, the work that is running. */
+  work?: Work;
+}
+
+const joined = new WeakMap<Knex, Scope>();
+
+/** Runs statements in the current action's transaction, and on the pool where there is none. */
+export class Database implements Executor {
+  readonly driver: Driver;
+  readonly dialect: Dialect;
+  readonly pool: Pool;
+  /** The same rule as a Knex instance, for the app. */
+  readonly knex: Knex;
+
+  constructor(knex: Knex, { preparedStatements = false } = {}) {
+    this.driver = new Driver(knex, preparedStatements);
+    this.dialect = this.driver.dialect;
+    this.pool = new Pool(this.driver);
+    this.knex = knexOn(knex, () => {
+      const { frame } = this;
+      return frame?.scope?.client ?? frame?.work?.poolClient ?? this.driver.client;
+    });
+  }
+
+  get frame(): Frame | undefined {
+    return currentFrame(this.driver.client);
+  }
+
+  get scope(): Scope | undefined {
+    return this.frame?.scope;
+  }
+
+  rows(statement: Sql): Promise<Row[]> {
+    return (this.scope ?? this.pool).rows(statement);
+  }
+
+  run(statement: Sql): Promise<number> {
+    return (this.scope ?? this.pool).run(statement);
+  }
+
+  /** A new transaction, or a savepoint in the current one. */
+  transaction<T>(
+    task: (scope: Scope) => Promise<T>,
+    { lock, work = this.frame?.work }: TransactionOptions = {},
+  ): Promise<T> {
+    const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
+    const outer = this.scope;
+    if (!outer) return this.pool.transaction(enter, lock);
+    return outer.savepoint(async (scope) => {
+      if (lock) await this.lock(scope, lock);
+      return enter(scope);
+    });
+  }
+
+  async lock(scope: Scope, lock: Lock): Promise<void> {
+    const statement = this.dialect.lock(lock);
+    if (statement) await scope.run(statement);
+  }
+
+  within<T>(scope: Scope | undefined, work: Work | undefined, task: () => T): T {
+    return inFrame({ client: this.driver.client, scope, work }, task);
+  }
+
+  /** Runs `task` in a transaction that the app opened, and will end. */
+  async join<T>(trx: Knex, task: () => Promise<T>): Promise<T> {
+    requireArgument(
+      (trx as Partial<Knex> | null)?.isTransaction,
+      '`trx` must be a Knex transaction, as from `knex.transaction()`.',
+    );
+    const own = scopeOf(trx)?.innermost();
+    const connection = await acquireConnection(trx.client as Knex.Client);
+    const current = this.scope;
+    if (current?.session.connection === connection) return task();
+    const scope = own ?? joined.get(trx) ?? this.scopeFor(trx as Knex.Transaction, connection);
+    scope.assertUsable();
+    return this.within(scope, this.frame?.work, task);
+  }
+
+  private scopeFor(foreign: Knex.Transaction, connection: object): Scope {
+    const scope = new Scope({ driver: this.driver, connection, foreign });
+    joined.set(foreign, scope);
+    let outermost = foreign;
+    while (outermost.parentTransaction) outermost = outermost.parentTransaction;
+    // Knex resolves this promise after a plain `rollback()` too, so the hooks must look for themselves.
+    const runHooks = async (): Promise<void> => {
+      for (const hook of scope.afterCommit) await hook(false);
+    };
+    void outermost.executionPromise.then(runHooks, runHooks);
+    return scope;
+  }
+}
+
+/** For migrations, which are handed either the pool or a transaction. */
+export function inMigration<T>(
+  knex: Knex,
+  task: (scope: Scope, database: Database) => Promise<T>,
+  lock?: Lock,
+): Promise<T> {
+  const database = new Database(knex);
+  const run = (): Promise<T> => database.transaction((scope) => task(scope, database), { lock });
+  return knex.isTransaction ? database.join(knex, run) : run();
+}

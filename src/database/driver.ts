@@ -1,0 +1,84 @@
+import type { Knex } from 'knex';
+import { RduxError, messageOf } from '../errors';
+import { dialectOf, type Connection, type Dialect, type Response, type Row } from './dialect';
+import type { Sql } from './sql';
+
+/** Where a statement can run: a transaction, or the pool. */
+export interface Executor {
+  rows(statement: Sql): Promise<Row[]>;
+  /** Resolves to the number of rows changed. */
+  run(statement: Sql): Promise<number>;
+}
+
+/**
+ * Runs rdux's own statements on Knex's connections but past its query builder, so that the app's
+ * `wrapIdentifier` and `postProcessResponse` never touch them.
+ */
+export class Driver {
+  readonly client: Knex.Client;
+  readonly dialect: Dialect;
+
+  constructor(
+    readonly knex: Knex,
+    private readonly prepare: boolean,
+  ) {
+    this.client = knex.client as Knex.Client;
+    this.dialect = dialectOf(knex);
+  }
+
+  async execute(
+    connection: Connection,
+    statement: Sql,
+    { reads = false, patient = false }: { reads?: boolean; patient?: boolean } = {},
+  ): Promise<Response> {
+    const { client, dialect, prepare } = this;
+    const { values } = statement;
+    const text = dialect.render(statement);
+    client.emit('query', { method: 'raw', sql: text, bindings: values });
+    try {
+      return await dialect.execute(connection, { text, values, reads, patient, prepare }, client);
+    } catch (error) {
+      throw this.explain(error);
+    }
+  }
+
+  private explain(cause: unknown): unknown {
+    switch (this.dialect.classify(cause)) {
+      case 'unavailable':
+        return databaseUnavailable(cause);
+      case 'aborted':
+        return transactionAborted(cause);
+      case 'missing-table':
+        return messageOf(cause).includes('rdux_') ? tablesMissing(cause) : cause;
+      default:
+        return cause;
+    }
+  }
+}
+
+export function databaseUnavailable(cause: unknown): RduxError {
+  return new RduxError(
+    'DATABASE_UNAVAILABLE',
+    `The database can't be reached (${messageOf(cause)}). ` +
+      'Check that it is running, and the connection settings in your knexfile or DATABASE_URL.',
+    { cause },
+  );
+}
+
+export function transactionAborted(cause: unknown): RduxError {
+  return new RduxError(
+    'TRANSACTION_ABORTED',
+    'An SQL error was caught, but it had already ended the transaction, so nothing was saved. ' +
+      'Run a statement that may fail inside `ctx.db.transaction(...)` or a child action.',
+    { cause },
+  );
+}
+
+export function tablesMissing(cause?: unknown): RduxError {
+  return new RduxError(
+    'TABLES_MISSING',
+    "rdux's tables are missing or out of date. " +
+      'Run `npx rdux install:migrations`, then `npx knex migrate:latest`.',
+    { cause },
+  );
+}

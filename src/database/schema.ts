@@ -1,0 +1,40 @@
+import * as actions from '../../migrations/20261220000001_rdux_actions';
+import * as processes from '../../migrations/20261220000002_rdux_processes';
+import * as events from '../../migrations/20261220000003_rdux_events';
+import * as delivery from '../../migrations/20261220000004_rdux_delivery';
+import type { Database } from './database';
+import { tablesMissing } from './driver';
+import { appliedMigrations, type Migration } from './migration';
+
+/** In the order in which they run. */
+export const MIGRATIONS: ReadonlyMap<string, Migration> = new Map(
+  Object.entries({ actions, processes, events, delivery }),
+);
+
+/** Knows whether rdux's tables are there, so that no performer runs without them. */
+export class Schema {
+  /** Checked by callers first, which spares the hot path an `await`. */
+  verified = false;
+  private migrating: Promise<void> | undefined;
+
+  constructor(
+    private readonly database: Database,
+    private readonly selfMigrating: boolean,
+  ) {}
+
+  async verify(): Promise<void> {
+    if (this.verified) return;
+    if (this.selfMigrating) return this.migrate();
+    const applied = await appliedMigrations(this.database, this.database.dialect);
+    if ([...MIGRATIONS.keys()].some((name) => !applied.includes(name))) throw tablesMissing();
+    this.verified = true;
+  }
+
+  migrate(): Promise<void> {
+    const run = async (): Promise<void> => {
+      for (const { up } of MIGRATIONS.values()) await up(this.database.knex);
+      this.verified = !this.database.scope;
+    };
+    return (this.migrating ??= run().finally(() => (this.migrating = undefined)));
+  }
+}

@@ -1,0 +1,136 @@
+import type { Knex } from 'knex';
+import { RduxError } from '../errors';
+import { currentFrame } from './ambient';
+import type { Connection, Row } from './dialect';
+import { transactionAborted, type Driver, type Executor } from './driver';
+import { scopeClient } from './knex-handles';
+import { raw, type Sql } from './sql';
+
+/** `certain` is false where a rollback may have happened out of rdux's sight. */
+export type AfterCommit = (certain: boolean) => unknown;
+
+/** One database transaction, shared by the scopes inside it. */
+export interface Session {
+  driver: Driver;
+  connection: Connection;
+  /** The caller's transaction, where rdux only joined it. */
+  foreign?: Knex.Transaction;
+  /** The app opened savepoints of its own. */
+  appSavepoints?: boolean;
+  /** The error with which the database ended the transaction. */
+  droppedBy?: unknown;
+}
+
+const ignore = (): void => undefined;
+
+/**
+ * A transaction, or a savepoint in one. Its statements and savepoints take turns, since on one
+ * connection a savepoint would swallow whatever a sibling ran while it was open.
+ */
+export class Scope implements Executor {
+  readonly afterCommit: AfterCommit[] = [];
+  private ended = false;
+  private lastTurn: Promise<unknown> = Promise.resolve();
+  private knexClient: Knex.Client | undefined;
+
+  constructor(
+    readonly session: Session,
+    private readonly parent?: Scope,
+  ) {}
+
+  get open(): boolean {
+    return !this.ended && !this.session.foreign?.isCompleted();
+  }
+
+  /** A Knex client whose queries run in this scope. */
+  get client(): Knex.Client {
+    return (this.knexClient ??= scopeClient(this));
+  }
+
+  async rows(statement: Sql): Promise<Row[]> {
+    const { driver, connection } = this.session;
+    return (await this.turn(() => driver.execute(connection, statement, { reads: true }))).rows;
+  }
+
+  async run(statement: Sql): Promise<number> {
+    const { driver, connection } = this.session;
+    return (await this.turn(() => driver.execute(connection, statement))).count;
+  }
+
+  /** A child that uses its parent's handle runs in its own savepoint, not behind it. */
+  innermost(): Scope {
+    const current = currentFrame(this.session.driver.client)?.scope;
+    for (let scope = current; scope; scope = scope.parent) {
+      if (scope === this && current) return current;
+    }
+    return this;
+  }
+
+  turn<T>(task: () => Promise<T>): Promise<T> {
+    return this.enqueue(async () => {
+      this.assertUsable();
+      try {
+        return await task();
+      } catch (error) {
+        const { driver, connection } = this.session;
+        if (await driver.dialect.droppedTransaction(connection, driver.client)) {
+          this.session.droppedBy = error;
+        }
+        throw error;
+      }
+    });
+  }
+
+  savepoint<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
+    const { driver, connection } = this.session;
+    return this.enqueue(async () => {
+      this.assertUsable();
+      // Both databases take a repeated name to mean the newest savepoint that has it.
+      const execute = (verb: string): Promise<unknown> =>
+        driver.execute(connection, raw(`${verb} rdux`));
+      const scope = new Scope(this.session, this);
+      await execute('savepoint');
+      try {
+        const value = await task(scope);
+        await scope.end();
+        this.assertUsable();
+        await execute('release');
+        for (const hook of scope.afterCommit) this.afterCommit.push(hook);
+        return value;
+      } catch (error) {
+        await scope.end();
+        if (!this.open) throw error;
+        try {
+          await execute('rollback to');
+          await execute('release');
+        } catch (cause) {
+          this.session.droppedBy ??= cause;
+        }
+        throw error;
+      }
+    });
+  }
+
+  /** Lets what is under way finish, and refuses all that comes later. */
+  end(): Promise<void> {
+    return this.enqueue(() => {
+      this.ended = true;
+    });
+  }
+
+  assertUsable(): void {
+    if (this.session.droppedBy) throw transactionAborted(this.session.droppedBy);
+    if (this.open) return;
+    throw new RduxError(
+      'TRANSACTION_ENDED',
+      'This transaction has ended. Await every query before the performer returns, ' +
+        'and use `runtime.db` for work that comes later.',
+    );
+  }
+
+  private enqueue<T>(task: () => T | Promise<T>): Promise<T> {
+    const turn = this.lastTurn.then(task);
+    this.lastTurn = turn.then(ignore, ignore);
+    return turn;
+  }
+}

@@ -1,0 +1,117 @@
+import { isPerformer } from '../actions/define';
+import { requireDefinition, requireName } from '../actions/registry';
+import type { Performer, WorkContext } from '../actions/types';
+import type { Entity, EventRecord, EventType } from '../entities/types';
+import type { ActionRecord, Untyped } from '../record';
+import { isPositiveInteger } from '../validation';
+
+export interface HandlerContext extends WorkContext {
+  signal: AbortSignal;
+  /** 1 at the first try. */
+  attempt: number;
+}
+
+/** The first wait in milliseconds, which then doubles; or the wait after a given attempt. */
+export type Backoff = number | ((attempt: number) => number);
+
+type SubjectOf<Source> =
+  Source extends EventType<Untyped, infer Data>
+    ? EventRecord<Data>
+    : Source extends Entity
+      ? EventRecord
+      : ActionRecord;
+
+interface ReactorSettings<Source> {
+  /** Stored in its jobs. */
+  name: string;
+  /** Events, or actions that succeed. */
+  on: readonly Source[];
+  /** Default false. True runs inside the transaction, where a throw undoes everything. */
+  sync?: boolean;
+  /** Default 10. After that the job is `dead`. */
+  maxAttempts?: number;
+  /** Default 1,000. A number is jittered, and capped at an hour. */
+  backoff?: Backoff;
+  call: (subject: SubjectOf<Source>, ctx: HandlerContext) => unknown;
+}
+
+interface ConsumerSettings<Source> {
+  /** Its cursor is stored under this name. */
+  name: string;
+  /** Entities, or events. */
+  on: readonly Source[];
+  /** Default 1, which gives one order over all events. More keeps the order within each entity. */
+  concurrency?: number;
+  /** Where a new consumer begins. Default `'start'`. */
+  from?: 'start' | 'end';
+  call: (event: SubjectOf<Source>, ctx: HandlerContext) => unknown;
+}
+
+export interface Reactor extends Omit<ReactorSettings<EventType | Performer>, 'call'> {
+  rduxKind: 'reactor';
+  call: (subject: Untyped, ctx: HandlerContext) => unknown;
+}
+
+export interface Consumer extends Omit<ConsumerSettings<EventType | Entity>, 'call'> {
+  rduxKind: 'consumer';
+  call: (event: Untyped, ctx: HandlerContext) => unknown;
+}
+
+export function kindOf(definition: unknown): unknown {
+  const { rduxKind } = (definition ?? {}) as { rduxKind?: unknown };
+  return rduxKind ?? (isPerformer(definition) ? 'action' : undefined);
+}
+
+/**
+ * Something that follows from an event or an action: at once, or later as a job.
+ *
+ * @example
+ * const welcome = defineReactor({
+ *   name: 'welcome',
+ *   on: [customerCreated],
+ *   call: (event, { signal }) => mailer.send(event.data.email, { signal }),
+ * });
+ */
+export function defineReactor<Source extends EventType | Performer>(
+  definition: ReactorSettings<Source>,
+): Reactor {
+  const { name, maxAttempts = 1, backoff = 0 } = definition;
+  checkHandler(definition, 'A reactor', ['event', 'action']);
+  requireDefinition(isPositiveInteger(maxAttempts), name, '`maxAttempts` must be 1 or more');
+  requireDefinition(
+    typeof backoff === 'function' || (Number.isFinite(backoff) && backoff >= 0),
+    name,
+    '`backoff` must be milliseconds, or a function that gives them',
+  );
+  return { ...definition, rduxKind: 'reactor' };
+}
+
+/**
+ * Reads every committed event in order, from a stored cursor.
+ *
+ * @example
+ * const search = defineConsumer({ name: 'search', on: [customers], call: (event) => index(event) });
+ */
+export function defineConsumer<Source extends EventType | Entity>(
+  definition: ConsumerSettings<Source>,
+): Consumer {
+  const { name, concurrency = 1, from = 'start' } = definition;
+  checkHandler(definition, 'A consumer', ['event', 'entity']);
+  requireDefinition(isPositiveInteger(concurrency), name, '`concurrency` must be 1 or more');
+  requireDefinition(['start', 'end'].includes(from), name, "`from` must be 'start' or 'end'");
+  return { ...definition, rduxKind: 'consumer' };
+}
+
+function checkHandler(
+  { name, on, call }: { name: string; on: readonly unknown[]; call: unknown },
+  subject: string,
+  kinds: unknown[],
+): void {
+  requireName(name, subject);
+  requireDefinition(typeof call === 'function', name, '`call` must be a function');
+  requireDefinition(
+    on instanceof Array && on.length > 0 && on.every((source) => kinds.includes(kindOf(source))),
+    name,
+    `\`on\` must be an array of ${kinds.join(' or ')} definitions`,
+  );
+}

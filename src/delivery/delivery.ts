@@ -1,0 +1,27 @@
+import type { Core } from '../actions/core';
+import type { Registry } from '../actions/registry';
+import type { Catalog } from '../entities/catalog';
+import type { Consumer, Reactor } from './define';
+
+export type WorkKind = 'jobs' | 'events';
+
+/** What reactors, jobs and consumers share within one runtime. */
+export interface Delivery {
+  readonly core: Core;
+  readonly catalog: Catalog;
+  readonly reactors: Registry<Reactor>;
+  readonly consumers: Registry<Consumer>;
+  /** The workers of this process. */
+  readonly listeners: Set<(kind: WorkKind) => void>;
+}
+
+/** Wakes this process's workers, once the current transaction has committed. */
+export function announce({ core, listeners }: Delivery, kind: WorkKind): void {
+  if (listeners.size === 0) return;
+  const wake = (): void => {
+    for (const listener of listeners) listener(kind);
+  };
+  const { scope } = core.database;
+  if (scope) scope.afterCommit.push(wake);
+  else wake();
+}

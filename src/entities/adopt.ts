@@ -1,0 +1,63 @@
+import { raw, sql, type Sql } from '../database/sql';
+import { RduxError, hasCode } from '../errors';
+import { isPositiveInteger, requireArgument } from '../validation';
+import type { Catalog } from './catalog';
+import { Draft } from './draft';
+import type { EntityTable } from './entity-table';
+import { applyEvent, changesOf, factsOf } from './transition';
+import type { EntityId, EventType, State } from './types';
+
+export interface AdoptOptions<Row> {
+  /** The event's data for a row. By default its columns, less the id, version and ignored ones. */
+  data?: (row: Row) => unknown;
+  /** Rows per transaction. Default 100. */
+  batchSize?: number;
+}
+
+/** Writes a first event for each row that has none. The rows keep their values, and no reactor runs. */
+export async function adopt(
+  catalog: Catalog,
+  table: EntityTable,
+  type: EventType,
+  { data = (row) => columnsOf(table, row), batchSize = 100 }: AdoptOptions<State>,
+): Promise<number> {
+  catalog.registerOnUse(type);
+  const { name } = table.entity;
+  requireArgument(type.entity === table.entity, `'${type.name}' is not an event of '${name}'.`);
+  requireArgument(isPositiveInteger(batchSize), '`batchSize` must be a whole number above 0.');
+  const { database } = catalog.core;
+  const idColumn = sql`${table.name}.${table.id.quoted}`;
+  const withoutEvents = sql`not exists (select 1 from rdux_events
+    where entity = ${name} and entity_id = cast(${idColumn} as text))`;
+
+  let adopted = 0;
+  for (let after: Sql = raw('1 = 1'); ;) {
+    const batch = await table.select(
+      sql`${after} and ${withoutEvents} order by ${idColumn} limit ${batchSize}`,
+    );
+    if (batch.length === 0) return adopted;
+    await database.transaction(async (scope) => {
+      for (const seen of batch) {
+        const id = seen[table.id.key] as EntityId;
+        const row = await table.read(id, { lock: true });
+        // An event got there first.
+        if (!row || table.versionOf(row) !== table.versionOf(seen)) continue;
+        const draft = await Draft.of(catalog, type, data(row)).catch((error: unknown) => {
+          if (!hasCode(error, 'INVALID_EVENT')) throw error;
+          throw new RduxError(error.code, `Can't adopt ${name} ${id}. ${error.message}`, error);
+        });
+        const event = draft.stamp(String(id), 1);
+        const changes = changesOf(table, applyEvent(type, null, event), event.createdAt, true);
+        const stored = await table.update(scope, id, {}, 1);
+        await draft.write(scope, event, { row: factsOf(table, null, changes, stored) });
+        adopted++;
+      }
+    });
+    after = sql`${idColumn} > ${batch.at(-1)?.[table.id.key]}`;
+  }
+}
+
+function columnsOf(table: EntityTable, row: State): State {
+  const own = table.sourced.filter((field) => field !== table.id && !field.generated);
+  return Object.fromEntries(own.map(({ key }) => [key, row[key]]));
+}

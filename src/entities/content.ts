@@ -1,0 +1,90 @@
+import { Filter } from '../sanitize/filter';
+import { sanitize } from '../sanitize/sanitize';
+import { isObject, validate } from '../validation';
+import type { Catalog } from './catalog';
+import { toEventRecord, type RowFacts, type StoredEvent } from './events-table';
+import { pack, unpack, type Packed } from './typed-json';
+import type { EventRecord, EventType } from './types';
+
+export const ENCRYPTED = '[ENCRYPTED]';
+
+interface Content {
+  data: unknown;
+  row?: RowFacts;
+}
+
+/** Bound into the encryption: it must never change. */
+const placeOf = (id: string): string => `the data of event ${id}`;
+
+/** The columns that hold an event's data. Data is the source of truth: encrypted, never filtered. */
+export function packContent(
+  catalog: Catalog,
+  type: EventType,
+  id: string,
+  content: Content,
+): Pick<StoredEvent, 'data' | 'shape' | 'sealed' | 'extras'> {
+  const { keyring, filter, log } = catalog.core;
+  const packed = pack(content);
+  const { data = null, row } = packed.json as { data?: unknown; row?: unknown };
+  const rowIsSensitive =
+    row !== undefined &&
+    keyring.canSeal &&
+    (catalog.hasEncryptedFields(type.entity) || secretKeys(row, filter).length > 0);
+  const sealed = type.encrypt?.length || rowIsSensitive ? keyring.seal(packed, placeOf(id)) : null;
+  const visible = sealed
+    ? sanitize(data, { filter: Filter.none.with(type.encrypt), marker: ENCRYPTED }).value
+    : data;
+
+  for (const key of secretKeys(sealed ? visible : packed.json, filter)) {
+    log.warnOnce(`Event '${type.name}' stores '${key}' as plain text. Add it to \`encrypt\`.`);
+  }
+  const types = packed.types.length > 0 ? packed.types : undefined;
+  const extras = !sealed && (row ?? types) ? { row, types } : null;
+  return { data: visible, shape: (type.upcast?.length ?? 0) + 1, sealed, extras };
+}
+
+/** An event with its data decrypted and in the shape that its type has today. */
+export async function openEvent(
+  catalog: Catalog,
+  stored: StoredEvent,
+): Promise<{ event: EventRecord; row: RowFacts }> {
+  const { id, sealed, extras } = stored;
+  const packed = sealed
+    ? (catalog.core.keyring.open(sealed, placeOf(id)) as Packed)
+    : { json: { data: stored.data as unknown, row: extras?.row }, types: extras?.types ?? [] };
+  const content = unpack(packed) as Content;
+  let data: unknown = content.data ?? null;
+
+  const type = catalog.events.find(stored.name);
+  for (const upcast of type?.upcast?.slice(stored.shape - 1) ?? []) data = upcast(data);
+  if (type?.data) {
+    const parsed = await validate(type.data, data);
+    if (!parsed.errors) data = withDefaults(data, parsed.value);
+  }
+  return { event: toEventRecord(stored, data), row: content.row ?? {} };
+}
+
+/** The schema's keys, with the stored values: those have been through its transforms once already. */
+function withDefaults(stored: unknown, parsed: unknown): unknown {
+  if (Array.isArray(stored) && Array.isArray(parsed) && stored.length === parsed.length) {
+    return stored.map((item, index) => withDefaults(item, parsed[index]));
+  }
+  if (!isPlain(stored) || !isPlain(parsed)) return stored;
+  return Object.fromEntries(
+    Object.entries(parsed).map(([key, value]) => [
+      key,
+      Object.hasOwn(stored, key) ? withDefaults(stored[key], value) : value,
+    ]),
+  );
+}
+
+function isPlain(value: unknown): value is Record<string, unknown> {
+  return isObject(value) && Object.getPrototypeOf(value) === Object.prototype;
+}
+
+function secretKeys(json: unknown, filter: Filter): string[] {
+  if (typeof json !== 'object' || json === null) return [];
+  return Object.entries(json).flatMap(([key, value]) =>
+    value !== ENCRYPTED && value !== null && filter.hides(key) ? [key] : secretKeys(value, filter),
+  );
+}

@@ -1,0 +1,58 @@
+import { requireDefinition, requireName } from '../actions/registry';
+import type { Untyped } from '../record';
+import { Filter } from '../sanitize/filter';
+import { isSchema } from '../validation';
+import type { Entity, EntitySettings, EventSettings, EventType } from './types';
+
+/**
+ * Puts one of the app's tables under event sourcing.
+ *
+ * @example
+ * const users = defineEntity<User>({ name: 'user', table: 'users', ignore: ['last_seen_at'] });
+ */
+export function defineEntity<Row extends object = Untyped>(
+  definition: EntitySettings<Row>,
+): Entity<Row> {
+  const { name, table, ignore = [] } = definition;
+  requireName(name, 'An entity');
+  requireDefinition(typeof table === 'string' && table !== '', name, '`table` must name a table');
+  requireDefinition(ignore instanceof Array, name, '`ignore` must be an array of columns');
+  return { ...definition, rduxKind: 'entity' };
+}
+
+/**
+ * Something that happened, and how it changes an entity's row.
+ *
+ * @example
+ * const renamed = defineEvent({
+ *   entity: users,
+ *   name: 'user.renamed',
+ *   data: z.object({ name: z.string() }),
+ *   canApply: (user) => user !== null,
+ *   apply: (user, data) => ({ name: data.name }),
+ * });
+ */
+export function defineEvent<Row = null, Data = Untyped, In = Data>(
+  definition: EventSettings<Row, Data, In>,
+): EventType<Row, Data, In> {
+  const { name, entity, data, encrypt, upcast = [], onInvalid = 'ignore' } = definition;
+  requireName(name, 'An event');
+  requireDefinition(
+    !('entity' in definition) || entity?.rduxKind === 'entity',
+    name,
+    '`entity` must come from `defineEntity` (if it is undefined, check the import)',
+  );
+  requireDefinition(!data || isSchema(data), name, '`data` must be a Standard Schema');
+  requireDefinition(
+    upcast instanceof Array && upcast.every((step) => typeof step === 'function'),
+    name,
+    '`upcast` must be an array of functions',
+  );
+  requireDefinition(
+    typeof onInvalid === 'function' || (onInvalid as string) === 'ignore',
+    name,
+    "`onInvalid` must be 'ignore' or a function",
+  );
+  Filter.none.with(encrypt);
+  return { ...definition, rduxKind: 'event' };
+}

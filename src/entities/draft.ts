@@ -1,0 +1,76 @@
+import { currentCaller } from '../actions/caller';
+import { newId } from '../database/ids';
+import type { Scope } from '../database/scope';
+import type { Meta } from '../record';
+import { Filter } from '../sanitize/filter';
+import { sanitizeMeta } from '../sanitize/meta';
+import { sanitize } from '../sanitize/sanitize';
+import { Secrets } from '../sanitize/secrets';
+import { validate } from '../validation';
+import type { Catalog } from './catalog';
+import { packContent } from './content';
+import { eventsTable, type RowFacts } from './events-table';
+import { invalidEvent } from './transition';
+import { pack, unpack } from './typed-json';
+import type { EventRecord, EventType } from './types';
+
+/** An event that has passed its schema, and is yet to be written. */
+export class Draft {
+  private constructor(
+    private readonly catalog: Catalog,
+    readonly type: EventType,
+    private readonly data: unknown,
+    private readonly meta: Meta,
+    private readonly actionId: string | null,
+  ) {}
+
+  static async of(catalog: Catalog, type: EventType, given: unknown, meta?: Meta): Promise<Draft> {
+    const { core } = catalog;
+    const caller = currentCaller(core);
+    const secrets = caller?.secrets ?? new Secrets();
+    const encrypted = { filter: Filter.none.with(type.encrypt), secrets, limits: core.limits };
+    sanitize(given, encrypted);
+    const parsed = await validate(type.data, given);
+    if (parsed.errors) {
+      const error = invalidEvent(type, parsed.errors);
+      error.message = secrets.scrub(error.message);
+      throw error;
+    }
+    if (type.encrypt) sanitize(parsed.value, encrypted);
+    const filter = caller?.attempt?.sanitizing.filter ?? core.filter;
+    const stored = sanitizeMeta({ ...caller?.meta, ...meta }, filter, secrets);
+    return new Draft(catalog, type, parsed.value, stored, caller?.attempt?.row.id ?? null);
+  }
+
+  /** The data as replay will see it. */
+  dataCopy(): unknown {
+    return (unpack(pack({ data: this.data })) as { data?: unknown }).data ?? null;
+  }
+
+  /** Call it once the row is locked, so that an entity's events are also in order of time. */
+  stamp(entityId: string | null, version: number | null): EventRecord {
+    const { type, meta, actionId } = this;
+    const data = this.dataCopy();
+    const entity = type.entity?.name ?? null;
+    return {
+      ...newId(),
+      name: type.name,
+      entity,
+      entityId,
+      version,
+      data,
+      meta,
+      actionId,
+      position: null,
+    };
+  }
+
+  async write(
+    scope: Scope,
+    event: EventRecord,
+    { row, idempotencyKey }: { row?: RowFacts; idempotencyKey?: string } = {},
+  ): Promise<void> {
+    const content = packContent(this.catalog, this.type, event.id, { data: this.data, row });
+    await scope.run(eventsTable.insert([{ ...event, ...content, idempotencyKey }]));
+  }
+}

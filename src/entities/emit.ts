@@ -1,0 +1,181 @@
+import { randomUUID } from 'node:crypto';
+import { currentCaller } from '../actions/caller';
+import { requireIdempotencyKey } from '../actions/idempotency';
+import type { Scope } from '../database/scope';
+import { sql } from '../database/sql';
+import { RduxError } from '../errors';
+import { digest } from '../sanitize/digest';
+import { requireArgument } from '../validation';
+import type { Catalog } from './catalog';
+import { openEvent } from './content';
+import { Draft } from './draft';
+import type { EntityTable } from './entity-table';
+import { eventsTable } from './events-table';
+import { applyEvent, changesOf, factsOf, findStateErrors, invalidEvent } from './transition';
+import type { EmitOptions, Emitted, Entity, EntityId, EventType, State } from './types';
+
+interface Emission extends Omit<EmitOptions, 'idempotencyKey'> {
+  catalog: Catalog;
+  scope: Scope;
+  draft: Draft;
+  idempotencyKey: string | undefined;
+}
+
+/** The state refuses the event, which `onInvalid` may overlook. */
+class Refused extends Error {
+  constructor(
+    readonly error: RduxError,
+    readonly state: State | null,
+  ) {
+    super(error.message);
+  }
+}
+
+export async function emit(
+  catalog: Catalog,
+  type: EventType | undefined,
+  options: EmitOptions & { data?: unknown },
+): Promise<Emitted> {
+  catalog.registerOnUse(type);
+  const { core } = catalog;
+  const { id, expectedVersion, idempotencyKey: key } = options;
+  requireArgument(
+    expectedVersion === undefined || Number.isInteger(expectedVersion),
+    '`expectedVersion` must be a whole number.',
+  );
+  const draft = await Draft.of(catalog, type, options.data, options.meta);
+  const idempotencyKey =
+    key === undefined || key === null
+      ? undefined
+      : digest([type.name, id === undefined ? null : String(id), requireIdempotencyKey(key)]);
+  if (!core.schema.verified) await core.schema.verify();
+
+  const action = core.database.scope ? undefined : currentCaller(core)?.attempt;
+  try {
+    const emitted = await core.database.transaction(
+      (scope) => write({ ...options, catalog, scope, draft, idempotencyKey }),
+      { lock: idempotencyKey === undefined ? undefined : { name: `event ${idempotencyKey}` } },
+    );
+    if (action) action.leftChanges = true;
+    return emitted;
+  } catch (thrown) {
+    if (!(thrown instanceof Refused)) throw thrown;
+    if (!type.onInvalid) throw thrown.error;
+    if (type.onInvalid !== 'ignore') await type.onInvalid(thrown.error, thrown.state);
+    return { event: null, entity: thrown.state };
+  }
+}
+
+async function write(emission: Emission): Promise<Emitted> {
+  const { catalog, scope, draft, idempotencyKey } = emission;
+  const earlier = idempotencyKey !== undefined && (await findEarlier(emission));
+  if (earlier) return earlier;
+
+  let emitted: Emitted | undefined;
+  if (draft.type.entity) {
+    while (!emitted) emitted = await writeWithRow(emission, draft.type.entity);
+  } else {
+    const event = draft.stamp(null, null);
+    await draft.write(scope, event, { idempotencyKey });
+    emitted = { event, entity: null };
+  }
+  if (emitted.event) await catalog.react(emitted.event);
+  return emitted;
+}
+
+/** Undefined where it must start over: another writer created the row, or the table has changed. */
+async function writeWithRow(emission: Emission, entity: Entity): Promise<Emitted | undefined> {
+  const { catalog, scope, draft, idempotencyKey } = emission;
+  const { type } = draft;
+  let table = await catalog.tableOf(entity);
+  const id = targetId(table, type, emission.id);
+  const before = id === undefined ? null : await table.read(id, { lock: true });
+  if (table.outdated) return undefined;
+  await checkPrecondition(emission, table, before);
+
+  const version = table.versionOf(before) + 1;
+  const event = draft.stamp(id === undefined ? null : String(id), version);
+  const applied = applyEvent(type, before, event);
+  if (Object.keys(applied).some((key) => !table.has(key)))
+    table = await catalog.tableOf(entity, true);
+  const changes = changesOf(table, applied, event.createdAt, before === null);
+  checkColumns(table, type, applied, id, changes);
+
+  const after =
+    before && id !== undefined
+      ? await table.update(scope, id, changes, version)
+      : await table.insert(scope, { ...changes, ...newRowId(table, id, changes) }, version);
+  if (!after && id !== undefined) return undefined;
+  if (!after) throw new Refused(invalidEvent(type, { [table.id.key]: ['is taken'] }), null);
+  const errors = await findStateErrors([entity.validate, type.validate], after);
+  if (errors) throw new Refused(invalidEvent(type, errors), before);
+
+  const row = factsOf(table, before, changes, after);
+  if (row && id === undefined) row.unnamed = true;
+  event.entityId = String(after[table.id.key]);
+  await draft.write(scope, event, { row, idempotencyKey });
+  return { event, entity: after };
+}
+
+function targetId(table: EntityTable, type: EventType, given: unknown): EntityId | undefined {
+  const id = table.parseId(given);
+  if (id !== undefined || given === undefined) return id;
+  throw invalidEvent(type, { id: [`is not a possible id of a ${table.entity.name}`] });
+}
+
+async function checkPrecondition(
+  { draft, expectedVersion, id }: Emission,
+  table: EntityTable,
+  before: State | null,
+): Promise<void> {
+  const { type } = draft;
+  const subject = `${table.entity.name} ${id ?? '(new)'}`;
+  const version = table.versionOf(before);
+  if (expectedVersion !== undefined && expectedVersion !== version) {
+    throw new RduxError(
+      'VERSION_CONFLICT',
+      `Expected ${subject} at version ${expectedVersion}, but it is at ${version}. Read it again.`,
+    );
+  }
+  if (!type.canApply || (await type.canApply(before, draft.dataCopy()))) return;
+  const state = before ? 'in its present state' : 'which does not exist';
+  const message = `Event '${type.name}' can't be applied to ${subject}, ${state}.`;
+  throw new Refused(new RduxError('INVALID_TRANSITION', message), before);
+}
+
+function checkColumns(
+  table: EntityTable,
+  type: EventType,
+  applied: object,
+  id: EntityId | undefined,
+  changes: State,
+): void {
+  const stray = Object.keys(applied).find((key) => !table.has(key));
+  if (stray !== undefined) {
+    throw invalidEvent(type, { [stray]: [`is not a column of '${table.entity.table}'`] });
+  }
+  if (id !== undefined && table.id.key in changes && table.parseId(changes[table.id.key]) !== id) {
+    throw invalidEvent(type, { [table.id.key]: ["can't be changed"] });
+  }
+}
+
+/** A text id that neither the caller, the event nor the database supplies is a UUID. */
+function newRowId({ id: column }: EntityTable, id: EntityId | undefined, changes: State): State {
+  if (id !== undefined) return { [column.key]: id };
+  const supplied = column.key in changes || column.kind === 'number' || column.defaultSql !== null;
+  return supplied ? {} : { [column.key]: randomUUID() };
+}
+
+async function findEarlier({
+  catalog,
+  scope,
+  draft,
+  idempotencyKey,
+}: Emission): Promise<Emitted | undefined> {
+  const [row] = await scope.rows(eventsTable.select(sql`idempotency_key = ${idempotencyKey}`));
+  if (!row) return undefined;
+  const { event } = await openEvent(catalog, eventsTable.parse(row));
+  const table = draft.type.entity && (await catalog.tableOf(draft.type.entity));
+  const entity = table && event.entityId !== null ? await table.read(event.entityId) : null;
+  return { event, entity, replayed: true };
+}

@@ -1,0 +1,46 @@
+import { Table } from '../database/table';
+import type { Packed } from './typed-json';
+import type { EventRecord, State } from './types';
+
+/** What the database made of an event, which `apply` alone could not tell at replay. */
+export interface RowFacts {
+  /** In a first event: the columns that it did not set, such as defaults and the id. */
+  start?: State;
+  /** The row was there before its first event, so `start` is the state that `apply` was given. */
+  existed?: true;
+  /** It was emitted without an id, so `apply` saw none. */
+  unnamed?: true;
+  /** Columns stored otherwise than `apply` gave them: rounded, generated, or set by a trigger. */
+  stored?: State;
+}
+
+export interface StoredEvent extends EventRecord {
+  /** 1, plus the number of upcasts that the event type had when this was written. */
+  shape: number;
+  /** `data` and `row` together, encrypted. `data` then shows only what is not secret. */
+  sealed: string | null;
+  extras: { row?: unknown; types?: Packed['types'] } | null;
+  idempotencyKey: string | null;
+}
+
+export const eventsTable = new Table<StoredEvent>('rdux_events', {
+  id: 'text',
+  name: 'text',
+  entity: 'text',
+  entityId: 'text',
+  version: 'number',
+  data: 'json',
+  meta: 'json',
+  actionId: 'text',
+  createdAt: 'time',
+  position: 'number',
+  shape: 'number',
+  sealed: 'text',
+  extras: 'json',
+  idempotencyKey: 'text',
+});
+
+export function toEventRecord(stored: EventRecord, data: unknown): EventRecord {
+  const { id, name, entity, entityId, version, meta, actionId, createdAt, position } = stored;
+  return { id, name, entity, entityId, version, data, meta, actionId, createdAt, position };
+}

@@ -1,0 +1,84 @@
+import type { Knex } from 'knex';
+import { withWritesEnabled } from '../database/protection';
+import { requireArgument } from '../validation';
+import { adopt, type AdoptOptions } from './adopt';
+import type { Catalog } from './catalog';
+import { openEvent } from './content';
+import type { EntityTable } from './entity-table';
+import { history } from './replay';
+import {
+  compareWithEvents,
+  reproject,
+  reprojectAll,
+  type ReprojectAllOptions,
+  type ReprojectOptions,
+  type ReprojectReport,
+} from './reproject';
+import type { Entity, EntityId, EventRecord, EventType, State } from './types';
+
+/** Reads and maintains the rows of one entity. */
+export interface EntityHandle<Row> {
+  /** The row, or null. */
+  get(id: EntityId): Promise<Row | null>;
+  /** Its events, oldest first. */
+  events(id: EntityId): Promise<EventRecord[]>;
+  /** The state that its events give: now, at a time or at a version. Null before the first. */
+  reproject(id: EntityId, options?: ReprojectOptions): Promise<Row | null>;
+  /** Whether the row is what its events give, ignored columns aside. */
+  matchesEvents(id: EntityId): Promise<boolean>;
+  /** Replays every entity, and saves those that differ. */
+  reprojectAll(options?: ReprojectAllOptions): Promise<ReprojectReport>;
+  /** Gives each row that has no events this one as its first, and counts them. */
+  adopt(event: EventType<Row>, options?: AdoptOptions<Row>): Promise<number>;
+  /** Runs `task` in a transaction that may write to protected tables and stored events. */
+  enableWrites<T>(task: (db: Knex) => T | PromiseLike<T>): Promise<T>;
+}
+
+export function entityHandle(catalog: Catalog, entity: Entity | undefined): EntityHandle<State> {
+  requireArgument(entity?.rduxKind === 'entity', 'Expected an entity from `defineEntity`.');
+  catalog.entities.add(entity);
+  const { database, schema } = catalog.core;
+
+  // These are not hot paths, and often follow a migration: each looks at the table afresh.
+  const freshTable = (): Promise<EntityTable> => catalog.tableOf(entity, true);
+  async function withRow<T>(
+    given: unknown,
+    noSuchRow: T,
+    task: (table: EntityTable, id: EntityId) => Promise<T>,
+  ): Promise<T> {
+    const table = await freshTable();
+    const id = table.parseId(given);
+    return id === undefined ? noSuchRow : task(table, id);
+  }
+
+  async function get(given: unknown): Promise<State | null> {
+    const table = await catalog.tableOf(entity as Entity);
+    const id = table.parseId(given);
+    const row = id === undefined ? null : await table.read(id);
+    return table.outdated ? get(given) : row;
+  }
+
+  return {
+    get,
+    events: (given) =>
+      withRow(given, [], async (table, id) => {
+        const events: EventRecord[] = [];
+        for await (const page of history(catalog, table, id)) {
+          for (const stored of page) events.push((await openEvent(catalog, stored)).event);
+        }
+        return events;
+      }),
+    reproject: (given, options = {}) =>
+      withRow(given, null, (table, id) => reproject(catalog, table, id, options)),
+    matchesEvents: (given) =>
+      withRow(given, true, async (table, id) => {
+        return (await database.transaction(() => compareWithEvents(catalog, table, id))).same;
+      }),
+    reprojectAll: async (options = {}) => reprojectAll(catalog, await freshTable(), options),
+    adopt: async (event, options = {}) => adopt(catalog, await freshTable(), event, options),
+    async enableWrites(task) {
+      await schema.verify();
+      return withWritesEnabled(database, () => task(database.knex));
+    },
+  };
+}

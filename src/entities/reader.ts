@@ -1,0 +1,39 @@
+import { contains, idIs, textIs } from '../database/conditions';
+import { createReader, type PageFilter, type Reader } from '../database/reader';
+import type { Catalog } from './catalog';
+import { openEvent } from './content';
+import { eventsTable, toEventRecord, type StoredEvent } from './events-table';
+import type { EntityId, EventRecord } from './types';
+
+export interface EventFilter extends PageFilter {
+  name?: string | string[];
+  /** The entity's name. */
+  entity?: string | null;
+  /** Give `entity` with it, or no index serves it. */
+  entityId?: EntityId;
+  actionId?: string | null;
+  /** Matches where the stored data contains this. Encrypted fields match nothing. */
+  data?: object;
+  meta?: object;
+}
+
+/** With `asStored`, encrypted fields stay hidden and old shapes stay as they are. */
+export function eventsReader(
+  catalog: Catalog,
+  { asStored = false } = {},
+): Reader<EventRecord, EventFilter> {
+  return createReader<StoredEvent, EventRecord, EventFilter>(
+    catalog.core.database,
+    eventsTable,
+    {
+      name: textIs('name'),
+      entity: textIs('entity'),
+      entityId: textIs('entity_id'),
+      actionId: idIs('action_id'),
+      data: contains('data'),
+      meta: contains('meta'),
+    },
+    async (stored) =>
+      asStored ? toEventRecord(stored, stored.data) : (await openEvent(catalog, stored)).event,
+  );
+}

@@ -1,0 +1,98 @@
+import { randomUUID } from 'node:crypto';
+import type { Request } from 'express';
+import type { Core } from '../actions/core';
+import { isTextual } from '../database/conditions';
+import type { Meta } from '../record';
+import { sanitizeMeta } from '../sanitize/meta';
+import { sanitize } from '../sanitize/sanitize';
+import { describeError, type Secrets } from '../sanitize/secrets';
+import type { Source } from '../runtime/calls';
+import { isObject } from '../validation';
+
+export interface RequestOptions {
+  /** Called at each `perform`, so authentication may be mounted later. Default `req.user?.id`. */
+  actor?: (req: Request) => string | number | bigint | null | undefined;
+  /** Adds to the request's meta, and overrides it. */
+  meta?: (req: Request) => Meta | undefined;
+}
+
+const LONGEST_TEXT = 1024;
+const LONGEST_ID = 255;
+
+export class RequestSource implements Source {
+  /** The parameters of the routers above, which Express drops as it goes down. */
+  readonly earlierParams: unknown[] = [];
+  private madeId: string | undefined;
+
+  constructor(
+    readonly request: Request,
+    private readonly core: Core,
+    private readonly options: RequestOptions,
+  ) {}
+
+  meta(secrets: Secrets): Meta {
+    const { request: req, options } = this;
+    const { filter } = this.core;
+    const { id, user } = req as { id?: unknown; user?: { id?: unknown } | null };
+    const requestId = isTextual(id)
+      ? String(id)
+      : req.get('x-request-id') || (this.madeId ??= randomUUID());
+    const actor = this.guarded('actor(req)', () => (options.actor ? options.actor(req) : user?.id));
+    for (const params of this.earlierParams) sanitize(params, { filter, secrets });
+    const params = this.guarded('req.query', () => ({ ...req.query, ...req.params }));
+
+    const meta = sanitizeMeta(
+      {
+        requestId: requestId.slice(0, LONGEST_ID),
+        // eslint-disable-next-line @typescript-eslint/no-base-to-string -- id classes have `toString`
+        actorId: actor === undefined || actor === null ? undefined : String(actor),
+        ip: this.guarded('req.ip', () => req.ip),
+        userAgent: req.get('user-agent'),
+        referer: req
+          .get('referer')
+          ?.replace(/[?#].*$/s, '')
+          .replace(/\/\/[^/]*@/, '//'),
+        method: req.method,
+        path: req.originalUrl.replace(/[?#].*$/s, ''),
+        // On their own first, so that a path rule sees them as it would a payload.
+        params: sanitize(params ?? {}, { filter, secrets }).value,
+      },
+      filter,
+      secrets,
+    );
+    // A wildcard parameter repeats the path, with any secret in it.
+    meta.params = mapText(meta.params, (text) => secrets.scrub(text));
+    const own = this.guarded('meta(req)', () => options.meta?.(req));
+    // The app's own part is filtered when it is stored. Its stream must be kept whole.
+    return {
+      ...(mapText({ ...meta, ...own }, cut) as Meta),
+      ...(own?.stream !== undefined && { stream: own.stream }),
+    };
+  }
+
+  private guarded<T>(what: string, read: () => T): T | undefined {
+    try {
+      const value = read();
+      if (!(value instanceof Promise)) return value;
+      value.catch(() => undefined);
+      throw new Error('it returned a promise');
+    } catch (error) {
+      this.core.log.warn(`${what} is left out of the meta: ${describeError(error).message}`);
+      return undefined;
+    }
+  }
+}
+
+function cut(text: string): string {
+  return text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT - 1).toWellFormed()}…` : text;
+}
+
+function mapText(value: unknown, change: (text: string) => string, depth = 0): unknown {
+  if (typeof value === 'string') return change(value);
+  if (depth > 10) return value;
+  if (Array.isArray(value)) return value.map((item) => mapText(item, change, depth + 1));
+  if (!isObject(value) || Object.getPrototypeOf(value) !== Object.prototype) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([key, item]) => [key, mapText(item, change, depth + 1)]),
+  );
+}

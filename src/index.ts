@@ -1,0 +1,39 @@
+export { rdux, rdux as default } from './express/middleware';
+export { createRdux } from './runtime';
+export { defineAction, defineQuery } from './actions/define';
+export { defineProcess } from './processes/define';
+export { defineEntity, defineEvent } from './entities/define';
+export { defineConsumer, defineReactor } from './delivery/define';
+export { fail, ok } from './result';
+export { RduxError } from './errors';
+
+export type { Action, Query } from './actions/define';
+export type { ActionFilter } from './actions/reader';
+export type {
+  ActionContext,
+  InvalidInput,
+  Outcome,
+  PerformOptions,
+  Performer,
+  QueryContext,
+  RevertContext,
+} from './actions/types';
+export type { Page, Reader } from './database/reader';
+export type { ConsumerStatus } from './delivery/consumers';
+export type { Consumer, HandlerContext, Reactor } from './delivery/define';
+export type { JobFilter } from './delivery/jobs';
+export type { JobRecord } from './delivery/jobs-table';
+export type { WorkOptions, Worker } from './delivery/worker';
+export type { EntityHandle } from './entities/handle';
+export type { EventFilter } from './entities/reader';
+export type { Emitted, Entity, EventRecord, EventType } from './entities/types';
+export type { FieldErrors, RduxErrorCode } from './errors';
+export type { Middleware, MiddlewareOptions } from './express/middleware';
+export type { Logger } from './logger';
+export type { ProcessFilter } from './processes/table';
+export type { Process, ProcessOutcome, ProcessRecord, StepHandle } from './processes/types';
+export type { ActionRecord, ActionStatus, Meta } from './record';
+export type { Fail, Ok, Result } from './result';
+export type { Definition, RduxOptions } from './runtime/options';
+export type { Runtime } from './runtime/types';
+export type { Schema } from './validation';

@@ -1,0 +1,32 @@
+import type { Knex } from 'knex';
+import { inMigration } from './database/database';
+import type { Migration } from './database/migration';
+import { withWritesEnabled } from './database/protection';
+import { MIGRATIONS } from './database/schema';
+import { requireArgument } from './validation';
+
+export { protectTable, unprotectTable } from './database/protection';
+
+/**
+ * One of rdux's migrations, by name. The files that `rdux install:migrations` writes call this.
+ *
+ * @example
+ * export const { up, down } = migration('actions');
+ */
+export function migration(name: string): Migration {
+  const found = MIGRATIONS.get(name);
+  requireArgument(found, `This version of rdux has no migration '${name}'. Upgrade rdux.`);
+  return { up: found.up, down: found.down };
+}
+
+/**
+ * Lets a data migration change protected tables and stored events, through the handle it is given.
+ *
+ * @example
+ * export const up = (knex) => enableWrites(knex, (db) => db('users').update({ plan: 'free' }));
+ */
+export function enableWrites<T>(knex: Knex, task: (db: Knex) => T | PromiseLike<T>): Promise<T> {
+  return inMigration(knex, (_scope, database) =>
+    withWritesEnabled(database, () => task(database.knex)),
+  );
+}

@@ -1,0 +1,68 @@
+import type { Outcome } from '../actions/types';
+import { hasCode } from '../errors';
+import type { StoredError } from '../record';
+import { compensate } from './compensate';
+import type { ProcessRun } from './run';
+import { lastUnfinishedAction, runStep } from './step';
+import type { ProcessOutcome } from './types';
+
+/** Runs steps until the process ends or waits. An error from a step is thrown on, once handled. */
+export async function advance(run: ProcessRun, lastVal?: unknown): Promise<ProcessOutcome> {
+  let val = lastVal;
+  while (run.row.status === 'running') {
+    const outcome = await settleStep(run, () => runStep(run));
+    val = outcome?.val;
+  }
+  return run.outcome(val);
+}
+
+/** Moves the process to where the outcome of `step` leaves it. */
+export async function settleStep<T extends Outcome | undefined>(
+  run: ProcessRun,
+  step: () => Promise<T>,
+): Promise<T> {
+  let outcome: T;
+  try {
+    outcome = await step();
+  } catch (error) {
+    // In these cases the step's fate is not known here, and `recover` goes by what was committed.
+    const undecided = hasCode(error, 'LEASE_LOST', 'COMMIT_UNKNOWN', 'DATABASE_UNAVAILABLE');
+    if (!undecided && run.row.status === 'running') await stopOn(run, error);
+    throw error;
+  }
+  if (!outcome) {
+    const steps = run.withStep(run.position, { status: 'waiting' });
+    await run.save(run.resting('waiting', null, steps));
+  } else if (!outcome.ok) {
+    await failStep(run, outcome.action?.id ?? null, null);
+  }
+  return outcome;
+}
+
+async function stopOn(run: ProcessRun, error: unknown): Promise<void> {
+  const described = run.secrets.describe(error);
+  try {
+    if (hasCode(error, 'PAYLOAD_FILTERED', 'KEY_MISSING', 'DECRYPTION_FAILED')) {
+      await run.save(run.resting('stuck', described));
+    } else {
+      await failStep(run, (await lastUnfinishedAction(run))?.id ?? null, described);
+    }
+  } catch (cause) {
+    const { message } = run.secrets.describe(cause);
+    run.core.log.error(`The failure of process ${run.row.id} could not be recorded: ${message}`);
+  }
+}
+
+export async function failStep(
+  run: ProcessRun,
+  actionId: string | null,
+  thrown: StoredError | null,
+): Promise<void> {
+  const { position, definition } = run;
+  const steps = run.withStep(position, { status: 'failed', actionId });
+  const message = `Step ${position + 1}, '${steps[position]?.name ?? ''}', failed.`;
+  const error = thrown ?? { name: 'StepFailed', message };
+  if (!definition.compensate) return run.save(run.resting('failed', error, steps));
+  await run.save({ steps, error, compensating: true });
+  return compensate(run);
+}

@@ -1,0 +1,38 @@
+import { hasUndo, revertRegardless } from '../actions/revert';
+import { loadAction } from '../actions/table';
+import { RduxError, hasCode } from '../errors';
+import type { ProcessRun } from './run';
+import type { StoredStep } from './table';
+
+/** Undoes the finished steps, newest first. Each undo commits together with its progress. */
+export async function compensate(run: ProcessRun): Promise<void> {
+  const { row, secrets } = run;
+  for (const [index, step] of [...row.steps.entries()].reverse()) {
+    if (step.status !== 'ok') continue;
+    try {
+      await undoStep(run, index, step);
+    } catch (cause) {
+      if (hasCode(cause, 'LEASE_LOST', 'COMMIT_UNKNOWN', 'DATABASE_UNAVAILABLE')) throw cause;
+      const error = new RduxError(
+        'COMPENSATION_FAILED',
+        `Step ${index + 1}, '${step.name}', could not be undone: ${secrets.describe(cause).message}`,
+      );
+      return run.save(run.resting('stuck', secrets.describe(error)));
+    }
+  }
+  const error = row.error?.code === 'COMPENSATION_FAILED' ? null : row.error;
+  return run.save(run.resting('compensated', error));
+}
+
+async function undoStep(run: ProcessRun, index: number, { actionId }: StoredStep): Promise<void> {
+  const { core, meta, options } = run;
+  const action = await loadAction(core, actionId);
+  const steps = run.withStep(index, { status: 'compensated' });
+  if (action.revertedAt) return run.save({ steps });
+  if (!hasUndo(core, action)) return;
+  const outcome = await revertRegardless(core, action, { meta, opts: options.opts }, (scope) =>
+    run.write(scope, { steps }),
+  );
+  if (!outcome.ok) throw new Error('its `down` returned `fail`.');
+  run.row.steps = steps;
+}

@@ -1,0 +1,101 @@
+import { checkPerformer } from '../actions/define';
+import type { Plan } from '../actions/plan';
+import { record } from '../actions/recorder';
+import { followUp } from '../actions/retry';
+import { actionsTable, toRecord, type StoredAction } from '../actions/table';
+import type { Outcome, PerformOptions, Performer } from '../actions/types';
+import { sql } from '../database/sql';
+import { requireArgument } from '../validation';
+import { actionOf } from './define';
+import type { ProcessRun, StepOptions } from './run';
+import type { StoredProcess } from './table';
+import type { FinishedStep, StepHandle } from './types';
+
+type Mapper = (payload: unknown, prev: FinishedStep | undefined) => unknown;
+type StepFunction = (payload: unknown, process: unknown) => unknown;
+
+/** Runs the current step of the definition. Undefined where it performed nothing. */
+export async function runStep(run: ProcessRun): Promise<Outcome | undefined> {
+  const step = run.definition.steps[run.position];
+  const context = run.context();
+  const prev = context.steps.at(-1);
+  const action = actionOf(step);
+  if (action) {
+    const map = step === action ? undefined : (step as { payload?: Mapper }).payload;
+    return performStep(run, action, map ? await map(run.payload, prev) : run.payload, {});
+  }
+
+  let performed: Promise<Outcome> | undefined;
+  let returned = false;
+  const perform = (
+    action: Performer,
+    payload: unknown,
+    options: StepOptions = {},
+  ): Promise<Outcome> => {
+    requireArgument(
+      !performed && !returned,
+      'A function step performs one action, before it returns. Make the other a step of its own.',
+    );
+    checkPerformer(action);
+    return (performed = performStep(run, action, payload, options));
+  };
+  const handle = { ...context, prev, perform } as unknown as StepHandle;
+  try {
+    await (step as StepFunction)(run.payload, handle);
+  } finally {
+    returned = true;
+    await performed?.catch(() => undefined);
+  }
+  return performed;
+}
+
+/** Performs `action` as the current step. Its success and the process's progress commit together. */
+export async function performStep(
+  run: ProcessRun,
+  action: Performer,
+  payload: unknown,
+  options: PerformOptions,
+): Promise<Outcome> {
+  const { core, position, row } = run;
+  core.actions.add(action);
+  const previous = row.steps[position]?.actionId ? await lastUnfinishedAction(run) : undefined;
+  let progress: Partial<StoredProcess> = {};
+
+  const beforeCommit: Plan['beforeCommit'] = (scope, { id }, val) => {
+    const kept = run.keep(val, position, { filter: run.sanitizing.filter.with(action.filter) });
+    const steps = run.withStep(position, { status: 'ok', actionId: id, val: kept });
+    progress = position === steps.length - 1 ? run.resting('ok', null, steps) : { steps };
+    return run.write(scope, progress);
+  };
+  const outcome = await record(core, {
+    performer: action,
+    payload,
+    options: {
+      opts: run.options.opts,
+      ...options,
+      meta: { ...run.meta, ...options.meta },
+    },
+    previous: previous && toRecord(previous),
+    fields: { ...(previous && followUp(previous)), processId: row.id },
+    context: { process: run.context(), records: { ...run.options.records, ...options.records } },
+    inherited: run.sanitizing,
+    alwaysKeep: true,
+    beforeCommit,
+  });
+  if (outcome.ok && !outcome.replayed) {
+    Object.assign(row, progress);
+    run.vals.set(position, outcome.val);
+  }
+  return outcome;
+}
+
+/** The latest attempt at the current step, if there has been one. */
+export async function lastUnfinishedAction(run: ProcessRun): Promise<StoredAction | undefined> {
+  const finished = new Set(run.row.steps.slice(0, run.position).map(({ actionId }) => actionId));
+  const rows = await run.core.database.rows(
+    sql`${actionsTable.select(sql`process_id = ${run.row.id}`)} order by id desc limit 1`,
+  );
+  return rows
+    .map(actionsTable.parse)
+    .find(({ id, status }) => !finished.has(id) && status !== 'ok');
+}

@@ -1,0 +1,143 @@
+import type { Knex } from 'knex';
+import { actionsReader } from './actions/reader';
+import { interruptDead } from './actions/recover';
+import { retry } from './actions/retry';
+import { revert } from './actions/revert';
+import { run, store } from './actions/stored';
+import { toRecord } from './actions/table';
+import type { Perform } from './actions/types';
+import { consumersApi } from './delivery/consumers';
+import { kindOf } from './delivery/define';
+import { announce } from './delivery/delivery';
+import { enqueue } from './delivery/enqueue';
+import { releaseDeadJobs } from './delivery/job-store';
+import { jobsApi } from './delivery/jobs';
+import { work } from './delivery/worker';
+import { entityHandle } from './entities/handle';
+import { eventsReader } from './entities/reader';
+import type { Emit } from './entities/types';
+import { resume, resumeDead } from './processes/resume';
+import { start } from './processes/start';
+import { processesReader } from './processes/table';
+import { erase } from './retention/erase';
+import { prune } from './retention/prune';
+import { actionFrom, emitEvent, enter, optionsOf, performCall, type Source } from './runtime/calls';
+import { Engine } from './runtime/engine';
+import type { RduxOptions } from './runtime/options';
+import type { RecoveryReport, Runtime } from './runtime/types';
+import { requireArgument, requireConfig } from './validation';
+
+// Registered, so that the command line can use a runtime made by another copy of this module.
+const ENGINE = Symbol.for('rdux.engine');
+
+/**
+ * A runtime that knows nothing of Express: for scripts, workers and tests.
+ *
+ * @example
+ * const runtime = createRdux({ knex, register: [createTask] });
+ * const result = await runtime.perform(createTask, { title: 'Write' });
+ */
+export function createRdux(options: RduxOptions = {}): Runtime {
+  const engine = new Engine(options);
+  const { core, catalog, delivery, workers } = engine;
+  const { database, schema } = core;
+  const runtime: Runtime = {
+    ...callsFrom(engine, undefined),
+    recover: () => recover(engine),
+    entity: (entity) => entityHandle(catalog, entity) as never,
+    work(given) {
+      const worker = work(delivery, runtime.recover, optionsOf(given));
+      workers.add(worker);
+      return worker;
+    },
+    prune: (given) => prune(core, given),
+    migrate: () => schema.migrate(),
+    async close() {
+      await Promise.all([...workers].map((worker) => worker.stop()));
+      await core.leases.close();
+      if (engine.ownsKnex) await database.driver.knex.destroy();
+    },
+    actions: actionsReader(database),
+    processes: processesReader(database),
+    events: eventsReader(catalog),
+    jobs: jobsApi(delivery),
+    consumers: consumersApi(delivery),
+    db: database.knex,
+  };
+  return Object.defineProperty(runtime, ENGINE, { value: engine });
+}
+
+/** The same runtime, with a request's meta filled in. */
+export function runtimeFor(runtime: Runtime, source: Source): Runtime {
+  const engine = engineOf(runtime);
+  return Object.defineProperty({ ...runtime, ...callsFrom(engine, source) }, ENGINE, {
+    value: engine,
+  });
+}
+
+export function isRuntime(value: unknown): value is Runtime {
+  return Object(value) === value && ENGINE in (value as object);
+}
+
+export function engineOf(runtime: unknown): Engine {
+  requireConfig(isRuntime(runtime), '`runtime` must come from `createRdux()` or `rdux().runtime`.');
+  return (runtime as unknown as { [ENGINE]: Engine })[ENGINE];
+}
+
+type Calls =
+  | 'perform'
+  | 'dispatch'
+  | 'emit'
+  | 'store'
+  | 'enqueue'
+  | 'run'
+  | 'revert'
+  | 'retry'
+  | 'start'
+  | 'resume'
+  | 'erase';
+
+/** The methods that record who called them. */
+function callsFrom(engine: Engine, source: Source | undefined): Pick<Runtime, Calls> {
+  const { core, delivery, processes } = engine;
+  const entering = async <Options extends object, T>(
+    given: Options | undefined,
+    call: (options: Partial<Options>) => Promise<T>,
+  ): Promise<T> => {
+    const options = optionsOf(given);
+    return enter(engine, source, (options as { trx?: Knex }).trx, () => call(options));
+  };
+  const perform = ((...args: unknown[]) => performCall(engine, source, args)) as Perform;
+  return {
+    perform,
+    dispatch: perform,
+    emit: ((...args: unknown[]) => emitEvent(engine, source, args)) as Emit,
+    store: (action: unknown, payload?: unknown, given?: object) =>
+      entering(given, async (options) =>
+        toRecord(await store(core, actionFrom(engine, action), payload, options)),
+      ),
+    enqueue: (action: unknown, payload?: unknown, given?: object) =>
+      entering(given, (options) => enqueue(delivery, actionFrom(engine, action), payload, options)),
+    run: (id, given) => entering(given, (options) => run(core, id, options)),
+    revert: (id, given) => entering(given, (options) => revert(core, id, options)),
+    retry: (id, given) => entering(given, (options) => retry(core, id, options)),
+    start: (process, payload, given) =>
+      entering(given, (options) => {
+        requireArgument(kindOf(process) === 'process', 'Expected a process from `defineProcess`.');
+        engine.register(process);
+        return start(core, process, payload, options);
+      }),
+    resume: (id, given) => entering(given, (options) => resume(core, processes, id, options)),
+    erase: (target, given) => entering(given, (options) => erase(core, target, options)),
+  };
+}
+
+async function recover({ core, delivery, processes }: Engine): Promise<RecoveryReport> {
+  await core.schema.verify();
+  const interrupted = await interruptDead(core);
+  const released = await releaseDeadJobs(core);
+  if (released > 0) announce(delivery, 'jobs');
+  const resumed = await resumeDead(core, processes);
+  await core.leases.forgetExpired();
+  return { interrupted, resumed, released };
+}

@@ -1,0 +1,119 @@
+import type { Core } from '../actions/core';
+import { checkPerformer } from '../actions/define';
+import { Registry } from '../actions/registry';
+import type { Performer } from '../actions/types';
+import { WriteAhead } from '../actions/write-ahead';
+import { connect } from '../database/connect';
+import { Database } from '../database/database';
+import { guardPool } from '../database/knex-handles';
+import { Leases } from '../database/leases';
+import { Schema } from '../database/schema';
+import { kindOf, type Consumer, type Reactor } from '../delivery/define';
+import type { Delivery } from '../delivery/delivery';
+import { react } from '../delivery/react';
+import type { Worker } from '../delivery/worker';
+import { Catalog } from '../entities/catalog';
+import type { Entity, EventType } from '../entities/types';
+import { Log } from '../logger';
+import { actionOf } from '../processes/define';
+import type { Process } from '../processes/types';
+import { Filter } from '../sanitize/filter';
+import { Keyring } from '../sanitize/keyring';
+import { emitEvent, performCall } from './calls';
+import { checkOptions, type RduxOptions } from './options';
+
+/** The parts of one runtime, wired together. Only rdux's own entry points see it. */
+export class Engine {
+  readonly core: Core;
+  readonly catalog: Catalog;
+  readonly delivery: Delivery;
+  readonly processes = new Registry<Process>('process');
+  readonly workers = new Set<Worker>();
+  readonly ownsKnex: boolean;
+
+  constructor(options: RduxOptions) {
+    const { limits, leaseMs } = checkOptions(options);
+    const log = new Log(options.logger ?? console);
+    const keyring = new Keyring(options.keys);
+    const filter = (options.defaultFilter === false ? Filter.none : Filter.defaults).with(
+      options.filter,
+    );
+    const { knex, owned, selfMigrating } = connect(options.knex, log);
+    const database = new Database(knex, options);
+    guardPool(database.driver, log);
+
+    this.ownsKnex = owned;
+    this.core = {
+      database,
+      schema: new Schema(database, selfMigrating),
+      leases: new Leases(database, leaseMs, log),
+      writeAhead: new WriteAhead(database),
+      keyring,
+      log,
+      limits,
+      filter,
+      dev: isDevMode(options, log),
+      saveFailures: options.saveFailures === true,
+      actions: new Registry('action'),
+      extensions: {
+        perform: (...args) => performCall(this, undefined, args),
+        emit: (...args) => emitEvent(this, undefined, args),
+        react: (action) => react(this.delivery, 'action', action),
+      },
+    };
+    this.catalog = new Catalog(this.core, (event) => react(this.delivery, 'event', event));
+    this.delivery = {
+      core: this.core,
+      catalog: this.catalog,
+      reactors: new Registry('reactor'),
+      consumers: new Registry('consumer'),
+      listeners: new Set(),
+    };
+    for (const definition of options.register ?? []) this.register(definition);
+  }
+
+  /** Registers a definition, and those that it names. */
+  register(definition: unknown): void {
+    let named: readonly unknown[] = [];
+    switch (kindOf(definition)) {
+      case 'process':
+        if (this.processes.add(definition as Process)) {
+          named = (definition as Process).steps.flatMap((step) => actionOf(step) ?? []);
+        }
+        break;
+      case 'entity':
+        this.catalog.entities.add(definition as Entity);
+        break;
+      case 'event':
+        this.catalog.register(definition as EventType);
+        break;
+      case 'reactor':
+        this.delivery.reactors.add(definition as Reactor);
+        named = (definition as Reactor).on;
+        break;
+      case 'consumer':
+        this.delivery.consumers.add(definition as Consumer);
+        named = (definition as Consumer).on;
+        break;
+      case 'query':
+        // Nothing is stored under a query's name.
+        break;
+      default:
+        this.registerAction(definition);
+    }
+    for (const other of named) this.register(other);
+  }
+
+  registerAction(performer: unknown): asserts performer is Performer {
+    if (this.core.actions.has(performer)) return;
+    checkPerformer(performer);
+    this.core.actions.add(performer);
+  }
+}
+
+function isDevMode({ dev }: RduxOptions, log: Log): boolean {
+  const wanted = dev ?? !['', '0', 'false'].includes(process.env.RDUX_DEV ?? '');
+  if (!wanted || process.env.NODE_ENV !== 'production') return wanted;
+  log.warn('Dev mode is ignored in production.');
+  return false;
+}

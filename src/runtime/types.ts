@@ -1,0 +1,86 @@
+import type { Knex } from 'knex';
+import type { ActionFilter } from '../actions/reader';
+import type { RetryOptions } from '../actions/retry';
+import type { RevertOptions } from '../actions/revert';
+import type { RunOptions, StoreOptions } from '../actions/stored';
+import type { Outcome, Perform, PerformArguments, Performer, Records } from '../actions/types';
+import type { Reader } from '../database/reader';
+import type { Consumers } from '../delivery/consumers';
+import type { EnqueueOptions } from '../delivery/enqueue';
+import type { Jobs } from '../delivery/jobs';
+import type { WorkOptions, Worker } from '../delivery/worker';
+import type { EntityHandle } from '../entities/handle';
+import type { EventFilter } from '../entities/reader';
+import type { Emit, Entity, EventRecord } from '../entities/types';
+import type { ResumeOptions } from '../processes/resume';
+import type { StepOptions } from '../processes/run';
+import type { ProcessFilter } from '../processes/table';
+import type { Process, ProcessOutcome, ProcessRecord } from '../processes/types';
+import type { ActionRecord, Untyped } from '../record';
+import type { EraseOptions, EraseReport, EraseTarget } from '../retention/erase';
+import type { PruneOptions, PruneReport } from '../retention/prune';
+
+export interface RecoveryReport {
+  /** Actions marked `interrupted`. */
+  interrupted: number;
+  /** Processes taken over. */
+  resumed: number;
+  /** Jobs freed from a dead worker. */
+  released: number;
+}
+
+/** Inside an action, every method uses that action's transaction. */
+export interface Runtime {
+  perform: Perform;
+  /** Another name for `perform`. */
+  dispatch: Perform;
+  /** Saves an action as `pending`, for `run`. */
+  store: <P extends Performer, Given extends Records = Records>(
+    action: P,
+    ...rest: PerformArguments<P, Given, StoreOptions<Given>>
+  ) => Promise<ActionRecord>;
+  /** Performs a stored action, exactly once. */
+  run: (id: string, options?: RunOptions) => Promise<Outcome<Untyped, Untyped>>;
+  /** Stores an action, with a job for a worker to run it. */
+  enqueue: <P extends Performer, Given extends Records = Records>(
+    action: P,
+    ...rest: PerformArguments<P, Given, EnqueueOptions<Given>>
+  ) => Promise<ActionRecord>;
+  /** Undoes an action through its `down`. */
+  revert: (id: string, options?: RevertOptions) => Promise<Outcome<Untyped, Untyped>>;
+  /** Performs a failed, interrupted or reverted action again, as a new record. */
+  retry: (id: string, options?: RetryOptions) => Promise<Outcome<Untyped, Untyped>>;
+  /** Deals with the work of processes that have died. A worker calls it regularly. */
+  recover: () => Promise<RecoveryReport>;
+
+  /** Stores a process and runs its steps. */
+  start: <In, Val>(
+    process: Process<In, Val>,
+    payload: NoInfer<In>,
+    options?: StepOptions,
+  ) => Promise<ProcessOutcome<Val>>;
+  /** Goes on with a process that failed, is stuck, or whose runner died. */
+  resume: (id: string, options?: ResumeOptions) => Promise<ProcessOutcome>;
+
+  emit: Emit;
+  entity: <Row>(entity: Entity<Row>) => EntityHandle<Row>;
+  /** Runs jobs, consumers and `recover` until stopped. */
+  work: (options?: WorkOptions) => Worker;
+
+  /** Deletes old, finished actions, processes and jobs. */
+  prune: (options: PruneOptions) => Promise<PruneReport>;
+  /** Blanks the personal content of one actor's or one resource's actions and processes. */
+  erase: (target: EraseTarget & EraseOptions, options?: EraseOptions) => Promise<EraseReport>;
+  /** Creates or updates rdux's tables. It can be mixed with Knex's own migrations. */
+  migrate: () => Promise<void>;
+  /** Stops this runtime's workers, and destroys the Knex instance if rdux made it. */
+  close: () => Promise<void>;
+
+  readonly actions: Reader<ActionRecord, ActionFilter>;
+  readonly processes: Reader<ProcessRecord, ProcessFilter>;
+  readonly events: Reader<EventRecord, EventFilter>;
+  readonly jobs: Jobs;
+  readonly consumers: Consumers;
+  /** The current action's transaction inside an action, and the pool outside. */
+  readonly db: Knex;
+}

@@ -1,0 +1,46 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { RduxError, type FieldErrors } from './errors';
+
+export type Schema<In = unknown, Out = In> = StandardSchemaV1<In, Out>;
+export type Validated = { value: unknown; errors?: undefined } | { errors: FieldErrors };
+
+export function isSchema(value: unknown): value is Schema {
+  return typeof (value as Partial<Schema> | null)?.['~standard']?.validate === 'function';
+}
+
+export async function validate(schema: Schema | undefined, value: unknown): Promise<Validated> {
+  if (!schema) return { value };
+  const outcome = await schema['~standard'].validate(value);
+  if (!outcome.issues) return { value: outcome.value };
+
+  // A Map, since a client can name a field `__proto__` or `constructor`.
+  const errors = new Map<string, string[]>();
+  for (const { path = [], message } of outcome.issues) {
+    const keys = Array.from(path, (part) => String(typeof part === 'object' ? part.key : part));
+    const field = keys.join('.') || 'base';
+    if (!errors.get(field)?.push(message)) errors.set(field, [message]);
+  }
+  return { errors: Object.fromEntries(errors) };
+}
+
+export function listErrors(errors: FieldErrors): string {
+  return Object.entries(errors)
+    .map(([field, messages]) => `${field}: ${messages.join(', ')}`)
+    .join('; ');
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function isPositiveInteger(value: unknown): value is number {
+  return Number.isSafeInteger(value) && (value as number) > 0;
+}
+
+export function requireArgument(holds: unknown, message: string): asserts holds {
+  if (!holds) throw new RduxError('INVALID_ARGUMENT', message);
+}
+
+export function requireConfig(holds: unknown, message: string): asserts holds {
+  if (!holds) throw new RduxError('INVALID_CONFIG', message);
+}
