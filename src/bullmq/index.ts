@@ -1,0 +1,89 @@
+import { createRequire } from 'node:module';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type * as BullMQ from 'bullmq';
+import type { JobQueue } from '../delivery/job-worker';
+import { RduxError, messageOf } from '../errors';
+import { isObject, requireConfig } from '../validation';
+
+export interface BullmqOptions {
+  /** As BullMQ takes it, such as `{ host, port }`. */
+  connection: BullMQ.ConnectionOptions;
+  /** The queue's name. Default `'rdux'`. Give each database its own. */
+  name?: string;
+  prefix?: string;
+}
+
+// With Redis down, BullMQ's calls wait for it to come back. A worker must still be able to stop.
+const PATIENCE_MS = 2000;
+const REPEAT_ERRORS_MS = 30_000;
+
+/**
+ * Runs the jobs on BullMQ. Attempts and outcomes stay in the database, so Redis can be lost.
+ *
+ * @example
+ * runtime.work({ queue: bullmq({ connection: { host: '127.0.0.1', port: 6379 } }) });
+ */
+export function bullmq(options: BullmqOptions): JobQueue {
+  requireConfig(isObject(options) && options.connection, '`bullmq` needs a `connection`.');
+  const { connection, name = 'rdux', prefix } = options;
+  const { Queue, Worker } = loadBullmq();
+  return {
+    open({ concurrency, logger, run }) {
+      const shared = { connection, ...(prefix && { prefix }) };
+      const queue = new Queue(name, shared);
+      const worker = new Worker<{ id: string }>(name, (job) => run(job.data.id), {
+        ...shared,
+        concurrency,
+      });
+      let quietUntil = 0;
+      const report = (error: unknown): void => {
+        if (performance.now() < quietUntil) return;
+        quietUntil = performance.now() + REPEAT_ERRORS_MS;
+        logger.warn(`BullMQ: ${messageOf(error)}. Jobs are safe in the database meanwhile.`);
+      };
+      queue.on('error', report);
+      worker.on('error', report);
+
+      let adding: Promise<unknown> | undefined;
+      return {
+        async add(jobs) {
+          // One call at a time, so that an outage piles nothing up. What is skipped is sent again.
+          adding ??= queue
+            .addBulk(
+              jobs.map(({ id, attempts }) => ({
+                name: 'job',
+                data: { id },
+                // The id makes a job that is sent twice one job.
+                opts: { jobId: `${id}-${attempts}`, removeOnComplete: true, removeOnFail: true },
+              })),
+            )
+            .catch(report)
+            .finally(() => (adding = undefined));
+          await patiently(adding);
+        },
+        async close() {
+          await patiently(Promise.allSettled([worker.close(), queue.close()]));
+          await patiently(Promise.allSettled([worker.disconnect(), queue.disconnect()]));
+        },
+      };
+    },
+  };
+}
+
+async function patiently(call: Promise<unknown>): Promise<void> {
+  const timer = new AbortController();
+  await Promise.race([call, sleep(PATIENCE_MS, undefined, timer).catch(() => undefined)]);
+  timer.abort();
+}
+
+function loadBullmq(): typeof BullMQ {
+  try {
+    return createRequire(__filename)('bullmq') as typeof BullMQ;
+  } catch (cause) {
+    throw new RduxError(
+      'DRIVER_MISSING',
+      'BullMQ is not installed. Run `npm install bullmq ioredis`.',
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,144 @@
+import { userInfo } from 'node:os';
+import type { Command } from 'commander';
+import { parseFilter, parseResource, type TypedFilter } from '../actions/typed-filter';
+import { sql } from '../database/sql';
+import { parseTime } from '../dates';
+import type { Entity } from '../entities/types';
+import type { PruneOptions, PruneReport } from '../retention/prune';
+import { engineOf } from '../runtime';
+import type { Runtime } from '../runtime/types';
+import { requireArgument } from '../validation';
+import { moduleOption, withRuntime } from './app-module';
+import { counted, printable, withProgress } from './terminal';
+
+type Task = (runtime: Runtime, flags: TypedFilter) => Promise<void>;
+
+const running = (task: Task) => (flags: TypedFilter) =>
+  withRuntime(flags, (runtime) => task(runtime, flags));
+
+export function addMaintenance(program: Command): void {
+  program
+    .command('prune')
+    .description('delete old, finished actions, processes and jobs')
+    .requiredOption(
+      '--before <time>',
+      '2026-03-01 (UTC), an ISO time with its zone, or an age such as 90d',
+    )
+    .option('--name <name>', 'only those with this name')
+    .option('--status <status>', 'only those with this status; commas between several')
+    .option('--dry-run', 'count, and delete nothing')
+    .addOption(moduleOption())
+    .action(running(prune));
+
+  program
+    .command('erase')
+    .description("blank the personal content of one actor's or one resource's actions")
+    .option('--actor <id>')
+    .option('--resource <type#id>', 'a tracked row, such as user#7')
+    .option('--reason <text>', 'kept in the record of the erasure')
+    .option('--dry-run', 'count, and change nothing')
+    .addOption(moduleOption())
+    .action(running(erase));
+
+  program
+    .command('recover')
+    .description(
+      'mark dead actions as interrupted, free dead jobs, and with --module resume dead processes',
+    )
+    .addOption(moduleOption())
+    .action(running(recover));
+
+  program
+    .command('reproject')
+    .description('replay events, and save the rows that differ')
+    .argument('[entity]', 'its name (default: every registered entity)')
+    .option('--check', 'save nothing, and fail if any row differs')
+    .addOption(moduleOption().makeOptionMandatory())
+    .action((entity: string | undefined, flags: TypedFilter) =>
+      running(reproject)({ ...flags, entity }),
+    );
+}
+
+async function prune(
+  runtime: Runtime,
+  { before = '', name, status, dryRun }: TypedFilter,
+): Promise<void> {
+  // An unset shell variable must not widen what is deleted.
+  requireArgument(
+    name?.trim() !== '' && status?.trim() !== '',
+    '--name and --status must not be empty.',
+  );
+  const options = {
+    ...parseFilter({ name, status }),
+    before: parseTime(before, 'before'),
+  } as PruneOptions;
+  const sum = ({ actions, processes, jobs }: PruneReport): number => actions + processes + jobs;
+  const count = (): Promise<PruneReport> => runtime.prune({ ...options, dryRun: true });
+  const { actions, processes, jobs } = dryRun
+    ? await count()
+    : await withProgress(
+        'Pruning',
+        () => count().then(sum),
+        (report) =>
+          runtime.prune({
+            ...options,
+            onProgress: (so) => {
+              report(sum(so));
+            },
+          }),
+      );
+  const what = `${counted(actions, 'action')}, ${counted(processes, 'process', 'processes')} and ${counted(jobs, 'job')}`;
+  console.log(`${dryRun ? 'Would delete' : 'Deleted'} ${what}.`);
+}
+
+async function erase(
+  runtime: Runtime,
+  { actor, resource, reason, dryRun }: TypedFilter,
+): Promise<void> {
+  requireArgument(!actor !== !resource, 'Give either --actor or --resource.');
+  const target = actor ? { actorId: actor } : { resource: parseResource(resource ?? '') };
+  const meta = { via: 'command line', systemUser: userInfo().username, reason };
+  const { actions, processes, skipped } = await runtime.erase(target, {
+    dryRun: Boolean(dryRun),
+    meta,
+  });
+  const what = `${counted(actions, 'action')} and ${counted(processes, 'process', 'processes')}`;
+  console.log(`${dryRun ? 'Would erase' : 'Erased'} ${what}.`);
+  if (skipped === 0) return;
+  console.error(`${skipped} more are running. Erase again once they have ended.`);
+  process.exitCode = 1;
+}
+
+async function recover(runtime: Runtime, { module }: TypedFilter): Promise<void> {
+  const { interrupted, resumed, released } = await runtime.recover();
+  console.log(
+    `Interrupted ${counted(interrupted, 'action')}, resumed ${counted(resumed, 'process', 'processes')} ` +
+      `and freed ${counted(released, 'job')}.`,
+  );
+  if (!module)
+    console.error('Processes are only resumed with --module, which supplies their code.');
+}
+
+async function reproject(runtime: Runtime, { entity: name, check }: TypedFilter): Promise<void> {
+  const { catalog, core } = engineOf(runtime);
+  const entities = name === undefined ? catalog.entities.all() : [catalog.entities.get(name)];
+  requireArgument(entities.length > 0, 'The runtime has no entities in `register`.');
+  const size = async (entity: Entity): Promise<number> => {
+    const [row] = await core.database.rows(
+      sql`select count(*) as count from rdux_events where entity = ${entity.name} and version = 1`,
+    );
+    return Number(row?.count);
+  };
+  for (const entity of entities) {
+    const { checked, drifted } = await withProgress(
+      entity.name,
+      () => size(entity),
+      (onProgress) => runtime.entity(entity).reprojectAll({ save: !check, onProgress }),
+    );
+    console.log(
+      `${entity.name}: ${checked} checked, ${drifted.length} ${check ? 'drifted' : 'saved'}.`,
+    );
+    for (const id of drifted) console.log(printable(`  ${entity.name}#${id}`));
+    if (check && drifted.length > 0) process.exitCode = 1;
+  }
+}

@@ -1,0 +1,101 @@
+import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { dirname, extname, join, relative, resolve } from 'node:path';
+import type { Knex } from 'knex';
+import { findKnexfile, isInstalled, pickEnvironment, readKnexfile } from '../database/knexfile';
+import { requireConfig } from '../validation';
+
+export interface ProjectFlags {
+  knexfile?: string;
+  dir?: string;
+}
+
+/** The kind of file to write. */
+export interface Style {
+  extension: string;
+  esm: boolean;
+  typescript: boolean;
+}
+
+const SOURCE_FILE = /(?<!\.d)\.[cm]?[jt]s$/;
+
+/** The app in the working directory: where its migrations go, and what kind of file they are. */
+export class Project {
+  private constructor(
+    readonly knexfile: string | undefined,
+    readonly directory: string,
+    /** From every migrations folder. */
+    readonly migrationFiles: string[],
+    readonly style: Style,
+  ) {}
+
+  static async find(flags: ProjectFlags): Promise<Project> {
+    const knexfile = flags.knexfile ? resolve(flags.knexfile) : findKnexfile(process.cwd());
+    requireConfig(!knexfile || existsSync(knexfile), `There is no file ${flags.knexfile ?? ''}.`);
+    const settings = knexfile ? await migrationSettings(knexfile) : {};
+    const configured = [settings.directory ?? 'migrations'].flat();
+    const directories = flags.dir
+      ? [resolve(flags.dir)]
+      : configured.map((directory) => resolve(dirname(knexfile ?? 'here'), directory));
+    const files = directories
+      .flatMap((directory) => (existsSync(directory) ? readdirSync(directory) : []))
+      .filter((file) => SOURCE_FILE.test(file))
+      .sort();
+    const extension =
+      settings.extension?.replace(/^\.?/, '.') ??
+      (extname(files.at(-1) ?? '') || settings.loadExtensions?.[0]) ??
+      // Unless told to, Knex loads no `.mjs`, `.mts` or `.cts` migrations.
+      (knexfile ? extname(knexfile).replace(/m(?=js)|[mc](?=ts)/, '') : newAppExtension());
+    return new Project(knexfile, directories.at(-1) as string, files, styleOf(extension));
+  }
+
+  hasMigration(name: string): boolean {
+    return this.migrationFiles.some((file) => file.replace(SOURCE_FILE, '').endsWith(`_${name}`));
+  }
+
+  /** Named to sort after every migration that is there, also one made within the same second. */
+  addMigration(name: string, text: string): void {
+    const now = Number(new Date().toISOString().replace(/\D/g, '').slice(0, 14));
+    const stamps = this.migrationFiles.map((file) => Number(/^\d{14}/.exec(file)?.[0] ?? 0));
+    const file = `${Math.max(now, Math.max(0, ...stamps) + 1)}_${name}${this.style.extension}`;
+    createFile(join(this.directory, file), text);
+    this.migrationFiles.push(file);
+  }
+}
+
+export function createFile(path: string, text: string): void {
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, text, { flag: 'wx' });
+  console.log(`Created ${relative(process.cwd(), path)}`);
+}
+
+export function importLine({ esm }: Style, names: string, from: string): string {
+  return esm ? `import { ${names} } from '${from}';` : `const { ${names} } = require('${from}');`;
+}
+
+export function styleOf(extension: string): Style {
+  const typescript = extension.endsWith('ts');
+  const esm = typescript || extension === '.mjs' || (extension === '.js' && isModulePackage());
+  return { extension, esm, typescript };
+}
+
+async function migrationSettings(knexfile: string): Promise<Knex.MigratorConfig> {
+  const exported = readKnexfile(knexfile);
+  const config: unknown = await (typeof exported === 'function'
+    ? (exported as () => unknown)()
+    : exported);
+  return pickEnvironment(config, knexfile).migrations ?? {};
+}
+
+/** TypeScript only where Knex's command line can load it, which it can't in a package of ES modules. */
+function newAppExtension(): string {
+  const loadable = ['sucrase', 'ts-node'].some((name) =>
+    isInstalled(name, resolve('package.json')),
+  );
+  return existsSync('tsconfig.json') && loadable && !isModulePackage() ? '.ts' : '.js';
+}
+
+function isModulePackage(): boolean {
+  if (!existsSync('package.json')) return false;
+  const manifest = readFileSync('package.json', 'utf8').replace(/^\uFEFF/, '');
+  return (JSON.parse(manifest) as { type?: string }).type === 'module';
+}

@@ -1,0 +1,57 @@
+import { once } from 'node:events';
+
+/** Stored text could otherwise move the cursor, or forge a line. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Bidi_Control}]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** Waits for a slow reader, so that memory stays flat. */
+export async function write(text: string): Promise<void> {
+  if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+}
+
+export function counted(count: number, noun: string, plural = `${noun}s`): string {
+  return `${count} ${count === 1 ? noun : plural}`;
+}
+
+export function untilSignalled(): Promise<string> {
+  return new Promise((resolve) => {
+    // Only the first is caught, so that a second ends the process at once.
+    const stop = (signal: string): void => {
+      process.off('SIGINT', stop).off('SIGTERM', stop);
+      resolve(signal);
+    };
+    process.on('SIGINT', stop).on('SIGTERM', stop);
+  });
+}
+
+const BAR_WIDTH = 30;
+const REDRAW_MS = 100;
+
+/** Draws a bar on standard error while `task` runs, if that is a terminal. */
+export async function withProgress<T>(
+  label: string,
+  total: (() => Promise<number>) | undefined,
+  task: (report: (done: number) => void) => Promise<T>,
+): Promise<T> {
+  const { stderr } = process;
+  if (!stderr.isTTY) return task(() => undefined);
+  const all = await total?.();
+  let drawnAt = 0;
+  let frame = 0;
+  try {
+    return await task((done) => {
+      if (performance.now() - drawnAt < REDRAW_MS) return;
+      drawnAt = performance.now();
+      const bar = all
+        ? '█'.repeat(Math.round(Math.min(done / all, 1) * BAR_WIDTH))
+        : '███'.padStart((frame++ % (BAR_WIDTH - 2)) + 3, '░');
+      stderr.write(`\r${label} ${bar.padEnd(BAR_WIDTH, '░')} ${done}${all ? `/${all}` : ''}`);
+    });
+  } finally {
+    stderr.write('\r\x1b[K');
+  }
+}

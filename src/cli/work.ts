@@ -1,0 +1,23 @@
+import type { Command } from 'commander';
+import type { WorkOptions } from '../delivery/worker';
+import { engineOf } from '../runtime';
+import { loadApp } from './app-module';
+import { untilSignalled } from './terminal';
+
+export function addWork(program: Command): void {
+  program
+    .command('work')
+    .description('run jobs, consumers and recovery until SIGINT or SIGTERM')
+    .argument('<module>', 'a module that exports the runtime, and perhaps `workOptions`')
+    .option('-c, --concurrency <jobs>', 'jobs at a time (default: 5)', Number)
+    .action(async (module: string, flags: { concurrency?: number }) => {
+      const signalled = untilSignalled();
+      const { runtime, exported } = await loadApp(module);
+      const { log } = engineOf(runtime).core;
+      runtime.work({ ...(exported.workOptions as WorkOptions | undefined), ...flags });
+      log.info('The worker has started.');
+      log.info(`${await signalled}: finishing what is running. Send it again to stop at once.`);
+      await runtime.close();
+      log.info('The worker has stopped.');
+    });
+}
