@@ -54,7 +54,7 @@ export function createRdux(options: RduxOptions = {}): Runtime {
     migrate: () => schema.migrate(),
     async close() {
       await Promise.all([...workers].map((worker) => worker.stop()));
-      await core.leases.close();
+      await Promise.all([core.leases.close(), database.preparing]);
       if (engine.ownsKnex) await database.driver.knex.destroy();
     },
     actions: actionsReader(database),

@@ -28,7 +28,7 @@ type DownArgument<R> = [DownPayloadOf<R>] extends [never] ? Untyped : Stored<Dow
 interface ActionBody<Payload, R> extends ActionSettings {
   call: (payload: Payload, ctx: ActionContext) => MaybePromise<R>;
   /** Undoes the action, from the `downPayload` that `call` gave to `ok`. */
-  down?: (downPayload: DownArgument<NoInfer<R>>, ctx: RevertContext) => unknown;
+  down?: (downPayload: DownArgument<R>, ctx: RevertContext) => unknown;
 }
 
 interface QueryBody<Payload, R> {

@@ -38,7 +38,7 @@ class LazyContext implements QueryContext {
   }
 
   get meta(): Meta {
-    if (typeof this.#meta === 'function') this.#meta = (this.#meta)();
+    if (typeof this.#meta === 'function') this.#meta = this.#meta();
     return this.#meta;
   }
 }

@@ -13,7 +13,7 @@ import type { ActionContext, Outcome, PerformOptions, Performer, RevertContext }
 
 export type RevertOptions = Pick<PerformOptions, 'meta' | 'opts' | 'trx'>;
 
-interface Undo {
+export interface Undo {
   original: StoredAction;
   performer: Performer;
   downPayload: unknown;

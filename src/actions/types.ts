@@ -58,9 +58,9 @@ export interface WorkContext {
   signal?: AbortSignal;
 }
 
-export interface Tracked {
-  before?: { id: unknown } | null;
-  after?: { id: unknown } | null;
+export interface Tracked<Row extends { id: unknown } = { id: unknown }> {
+  before?: Row | null;
+  after?: Row | null;
 }
 
 export interface ActionContext extends QueryContext, WorkContext {
@@ -71,7 +71,7 @@ export interface ActionContext extends QueryContext, WorkContext {
   /** Merges into `result` and survives a throw. Awaited outside a transaction, a crash too. */
   note: (data: Record<string, unknown>) => Promise<void>;
   /** Links the action to a row, and stores the columns that changed. */
-  track: (type: string, rows: Tracked) => void;
+  track: <Row extends { id: unknown }>(type: string, rows: Tracked<Row>) => void;
 }
 
 export interface RevertContext extends ActionContext {

@@ -23,6 +23,7 @@ export class Database implements Executor {
   readonly pool: Pool;
   /** The same rule as a Knex instance, for the app. */
   readonly knex: Knex;
+  preparing: Promise<unknown> | undefined;
 
   constructor(knex: Knex, { preparedStatements = false } = {}) {
     this.driver = new Driver(knex, preparedStatements);
@@ -42,7 +43,12 @@ export class Database implements Executor {
     return this.frame?.scope;
   }
 
+  holdReadsFor(preparation: Promise<unknown>): void {
+    this.preparing = preparation.then(() => (this.preparing = undefined));
+  }
+
   rows(statement: Sql): Promise<Row[]> {
+    if (this.preparing) return this.preparing.then(() => this.rows(statement));
     return (this.scope ?? this.pool).rows(statement);
   }
 

@@ -5,7 +5,11 @@ const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 /** Ids sort by time, so the primary key also serves for "newest first", `since` and `until`. */
 export function newId(): { id: string; createdAt: Date } {
   const id = v7();
-  return { id, createdAt: new Date(parseInt(id.slice(0, 8) + id.slice(9, 13), 16)) };
+  return { id, createdAt: timeOfId(id) };
+}
+
+export function timeOfId(id: string): Date {
+  return new Date(parseInt(id.slice(0, 8) + id.slice(9, 13), 16));
 }
 
 /** The lowest id that can have been made at `time`. */

@@ -28,7 +28,11 @@ export function knexOn(knex: Knex, getClient: () => Knex.Client): Knex {
   };
   Object.setPrototypeOf(handle, knex);
   return Object.defineProperties(handle, {
-    context: { value: Object.create(context, { client: { get: getClient } }) as object },
+    // Enumerable, or `builder.transacting(handle)` takes the handle for an empty object.
+    context: {
+      enumerable: true,
+      value: Object.create(context, { client: { get: getClient } }) as object,
+    },
     isTransaction: { get: () => insidesOf(getClient()).transacting === true },
   }) as unknown as Knex;
 }

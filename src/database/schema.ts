@@ -20,7 +20,10 @@ export class Schema {
   constructor(
     private readonly database: Database,
     private readonly selfMigrating: boolean,
-  ) {}
+  ) {
+    // A failure is reported by the first call that needs the tables, which tries again.
+    if (selfMigrating) database.holdReadsFor(this.migrate().catch(() => undefined));
+  }
 
   async verify(): Promise<void> {
     if (this.verified) return;
@@ -32,7 +35,7 @@ export class Schema {
 
   migrate(): Promise<void> {
     const run = async (): Promise<void> => {
-      for (const { up } of MIGRATIONS.values()) await up(this.database.knex);
+      for (const { up } of MIGRATIONS.values()) await up(this.database.driver.knex);
       this.verified = !this.database.scope;
     };
     return (this.migrating ??= run().finally(() => (this.migrating = undefined)));

@@ -14,7 +14,7 @@ import { parseId as parseUuid } from '../database/ids';
 import { nameInApp, nameInDatabase } from '../database/names';
 import { writeProtectedRow } from '../database/protection';
 import type { Scope } from '../database/scope';
-import { NOTHING, identifier, join, sql, type Sql } from '../database/sql';
+import { NOTHING, allOf, identifier, join, raw, sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
 import { storableText } from '../sanitize/json-copy';
 import type { Entity, EntityId, State } from './types';
@@ -23,6 +23,12 @@ export interface Field extends Column {
   /** The column's key in a state. */
   key: string;
   quoted: Sql;
+}
+
+interface Search {
+  match?: { field: Field; text: string };
+  before?: EntityId;
+  limit: number;
 }
 
 /** Reads and writes an entity's rows, in one form on both databases. */
@@ -130,6 +136,15 @@ export class EntityTable {
     return state;
   }
 
+  /** Rows by falling id. `match.text` is as a person typed it, and may suit no row at all. */
+  search({ match, before, limit }: Search): Promise<State[]> {
+    const where = [
+      ...(match ? [this.equalsText(match.field, match.text)] : []),
+      ...(before === undefined ? [] : [sql`${this.id.quoted} < ${this.boundId(before)}`]),
+    ];
+    return this.select(sql`${allOf(where)} order by ${this.id.quoted} desc limit ${limit}`);
+  }
+
   /** Null where another writer created a row with this id first. */
   async insert(scope: Scope, values: State, version: number): Promise<State | null> {
     const fields = this.writable(values);
@@ -158,9 +173,30 @@ export class EntityTable {
   }
 
   private hasId(id: EntityId): Sql {
-    // As a bigint, an id beyond the column's range matches nothing instead of being an error.
-    const value = this.id.kind === 'number' ? sql`cast(${String(id)} as bigint)` : id;
-    return sql`${this.id.quoted} = ${value}`;
+    return sql`${this.id.quoted} = ${this.boundId(id)}`;
+  }
+
+  /** As a bigint, an id beyond the column's range matches nothing instead of being an error. */
+  private boundId(id: EntityId): Sql {
+    return this.id.kind === 'number' ? sql`cast(${String(id)} as bigint)` : sql`${id}`;
+  }
+
+  private equalsText(field: Field, text: string): Sql {
+    const { quoted, kind, type } = field;
+    const none = raw('1 = 0');
+    if (field === this.id) {
+      const id = this.parseId(text);
+      return id === undefined ? none : this.hasId(id);
+    }
+    const value = normalize(kind, storableText(text));
+    if (kind === 'number') {
+      return typeof value === 'number' ? sql`${quoted} = cast(${text} as numeric)` : none;
+    }
+    if (kind === 'boolean' || kind === 'time') {
+      return typeof value === 'string' ? none : sql`${quoted} = ${value}`;
+    }
+    const isText = kind === 'text' && type !== 'uuid';
+    return isText ? sql`${quoted} = ${value}` : sql`cast(${quoted} as text) = ${value}`;
   }
 
   private writable(values: State): Field[] {

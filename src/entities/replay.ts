@@ -1,5 +1,5 @@
 import { constantDefault } from '../database/columns';
-import { sql } from '../database/sql';
+import { sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
@@ -30,7 +30,7 @@ export async function* history(
   for (let after = 0, more = true; more;) {
     const rows = await catalog.core.database.rows(
       sql`${eventsTable.select(
-        sql`entity = ${table.entity.name} and entity_id = ${String(id)} and version > ${after}`,
+        sql`${eventsOf(table, id)} and version > ${after}`,
       )} order by version limit ${PAGE}`,
     );
     const page = rows.map(eventsTable.parse);
@@ -38,6 +38,23 @@ export async function* history(
     after = page.at(-1)?.version ?? 0;
     more = page.length === PAGE;
   }
+}
+
+/** The events whose versions are within `reach` of `version`, as they are stored. */
+export async function eventsAround(
+  catalog: Catalog,
+  table: EntityTable,
+  id: EntityId,
+  version: number,
+  reach: number,
+): Promise<StoredEvent[]> {
+  const near = sql`${eventsOf(table, id)} and version between ${version - reach} and ${version + reach}`;
+  const rows = await catalog.core.database.rows(sql`${eventsTable.select(near)} order by version`);
+  return rows.map(eventsTable.parse);
+}
+
+export function eventsOf(table: EntityTable, id: EntityId): Sql {
+  return sql`entity = ${table.entity.name} and entity_id = ${String(id)}`;
 }
 
 /** Folds the events into a state. `current` supplies only what events don't account for. */

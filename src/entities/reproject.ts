@@ -4,7 +4,7 @@ import { sql } from '../database/sql';
 import { isPositiveInteger, requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import type { EntityTable } from './entity-table';
-import { matches, replay, requireKnownEvents, type Replayed } from './replay';
+import { eventsOf, matches, replay, requireKnownEvents, type Replayed } from './replay';
 import type { EntityId, State } from './types';
 
 export interface ReprojectOptions {
@@ -100,7 +100,7 @@ async function saveState(
   requireKnownEvents(replayed, table, id);
   // Also after saving an earlier state, the next event must get the next number.
   const [latest] = await scope.rows(sql`select max(version) as version from rdux_events
-    where entity = ${table.entity.name} and entity_id = ${String(id)}`);
+    where ${eventsOf(table, id)}`);
   const version = Number(latest?.version);
   if (row) await table.update(scope, id, table.differences(row, state), version);
   else await table.insert(scope, state, version);

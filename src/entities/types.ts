@@ -12,7 +12,6 @@ export type State = Record<string, unknown>;
 /** A schema, or a function that gives nothing or true for a valid state. */
 export type StateCheck<Row> =
   | Schema<Untyped>
-   
   | ((state: Row) => MaybePromise<FieldErrors | string | boolean | null | undefined | void>);
 
 export interface EntitySettings<Row> {

@@ -1,11 +1,11 @@
 import type { NextFunction, Request, Response } from 'express';
 import type { Perform } from '../actions/types';
-import { createRdux, engineOf, runtimeFor } from '../runtime';
+import { createRdux, engineOf } from '../runtime';
 import { performCall } from '../runtime/calls';
 import type { RduxOptions } from '../runtime/options';
 import type { Runtime } from '../runtime/types';
 import { requireConfig } from '../validation';
-import { RequestSource, type RequestOptions } from './request-meta';
+import { RequestSource, SOURCE, type RequestOptions } from './request-meta';
 
 declare global {
   // eslint-disable-next-line @typescript-eslint/no-namespace -- how Express's types are extended
@@ -25,35 +25,24 @@ export interface Middleware {
   readonly runtime: Runtime;
 }
 
-interface RequestState {
-  runtime: Runtime;
-  source: RequestSource;
-  bound?: Runtime;
-  params: unknown;
-}
-
-const STATE = Symbol('rdux');
-
-type Extended = Request & { [STATE]: RequestState };
+type Extended = Request & { [SOURCE]: RequestSource };
 
 // Shared by all requests, which keeps each one cheap.
 const PROPERTIES: PropertyDescriptorMap & ThisType<Extended> = {
   rdux: {
     configurable: true,
     get(this: Extended) {
-      const state = this[STATE];
-      return (state.bound ??= runtimeFor(state.runtime, state.source));
+      return this[SOURCE].boundRuntime;
     },
   },
   params: {
     configurable: true,
     enumerable: true,
     get(this: Extended) {
-      return this[STATE].params;
+      return this[SOURCE].routeParams.at(-1);
     },
     set(this: Extended, params: unknown) {
-      this[STATE].source.earlierParams.push(this[STATE].params);
-      this[STATE].params = params;
+      this[SOURCE].routeParams.push(params);
     },
   },
 };
@@ -84,8 +73,8 @@ export function rdux(options: MiddlewareOptions = {}): Middleware {
   const engine = engineOf(runtime);
 
   const middleware = (req: Extended, _res: Response, next: NextFunction): void => {
-    const source = new RequestSource(req, engine.core, options);
-    req[STATE] = { runtime, source, params: req.params };
+    const source = new RequestSource(req, runtime, options);
+    req[SOURCE] = source;
     req.perform = ((...args: unknown[]) => performCall(engine, source, args)) as Perform;
     Object.defineProperties(req, PROPERTIES);
     next();

@@ -6,6 +6,8 @@ import type { Meta } from '../record';
 import { sanitizeMeta } from '../sanitize/meta';
 import { sanitize } from '../sanitize/sanitize';
 import { describeError, type Secrets } from '../sanitize/secrets';
+import { engineOf, runtimeFor } from '../runtime';
+import type { Runtime } from '../runtime/types';
 import type { Source } from '../runtime/calls';
 import { isObject } from '../validation';
 
@@ -19,16 +21,35 @@ export interface RequestOptions {
 const LONGEST_TEXT = 1024;
 const LONGEST_ID = 255;
 
+/** Where the middleware leaves a request's source. */
+export const SOURCE = Symbol('rdux');
+
+export function sourceOf(req: Request): RequestSource | undefined {
+  return (req as { [SOURCE]?: RequestSource })[SOURCE];
+}
+
+/** One request, as the cause of calls to a runtime. */
 export class RequestSource implements Source {
-  /** The parameters of the routers above, which Express drops as it goes down. */
-  readonly earlierParams: unknown[] = [];
+  /** Those of each router on the way. Express drops them as it goes down, but the path keeps them. */
+  readonly routeParams: unknown[];
   private madeId: string | undefined;
+  private bound: Runtime | undefined;
 
   constructor(
     readonly request: Request,
-    private readonly core: Core,
-    private readonly options: RequestOptions,
-  ) {}
+    private readonly runtime: Runtime,
+    readonly options: RequestOptions,
+  ) {
+    this.routeParams = [...(sourceOf(request)?.routeParams ?? []), request.params];
+  }
+
+  get boundRuntime(): Runtime {
+    return (this.bound ??= runtimeFor(this.runtime, this));
+  }
+
+  private get core(): Core {
+    return engineOf(this.runtime).core;
+  }
 
   meta(secrets: Secrets): Meta {
     const { request: req, options } = this;
@@ -38,7 +59,7 @@ export class RequestSource implements Source {
       ? String(id)
       : req.get('x-request-id') || (this.madeId ??= randomUUID());
     const actor = this.guarded('actor(req)', () => (options.actor ? options.actor(req) : user?.id));
-    for (const params of this.earlierParams) sanitize(params, { filter, secrets });
+    for (const params of this.routeParams) sanitize(params, { filter, secrets });
     const params = this.guarded('req.query', () => ({ ...req.query, ...req.params }));
 
     const meta = sanitizeMeta(

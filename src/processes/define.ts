@@ -4,7 +4,7 @@ import type { Performer } from '../actions/types';
 import type { Untyped } from '../record';
 import { Filter } from '../sanitize/filter';
 import { isSchema, type Schema } from '../validation';
-import type { Process, ProcessSettings, Step, StepVal } from './types';
+import type { NoStep, Process, ProcessSettings, Step, StepVal } from './types';
 
 type LastVal<Steps, Val = Untyped> = Steps extends [[infer A, infer Returned], ...infer Rest]
   ? [A | Returned] extends [never]
@@ -46,7 +46,7 @@ export function defineProcess<
   definition: ProcessSettings & {
     input?: Schema<In, Payload>;
     steps: readonly [
-      Step<Payload, never, A1, R1>,
+      Step<Payload, NoStep, A1, R1>,
       Step<Payload, StepVal<A1, R1>, A2, R2>?,
       Step<Payload, StepVal<A2, R2>, A3, R3>?,
       Step<Payload, StepVal<A3, R3>, A4, R4>?,

@@ -70,7 +70,14 @@ declare module '../actions/types' {
   }
 }
 
-type Previous<Val> = [Val] extends [never] ? undefined : FinishedStep<Val>;
+/** The first step has none before it. */
+export type NoStep = { noStep: true };
+
+type Previous<Val> = 0 extends 1 & Val
+  ? FinishedStep
+  : [Val] extends [NoStep]
+    ? undefined
+    : FinishedStep<Val>;
 
 /** What a function step is given. */
 export interface StepHandle<PrevVal = Untyped> extends ProcessContext {
@@ -92,11 +99,13 @@ export type Step<Payload = Untyped, PrevVal = Untyped, A = Performer, Returned =
   | ((payload: Payload, process: StepHandle<PrevVal>) => Returned);
 
 /** The `val` of a step: its action's, or that of the outcome which its function returns. */
-export type StepVal<A, Returned> = [A] extends [never]
-  ? [Extract<Awaited<Returned>, Outcome>] extends [never]
+export type StepVal<A, Returned> = [Returned] extends [never]
+  ? [A] extends [never]
     ? Untyped
-    : Extract<Awaited<Returned>, { ok: true; val: unknown }>['val']
-  : ValOf<A>;
+    : ValOf<A>
+  : [Extract<Awaited<Returned>, Outcome>] extends [never]
+    ? Untyped
+    : Extract<Awaited<Returned>, { ok: true; val: unknown }>['val'];
 
 export interface ProcessSettings {
   name: string;

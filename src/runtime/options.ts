@@ -55,7 +55,8 @@ const DEFAULT_LIMITS: Limits = { payloadBytes: 10 * 1024 * 1024, payloadDepth: 1
 
 /** A misspelt `filter` would let secrets through unnoticed, so unknown options are refused. */
 export function checkOptions(options: RduxOptions): { limits: Limits; leaseMs: number } {
-  requireConfig(isObject(options), 'The options must be an object, such as `{ knex }`.');
+  const given: unknown = options;
+  requireConfig(isObject(given), 'The options must be an object, such as `{ knex }`.');
   const stray = Object.keys(options).find((key) => !Object.hasOwn(KNOWN, key));
   requireConfig(
     !stray,

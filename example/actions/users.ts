@@ -1,0 +1,19 @@
+import { defineAction, fail, ok } from 'rdux';
+import { z } from 'zod';
+import { insertRow, type User } from '../rows';
+
+export const newUser = z.object({ email: z.email(), name: z.string().min(1).max(100) });
+
+export const createUser = defineAction({
+  name: 'user.create',
+  input: newUser,
+  async call(payload, { db, track }) {
+    if (await db('users').where({ email: payload.email }).first()) {
+      return fail({ errors: { email: ['is taken'] } });
+    }
+    const user = await insertRow<User>(db, 'users', payload);
+    track('user', { after: user });
+    return ok(user, { downPayload: { id: user.id } });
+  },
+  down: ({ id }, { db }) => db('users').where({ id }).delete(),
+});

@@ -1,0 +1,51 @@
+import { isTextual } from '../database/conditions';
+import { sql } from '../database/sql';
+import { openEvent } from '../entities/content';
+import type { EntityTable } from '../entities/entity-table';
+import { eventsTable } from '../entities/events-table';
+import { eventsOf } from '../entities/replay';
+import type { EntityId, State } from '../entities/types';
+import { Filter } from '../sanitize/filter';
+import { sanitize } from '../sanitize/sanitize';
+import { FILTERED, Secrets } from '../sanitize/secrets';
+import { found, type View } from './view';
+
+export function entityPath(name: string, id?: unknown): string {
+  const parts = isTextual(id) ? [name, String(id)] : [name];
+  return `/entities/${parts.map(encodeURIComponent).join('/')}`;
+}
+
+export function tableFor(view: View): Promise<EntityTable> {
+  const { catalog } = view.engine;
+  return catalog.tableOf(found(catalog.entities.find(view.param('name')), 'entity'));
+}
+
+/** Hides a row's secret columns, and those into which `apply` has copied an encrypted value. */
+export async function maskFor(
+  view: View,
+  table: EntityTable,
+  id: unknown,
+): Promise<(state: State | null) => State> {
+  const { catalog, core } = view.engine;
+  const secrets = new Secrets();
+  if (catalog.hasEncryptedFields(table.entity)) {
+    const sealed = sql`${eventsOf(table, id as EntityId)} and sealed is not null`;
+    for (const row of await core.database.rows(eventsTable.select(sealed))) {
+      const { event } = await openEvent(catalog, eventsTable.parse(row));
+      sanitize(event.data, {
+        filter: Filter.none.with(catalog.events.find(event.name)?.encrypt),
+        secrets,
+      });
+    }
+  }
+  return (state) => {
+    const entries = Object.entries(view.mask(state ?? {})).map(
+      ([key, value]): [string, unknown] => {
+        const text = typeof value === 'string' ? value : JSON.stringify(value);
+        const own = key === table.id.key || key === table.version.key;
+        return [key, own || secrets.scrub(text) === text ? value : FILTERED];
+      },
+    );
+    return Object.fromEntries(entries);
+  };
+}

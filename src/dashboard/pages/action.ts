@@ -1,0 +1,128 @@
+import { loadAction } from '../../actions/table';
+import { eventsReader } from '../../entities/reader';
+import type { ActionRecord } from '../../record';
+import { FILTERED } from '../../sanitize/secrets';
+import { isObject } from '../../validation';
+import { COMMANDS, commandButton } from '../commands';
+import {
+  actionBadge,
+  actor,
+  card,
+  changesTable,
+  errorBox,
+  facts,
+  heading,
+  idLink,
+  json,
+  time,
+} from '../components';
+import { html, type Content, type Html } from '../html';
+import type { Page, View } from '../view';
+import { actionRows } from './actions';
+import { eventRows } from './events';
+
+const MOST_SHOWN = 100;
+
+export const actionPage: Page = async (view) => {
+  const { runtime, engine } = view;
+  const action = await loadAction(engine.core, view.param('id'));
+  const { id, meta, createdAt, finishedAt, kind } = action;
+  const related = { order: 'oldest', limit: MOST_SHOWN } as const;
+  const [children, followers, events, revert, retry] = await Promise.all([
+    tree(view, id, { left: MOST_SHOWN }),
+    runtime.actions.find({ ...related, originId: id }),
+    eventsReader(engine.catalog, { asStored: true }).find({ ...related, actionId: id }),
+    commandButton(view, COMMANDS.revert, id),
+    commandButton(view, COMMANDS.retry, id),
+  ]);
+  const { changes, result } = splitResult(action.result);
+  const reason: unknown = meta.reason;
+
+  const body = html`${heading(action.name, actionBadge(action))}
+    ${action.erasedAt && html`<p class="notice">Its content was erased on ${time(action.erasedAt)}.</p>`}
+    ${errorBox(action.error)}
+    <section class="card">
+      ${facts({
+        Actor: actor(view, meta) ?? html`<span class="muted">none</span>`,
+        Started: time(createdAt),
+        Took: finishedAt && `${finishedAt.getTime() - createdAt.getTime()} ms`,
+        Reverted: time(action.revertedAt),
+        Reason: typeof reason === 'string' && reason,
+        Request:
+          action.requestId &&
+          view.link(action.requestId, '/actions', { requestId: action.requestId }),
+        Stream: action.streamKey && streamLink(view, meta.stream),
+        'Part of': idLink(view, 'actions', action.parentId),
+        Process: idLink(view, 'processes', action.processId),
+        [kind === 'revert' ? 'Reverts' : 'Retry of']: idLink(view, 'actions', action.originId),
+        Id: html`<code>${id}</code>`,
+      })}
+      <div class="commands">${revert}${retry}</div>
+    </section>
+    ${Object.entries(changes).map(([resource, columns]) =>
+      card(
+        html`Changes to <code>${resource}</code>`,
+        changesTable(beforeAndAfter(view, columns)),
+        view.link('History', '/actions', { resource }),
+      ),
+    )}
+    ${children && card('Children', children, view.link('As a list', '/actions', { parentId: id }))}
+    ${followers.items.length > 0 && card('Reverts and retries', actionRows(view, followers.items, ''))}
+    ${events.items.length > 0 && card('Events', eventRows(view, events.items, ''), events.cursor && view.link('All', '/events', { actionId: id }))}
+    <div class="columns">
+      ${card('Payload', json(view, action.payload, 'No payload.'))}
+      ${card('Result', json(view, result, 'Nothing was stored as its result.'))}
+      ${card('Meta', json(view, meta, ''))}
+      ${card('Down payload', json(view, action.downPayload, 'None, so there is nothing to undo it with.'))}
+    </div>`;
+  return { title: action.name, section: 'Actions', body };
+};
+
+function streamLink(view: View, stream: unknown): Content {
+  const text = JSON.stringify(view.mask(stream));
+  return (
+    text !== 'null' &&
+    view.link(typeof stream === 'string' ? stream : text, '/actions', { stream: text })
+  );
+}
+
+/** What `ctx.track` stored is shown as tables. A result of the app's own stays as it is. */
+function splitResult(stored: unknown): { changes: Record<string, unknown>; result: unknown } {
+  if (!isObject(stored) || !isObject(stored.changes) || !isObject(stored.relations)) {
+    return { changes: {}, result: stored };
+  }
+  const own = Object.entries(stored).filter(([key]) => key !== 'changes' && key !== 'relations');
+  return { changes: stored.changes, result: own.length > 0 ? Object.fromEntries(own) : null };
+}
+
+function beforeAndAfter(view: View, columns: unknown): [string, unknown, unknown][] {
+  return Object.entries(view.mask(isObject(columns) ? columns : {})).map(([column, pair]) =>
+    Array.isArray(pair) ? [column, pair[0], pair[1]] : [column, FILTERED, FILTERED],
+  );
+}
+
+async function tree(
+  view: View,
+  parentId: string,
+  budget: { left: number },
+): Promise<Html | undefined> {
+  if (budget.left <= 0) return undefined;
+  const { items, cursor } = await view.runtime.actions.find({
+    parentId,
+    order: 'oldest',
+    limit: budget.left,
+  });
+  if (items.length === 0) return undefined;
+  budget.left -= items.length;
+  const branches: Html[] = [];
+  for (const child of items) branches.push(branch(view, child, await tree(view, child.id, budget)));
+  return html`<ul class="tree">
+    ${branches}${cursor && html`<li>${view.link('More…', '/actions', { parentId })}</li>`}
+  </ul>`;
+}
+
+function branch(view: View, child: ActionRecord, below: Content): Html {
+  return html`<li>
+    ${view.link(child.name, `/actions/${child.id}`)} ${actionBadge(child)}${below}
+  </li>`;
+}

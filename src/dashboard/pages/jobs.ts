@@ -1,0 +1,50 @@
+import { JOB_STATUSES } from '../../delivery/jobs-table';
+import { COMMANDS, commandButton } from '../commands';
+import { badge, errorBox, facts, heading, idLink, shortened, table, time } from '../components';
+import { html } from '../html';
+import { TIME_FIELDS, listPage } from '../list-page';
+import { found, type Page } from '../view';
+
+export const jobsPage: Page = (view) =>
+  listPage(view, {
+    section: 'Jobs',
+    fields: {
+      name: { label: 'Name' },
+      status: { label: 'Status', options: JOB_STATUSES },
+      ...TIME_FIELDS,
+    },
+    reader: view.runtime.jobs,
+    firstUse: html`No jobs yet. Reactors and <code>runtime.enqueue</code> make them.`,
+    rows: (jobs, whenEmpty) =>
+      table(
+        jobs,
+        {
+          Job: ({ id, name }) => view.link(name, `/jobs/${id}`),
+          Status: ({ status }) => badge(status),
+          Attempts: ({ attempts, maxAttempts }) => `${attempts} of ${maxAttempts}`,
+          'Last error': ({ error }) =>
+            error && html`<span class="wrong">${shortened(error.message, 90)}</span>`,
+          Created: ({ createdAt }) => time(createdAt),
+        },
+        whenEmpty,
+      ),
+  });
+
+export const jobPage: Page = async (view) => {
+  const job = found(await view.runtime.jobs.get(view.param('id')), 'job');
+  const body = html`${heading(job.name, badge(job.status))} ${errorBox(job.error)}
+    <section class="card">
+      ${facts({
+        Kind: job.kind === 'action' ? 'enqueued action' : 'reactor',
+        Attempts: `${job.attempts} of ${job.maxAttempts}`,
+        Action: idLink(view, 'actions', job.actionId),
+        Event: idLink(view, 'events', job.eventId),
+        Created: time(job.createdAt),
+        Due: job.status === 'pending' && time(job.runAt),
+        Finished: time(job.finishedAt),
+        Id: html`<code>${job.id}</code>`,
+      })}
+      <div class="commands">${await commandButton(view, COMMANDS.retryJob, job.id)}</div>
+    </section>`;
+  return { title: job.name, section: 'Jobs', body };
+};

@@ -1,0 +1,83 @@
+import type { Request } from 'express';
+import type { TypedFilter } from '../actions/typed-filter';
+import { requireFilter } from '../database/conditions';
+import { RduxError } from '../errors';
+import type { RequestSource } from '../express/request-meta';
+import { engineOf } from '../runtime';
+import type { Engine } from '../runtime/engine';
+import type { Runtime } from '../runtime/types';
+import { Filter } from '../sanitize/filter';
+import { sanitize } from '../sanitize/sanitize';
+import { html, type Content, type Html } from './html';
+
+export type Section = 'Overview' | 'Actions' | 'Processes' | 'Events' | 'Entities' | 'Jobs';
+
+export interface PageContent {
+  title: string;
+  section?: Section;
+  status?: number;
+  body: Content;
+}
+
+export type Page = (view: View) => Promise<PageContent>;
+
+type Query = Record<string, string | number | null | undefined>;
+
+/** What a page needs for one request. */
+export class View {
+  readonly req: Request;
+  /** With the request's meta filled in. */
+  readonly runtime: Runtime;
+  readonly engine: Engine;
+
+  constructor(
+    readonly source: RequestSource,
+    readonly readOnly: boolean,
+  ) {
+    this.req = source.request;
+    this.runtime = source.boundRuntime;
+    this.engine = engineOf(this.runtime);
+  }
+
+  param(name: string): string {
+    return String(this.req.params[name]);
+  }
+
+  /** Read from the URL itself, since the app may have set Express's query parser to anything. */
+  query(...known: string[]): TypedFilter {
+    const params = new URLSearchParams(/\?(.*)/s.exec(this.req.originalUrl)?.[1]);
+    const given = known.map((key) => {
+      requireFilter(params.getAll(key).length <= 1, key, 'given once');
+      return [key, params.get(key) ?? ''];
+    });
+    return Object.fromEntries(given.filter(([, value]) => value !== '')) as TypedFilter;
+  }
+
+  url(path: string, query: Query = {}): string {
+    const entries = Object.entries(query).flatMap(([key, value]) =>
+      (value ?? '') === '' ? [] : [[key, String(value)] as [string, string]],
+    );
+    // Two slashes in front would make it another host's address.
+    const local = `${this.req.baseUrl}${path}`.replace(/^[/\\]+/, '/');
+    return entries.length > 0 ? `${local}?${new URLSearchParams(entries).toString()}` : local;
+  }
+
+  link(text: Content, path: string, query?: Query): Html {
+    return html`<a href="${this.url(path, query)}">${text}</a>`;
+  }
+
+  /** Hides what looks secret once more: event data, rows, and records from under another filter. */
+  mask<T>(value: T): T {
+    const masked = sanitize(value, { filter: this.engine.core.filter }).value;
+    return sanitize(masked, { filter: Filter.defaults }).value as T;
+  }
+
+  hides(key: string): boolean {
+    return this.engine.core.filter.hides(key) || Filter.defaults.hides(key);
+  }
+}
+
+export function found<T>(value: T | null | undefined, what: string): T {
+  if (value !== null && value !== undefined) return value;
+  throw new RduxError('NOT_FOUND', `There is no such ${what}. It may have been pruned.`);
+}

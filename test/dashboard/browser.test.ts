@@ -1,0 +1,121 @@
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { chromium } from 'playwright-core';
+import { createApp } from '../../example/app';
+import { definitions } from '../../example/definitions';
+import { seed } from '../../example/seed';
+import { newKey } from '../support/helpers';
+import { browser as executablePath } from '../support/services';
+import { onEachDatabase } from '../support/suite';
+
+const QUIET = [
+  '--disable-gpu',
+  '--disable-quic',
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-sync',
+];
+
+function suite(t) {
+  let browser, page, home, complaints;
+  before(async () => (browser = await chromium.launch({ executablePath, args: QUIET })));
+  after(() => browser.close());
+
+  beforeEach(async () => {
+    await t.knex.migrate.latest({ directory: join(__dirname, '../../example/migrations') });
+    const runtime = t.runtime({ register: definitions, keys: [newKey('k')] });
+    await seed(runtime);
+    await runtime.work().drain();
+    const server = createApp(runtime).listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    home = `http://127.0.0.1:${server.address().port}/rdux`;
+    page = await browser.newPage();
+    t.onClose(() => page.close().then(() => server.close()));
+    complaints = [];
+    page.on('console', (message) => complaints.push(message.text()));
+    page.on(
+      'request',
+      (request) => request.url().startsWith(home) || complaints.push(request.url()),
+    );
+    await page.goto(home);
+  });
+
+  const follow = (name) => page.getByRole('link', { name, exact: true }).first().click();
+  const card = (title) =>
+    page.locator('section', { has: page.getByRole('heading', { name: title }) });
+
+  it("filters, opens an action, reverts it by keyboard, and steps through an entity's history", async () => {
+    await follow('Actions');
+    await page.getByLabel('Name').fill('task.update');
+    await page.getByLabel('Actor').fill('1');
+    await page.keyboard.press('Enter');
+    await page.waitForURL(/name=task\.update.*actorId=1/);
+    expect(await page.locator('tbody tr').count()).to.equal(3);
+    await follow('task.update');
+    expect(await card('Changes to').innerText()).to.match(/status\s+open\s+done/);
+
+    await page.getByLabel('Reason to revert').fill('Closed by mistake');
+    await page.keyboard.press('Enter');
+    await page.getByRole('heading', { name: 'task.update.revert' }).waitFor();
+    expect(await page.locator('.facts').innerText()).to.match(/support.*Closed by mistake/s);
+    expect(await t.knex('tasks').where({ user_id: 1 }).orderBy('id').pluck('status')).to.deep.equal(
+      ['done', 'done', 'open'],
+    );
+
+    for (const name of ['Entities', 'customer', 'customer#1']) await follow(name);
+    expect(await card('What customer.locked changed').innerText()).to.match(
+      /locked\s+false\s+true/,
+    );
+    await follow('← Earlier');
+    await card('State at version 3').waitFor();
+    await follow('← Earlier');
+    expect(await card('State at version 2').innerText()).to.match(
+      /North Shop Ltd.*shop@example\.com.*\[FILTERED\]/s,
+    );
+    expect(complaints).to.deep.equal([]);
+  });
+
+  it('fits every page on a phone and on a desk', async () => {
+    const routes = {
+      overview: [],
+      actions: ['Actions'],
+      action: ['Actions', 'task.update'],
+      children: ['Actions', 'activity.switch'],
+      failure: ['Actions', 'card.charge'],
+      processes: ['Processes'],
+      process: ['Processes', 'subscription.create'],
+      events: ['Events'],
+      event: ['Events', 'customer.created'],
+      entities: ['Entities'],
+      rows: ['Entities', 'customer'],
+      entity: ['Entities', 'customer', 'customer#1'],
+      jobs: ['Jobs'],
+      job: ['Jobs', 'customer.welcome'],
+    };
+    for (const [name, links] of Object.entries(routes)) {
+      await page.goto(home);
+      for (const link of links) await follow(link);
+      await page.waitForLoadState();
+      for (const [width, colorScheme] of [
+        [375, 'dark'],
+        [1200, 'light'],
+      ]) {
+        await page.setViewportSize({ width, height: 760 });
+        await page.emulateMedia({ colorScheme });
+        expect(
+          await page.evaluate('document.documentElement.scrollWidth'),
+          `${name} at ${width}`,
+        ).to.equal(width);
+        if (process.env.SCREENSHOTS)
+          await page.screenshot({
+            path: join(process.env.SCREENSHOTS, `${name}-${width}.png`),
+            fullPage: true,
+          });
+      }
+    }
+    expect(complaints).to.deep.equal([]);
+  });
+}
+
+if (executablePath) onEachDatabase('the dashboard in a browser', suite);

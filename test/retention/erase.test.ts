@@ -1,0 +1,111 @@
+import { expect } from 'chai';
+import { defineEvent, defineProcess, ok } from 'rdux';
+import { action, addItem, boom, newKey, refused, thrownBy } from '../support/helpers';
+import { onEachDatabase } from '../support/suite';
+
+const pinged = defineEvent({ name: 'pinged' });
+const echo = action('echo', (payload) => ok(payload, { result: payload }));
+const as = (actorId) => ({ meta: { actorId, ip: `PRIVATE-ip-${actorId}`, requestId: 'r' } });
+
+onEachDatabase('erase', (t) => {
+  it("blanks an actor's content wherever it was handed on, keeps name, time and status, and is recorded", async () => {
+    const runtime = t.runtime({ keys: [newKey('key-1')] });
+    const throws = action('throws', ({ name }) => boom(name), { keepSecrets: true });
+    const parent = action(
+      'parent',
+      async (payload, { perform, emit }) => (
+        await emit(pinged, { data: 'event data' }),
+        perform(echo, payload, as('child'))
+      ),
+    );
+    const person = { name: 'PRIVATE name', pin: 1 };
+    await runtime.perform(parent, person, { ...as(1), idempotencyKey: 'k' });
+    await thrownBy(runtime.perform(throws, person, as(1)));
+    await thrownBy(
+      runtime.start(defineProcess({ name: 'flow', steps: [echo, throws] }), person, as(1)),
+    );
+    const pending = await runtime.store(addItem, { name: 'PRIVATE later' }, as(1));
+    const reverted = await runtime.perform(addItem, { name: 'PRIVATE a' }, as(1));
+    await runtime.revert(reverted.action.id, as('support'));
+    const kept = await runtime.perform(addItem, { name: 'PRIVATE b' }, as(1));
+    const other = await runtime.perform(echo, { name: 'someone else' }, { meta: { actorId: 2 } });
+    const before = await t.actions();
+
+    const dump = await t.dump();
+    const expected = { actions: 9, processes: 1, skipped: 0 };
+    expect([await runtime.erase({ actorId: 1 }, { dryRun: true }), await t.dump()]).to.deep.equal([
+      expected,
+      dump,
+    ]);
+    expect(await runtime.erase({ actorId: 1 }, { meta: { actorId: 'admin' } })).to.deep.equal(
+      expected,
+    );
+    expect(await t.dump())
+      .to.include('event data')
+      .and.not.match(/PRIVATE|key-1:/);
+
+    const after = await t.actions();
+    const essentials = ({ id, name, status, createdAt, finishedAt }) => ({
+      id,
+      name,
+      status,
+      createdAt,
+      finishedAt,
+    });
+    expect(after.slice(0, -1).map(essentials)).to.deep.equal(before.map(essentials));
+    expect([after[0].meta, after.at(-2)]).to.deep.equal([{ actorId: '1' }, other.action]);
+    expect(after.at(-1)).to.deep.include({
+      name: 'rdux.erase',
+      payload: { actorId: 1 },
+      result: expected,
+      meta: { actorId: 'admin' },
+    });
+    await refused(runtime.revert(kept.action.id), 'NOT_REVERTIBLE', /erased/);
+    await refused(runtime.retry(after[2].id), 'NOT_RETRYABLE', /erased/);
+    await refused(runtime.run(pending.id), 'ERASED');
+    await refused(
+      runtime.resume((await runtime.processes.find()).items[0].id),
+      'NOT_RESUMABLE',
+      /erased/,
+    );
+  });
+
+  it("blanks a resource's actions and their process, and blocks no revert", async () => {
+    const runtime = t.runtime();
+    const tracks = action('tracks', (after, { track }) => ok(track('user', { after })));
+    await runtime.start(defineProcess({ name: 'flow', steps: [echo, tracks] }), {
+      id: 1,
+      name: 'PRIVATE',
+    });
+    await runtime.perform(tracks, { id: 2, name: 'stays' });
+    const { action: last } = await runtime.perform(addItem, { name: 'a' });
+    expect(await runtime.erase({ resource: { type: 'user', id: 1 } })).to.deep.equal({
+      actions: 2,
+      processes: 1,
+      skipped: 0,
+    });
+    expect(await t.dump())
+      .to.include('stays')
+      .and.not.include('PRIVATE');
+    expect((await runtime.revert(last.id)).ok).to.equal(true);
+  });
+
+  it('reports what is still running, and refuses an unclear target', async () => {
+    const runtime = t.runtime();
+    const leaves = action('leaves', async () => ok(await runtime.erase({ actorId: 1 })));
+    expect((await runtime.perform(leaves, 1, as(1))).val).to.deep.equal({
+      actions: 0,
+      processes: 0,
+      skipped: 1,
+    });
+    for (const target of [
+      {},
+      undefined,
+      { actorId: null },
+      { actorId: 1, resource: { type: 'a', id: 1 } },
+      { resource: 'a' },
+    ]) {
+      await refused(runtime.erase(target), 'INVALID_FILTER');
+    }
+  });
+});
