@@ -34,7 +34,7 @@ const importDirection = LAYERS.map((layer, depth) => {
 });
 
 export default defineConfig(
-  globalIgnores(['dist', 'test/types/cases', 'bench/node_modules']),
+  globalIgnores(['dist', 'bench/node_modules']),
   js.configs.recommended,
   {
     languageOptions: { globals: globals.node },

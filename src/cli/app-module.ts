@@ -53,12 +53,10 @@ function ambientRuntime(): Runtime {
   return createRdux({ logger });
 }
 
-function importFile(path: string): unknown {
+async function importFile(path: string): Promise<unknown> {
   if (/\.[cm]?ts$/.test(path)) {
     if (!isInstalled('tsx', path)) return loadModule(path);
-    const load = createRequire(path);
-    load('tsx/cjs');
-    (load('tsx/esm/api') as { register(): unknown }).register();
+    await import(pathToFileURL(createRequire(path).resolve('tsx')).href);
   }
   return import(pathToFileURL(path).href);
 }

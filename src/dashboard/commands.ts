@@ -7,7 +7,8 @@ import { RduxError } from '../errors';
 import { checkResume } from '../processes/resume';
 import { loadProcess } from '../processes/table';
 import { enter } from '../runtime/calls';
-import { html, type Html } from './html';
+import { idLink } from './components';
+import { html, type Content, type Html } from './html';
 import { found, type View } from './view';
 
 interface Press {
@@ -114,7 +115,7 @@ export async function commandButton(view: View, command: Command, id: string): P
   if (obstacle) {
     return html`<div class="command">
       <button disabled aria-describedby="why-${verb}">${label}</button>
-      <p id="why-${verb}" class="muted">${obstacle}</p>
+      <p id="why-${verb}" class="muted">${withActionLinks(view, obstacle)}</p>
     </div>`;
   }
   return html`<form class="command" method="post" action="${view.url(`/${section}/${id}/${verb}`)}">
@@ -140,4 +141,11 @@ async function obstacleTo(view: View, command: Command, id: string): Promise<str
       .replace(new RegExp(`^(Action|Process) ${id}`), 'It')
       .replace(`action ${id}`, 'this action');
   }
+}
+
+/** So that the action in the way is one click off. */
+function withActionLinks(view: View, text: string): Content {
+  return text
+    .split(/(?<=action )([\da-f-]{36})/)
+    .map((part, index) => (index % 2 === 1 ? idLink(view, 'actions', part) : part));
 }

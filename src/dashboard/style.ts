@@ -70,7 +70,7 @@ table { width: 100%; border-collapse: collapse; }
 th, td { padding: 9px 16px; text-align: left; vertical-align: top; }
 th { white-space: nowrap; }
 td { border-top: 1px solid var(--line); }
-td:first-child { min-width: 12em; }
+td:first-child { min-width: 15em; }
 
 .ok, .done { --tone: var(--good); }
 .failed, .dead, .stuck { --tone: var(--bad); }

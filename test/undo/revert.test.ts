@@ -261,7 +261,8 @@ onEachDatabase('revert', (t) => {
       const { stream, stack, all } = pick(streams);
       const move = all.length === 0 ? 'perform' : pick(['perform', 'revert', 'revert', 'redo']);
       const target = random() < 0.5 ? (stack.at(-1) ?? pick(all)) : pick(all);
-      let [expected, actual] = ['done', undefined];
+      let expected = 'done';
+      let actual;
       if (move === 'perform') {
         actual = await attempt(
           runtime.perform(addItem, { name: `n${step}` }, { meta: { stream } }),
