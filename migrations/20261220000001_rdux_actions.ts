@@ -29,6 +29,8 @@ export const { up, down } = defineMigration(
       payload_sealed text,
       down_sanitized boolean,
       down_sealed text,
+      notes_sealed text,
+      step integer,
       val ${json},
       idempotency_key text,
       holds_key boolean,

@@ -18,6 +18,7 @@ export const { up, down } = defineMigration(
       request_id text,
       payload_sealed text,
       compensating boolean,
+      recoveries integer,
       lease_token ${uuid},
       lease_until bigint,
       erased_at ${time}

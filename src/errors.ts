@@ -38,6 +38,7 @@ const STATUS_BY_CODE = {
   STEPS_CHANGED: 409,
   STEP_INTERRUPTED: 409,
   COMPENSATION_FAILED: 409,
+  TOO_MANY_CRASHES: 409,
   INVALID_EVENT: 422,
   INVALID_TRANSITION: 409,
   VERSION_CONFLICT: 409,
@@ -90,3 +91,6 @@ export function messageOf(error: unknown): string {
   // An object's fields may hold secrets, so only primitives are quoted.
   return Object(error) === error ? 'A value that is not an Error was thrown.' : String(error);
 }
+
+/** The work was cut off from the database, so only the database can say how far it got. */
+export const UNDECIDED: RduxErrorCode[] = ['LEASE_LOST', 'COMMIT_UNKNOWN', 'DATABASE_UNAVAILABLE'];

@@ -19,12 +19,22 @@ import type { Emit } from './entities/types';
 import { resume, resumeDead } from './processes/resume';
 import { start } from './processes/start';
 import { processesReader } from './processes/table';
+import type { Process } from './processes/types';
 import { erase } from './retention/erase';
 import { prune } from './retention/prune';
-import { actionFrom, emitEvent, enter, optionsOf, performCall, type Source } from './runtime/calls';
+import {
+  actionFrom,
+  emitEvent,
+  enter,
+  optionsOf,
+  performCall,
+  type OPTIONS,
+  type Source,
+} from './runtime/calls';
 import { Engine } from './runtime/engine';
 import type { RduxOptions } from './runtime/options';
 import type { RecoveryReport, Runtime } from './runtime/types';
+import type { FilterRule } from './sanitize/filter';
 import { requireArgument, requireConfig } from './validation';
 
 // Registered, so that the command line can use a runtime made by another copy of this module.
@@ -39,21 +49,26 @@ const ENGINE = Symbol.for('rdux.engine');
  */
 export function createRdux(options: RduxOptions = {}): Runtime {
   const engine = new Engine(options);
-  const { core, catalog, delivery, workers } = engine;
+  const { core, catalog, delivery } = engine;
   const { database, schema } = core;
   const runtime: Runtime = {
     ...callsFrom(engine, undefined),
-    recover: () => recover(engine),
+    recover: async () => ({
+      ...(await sweep(engine)),
+      resumed: await resumeDead(core, engine.processes),
+    }),
     entity: (entity) => entityHandle(catalog, entity) as never,
-    work(given) {
-      const worker = work(delivery, runtime.recover, optionsOf(given));
-      workers.add(worker);
-      return worker;
-    },
+    work: (given) =>
+      work(
+        delivery,
+        [() => sweep(engine), () => resumeDead(core, engine.processes)],
+        optionsOf('work', given),
+      ),
     prune: (given) => prune(core, given),
     migrate: () => schema.migrate(),
     async close() {
-      await Promise.all([...workers].map((worker) => worker.stop()));
+      await Promise.all([...delivery.workers].map((worker) => worker.stop()));
+      if (engine.ownsKnex && !database.frame) await core.leases.awaitIdle();
       await Promise.all([core.leases.close(), database.preparing]);
       if (engine.ownsKnex) await database.driver.knex.destroy();
     },
@@ -84,28 +99,22 @@ export function engineOf(runtime: unknown): Engine {
   return (runtime as unknown as { [ENGINE]: Engine })[ENGINE];
 }
 
-type Calls =
-  | 'perform'
-  | 'dispatch'
-  | 'emit'
-  | 'store'
-  | 'enqueue'
-  | 'run'
-  | 'revert'
-  | 'retry'
-  | 'start'
-  | 'resume'
-  | 'erase';
+type Calls = Exclude<keyof typeof OPTIONS, 'work'> | 'dispatch';
 
 /** The methods that record who called them. */
 function callsFrom(engine: Engine, source: Source | undefined): Pick<Runtime, Calls> {
   const { core, delivery, processes } = engine;
   const entering = async <Options extends object, T>(
+    method: keyof typeof OPTIONS,
+    subject: unknown,
     given: Options | undefined,
     call: (options: Partial<Options>) => Promise<T>,
   ): Promise<T> => {
-    const options = optionsOf(given);
-    return enter(engine, source, (options as { trx?: Knex }).trx, () => call(options));
+    const options = optionsOf(method, given);
+    const { filter } = (subject ?? {}) as { filter?: FilterRule[] };
+    return enter(engine, source, { trx: (options as { trx?: Knex }).trx, filter }, () =>
+      call(options),
+    );
   };
   const perform = ((...args: unknown[]) => performCall(engine, source, args)) as Perform;
   return {
@@ -113,31 +122,35 @@ function callsFrom(engine: Engine, source: Source | undefined): Pick<Runtime, Ca
     dispatch: perform,
     emit: ((...args: unknown[]) => emitEvent(engine, source, args)) as Emit,
     store: (action: unknown, payload?: unknown, given?: object) =>
-      entering(given, async (options) =>
-        toRecord(await store(core, actionFrom(engine, action), payload, options)),
+      entering('store', action, given, (options) =>
+        store(core, actionFrom(engine, action), payload, options).then(toRecord),
       ),
     enqueue: (action: unknown, payload?: unknown, given?: object) =>
-      entering(given, (options) => enqueue(delivery, actionFrom(engine, action), payload, options)),
-    run: (id, given) => entering(given, (options) => run(core, id, options)),
-    revert: (id, given) => entering(given, (options) => revert(core, id, options)),
-    retry: (id, given) => entering(given, (options) => retry(core, id, options)),
+      entering('enqueue', action, given, (options) =>
+        enqueue(delivery, actionFrom(engine, action), payload, options),
+      ),
+    run: (id, given) => entering('run', id, given, (options) => run(core, id, options)),
+    revert: (id, given) => entering('revert', id, given, (options) => revert(core, id, options)),
+    retry: (id, given) => entering('retry', id, given, (options) => retry(core, id, options)),
     start: (process, payload, given) =>
-      entering(given, (options) => {
+      entering('start', process, given, (options) => {
         requireArgument(kindOf(process) === 'process', 'Expected a process from `defineProcess`.');
         engine.register(process);
-        return start(core, process, payload, options);
+        return start(core, process as Process, payload, options) as Promise<never>;
       }),
-    resume: (id, given) => entering(given, (options) => resume(core, processes, id, options)),
-    erase: (target, given) => entering(given, (options) => erase(core, target, options)),
+    resume: (id, given) =>
+      entering('resume', id, given, (options) => resume(core, processes, id, options)),
+    erase: (target, given) =>
+      entering('erase', target, given, (options) => erase(core, target, options)),
   };
 }
 
-async function recover({ core, delivery, processes }: Engine): Promise<RecoveryReport> {
+/** The quick part of recovery. Resuming a process takes as long as its steps do. */
+async function sweep({ core, delivery }: Engine): Promise<Omit<RecoveryReport, 'resumed'>> {
   await core.schema.verify();
   const interrupted = await interruptDead(core);
   const released = await releaseDeadJobs(core);
   if (released > 0) announce(delivery, 'jobs');
-  const resumed = await resumeDead(core, processes);
   await core.leases.forgetExpired();
-  return { interrupted, resumed, released };
+  return { interrupted, released };
 }

@@ -44,3 +44,14 @@ export function requireArgument(holds: unknown, message: string): asserts holds 
 export function requireConfig(holds: unknown, message: string): asserts holds {
   if (!holds) throw new RduxError('INVALID_CONFIG', message);
 }
+
+/** A misspelt option would quietly switch off whatever it was meant to switch on. */
+export function refuseUnknown(options: object, known: readonly string[], method: string): void {
+  for (const key in options) {
+    if (known.includes(key) || (options as Record<string, unknown>)[key] === undefined) continue;
+    throw new RduxError(
+      'INVALID_ARGUMENT',
+      `\`${method}\` has no option \`${key}\`. It takes ${known.join(', ')}.`,
+    );
+  }
+}

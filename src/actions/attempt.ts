@@ -4,7 +4,8 @@ import { watchedClient } from '../database/knex-handles';
 import type { Scope } from '../database/scope';
 import type { ActionRecord, Meta, StoredError } from '../record';
 import type { Ok } from '../result';
-import { keep, type Kept } from '../sanitize/kept';
+import { keep, type KeepOptions, type Kept } from '../sanitize/kept';
+import { withoutFiltered } from '../sanitize/markers';
 import { sanitizeMeta } from '../sanitize/meta';
 import { sanitize, type SanitizeOptions } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';
@@ -12,6 +13,7 @@ import { isObject } from '../validation';
 import { nextDepth, type Caller } from './caller';
 import type { Core } from './core';
 import { withRecords } from './input';
+import { Notes } from './notes';
 import type { Plan } from './plan';
 import { BLANK_ACTION, metaColumns, placeOf, streamKeyOf, type StoredAction } from './table';
 import type { Tracking } from './tracking';
@@ -30,7 +32,7 @@ export class Attempt implements Caller {
   readonly request: object | undefined;
   readonly signal: AbortSignal | undefined;
   readonly secrets: Secrets;
-  readonly sanitizing: SanitizeOptions;
+  readonly sanitizing: KeepOptions;
   readonly parent: Attempt | undefined;
   /** The transaction that was open when the action was asked for. */
   readonly outerScope: Scope | undefined;
@@ -38,6 +40,7 @@ export class Attempt implements Caller {
   readonly input: unknown;
   /** The record as it stands before the performer is called. */
   readonly row: StoredAction;
+  readonly notes: Notes;
   readonly descendants: Descendant[] = [];
   poolClient: Knex.Client | undefined;
 
@@ -48,7 +51,7 @@ export class Attempt implements Caller {
   called = false;
   /** Something stands that no failure of this action can take back. */
   leftChanges = false;
-  notes: Record<string, unknown> | undefined;
+
   tracking: Tracking | undefined;
 
   private readonly firstStreamKey: string | null;
@@ -67,14 +70,16 @@ export class Attempt implements Caller {
     this.outerScope = core.database.scope;
     const inherited = plan.inherited ?? this.parent?.sanitizing;
     this.secrets = inherited?.secrets ?? caller?.secrets ?? new Secrets();
-    const filter = (inherited?.filter ?? core.filter).with(performer.filter);
-    this.sanitizing = { filter, secrets: this.secrets };
-    this.meta = { ...(pending ?? caller)?.meta, ...options.meta };
+    const filter = (inherited?.filter ?? core.filter).with(performer.filter).with(plan.alsoHidden);
+    const sealWith = performer.keepSecrets ? core.keyring : undefined;
+    this.sanitizing = { filter, secrets: this.secrets, sealWith };
+    this.meta = { ...(pending ? withoutFiltered(pending.meta) : caller?.meta), ...options.meta };
     this.input = withRecords(plan.payload, options.records);
     this.firstStreamKey = streamKeyOf(this.meta.stream);
 
     const { id, createdAt } = pending ?? newId();
     const payload = this.keep(this.input, placeOf('payload', id), core.limits);
+    this.notes = new Notes(id, this.sanitizing, core.keyring, plan.previous);
     const untransacted = performer.transaction === false && !this.outerScope;
     this.row = {
       ...BLANK_ACTION,
@@ -89,6 +94,7 @@ export class Attempt implements Caller {
       streamKey: this.firstStreamKey,
       parentId: this.parent?.row.id ?? null,
       untransacted: untransacted || null,
+      ...(plan.previous && this.notes.columns()),
       ...plan.fields,
     };
     if (untransacted) {
@@ -120,8 +126,7 @@ export class Attempt implements Caller {
   }
 
   keep(value: unknown, place: string, limits?: SanitizeOptions['limits']): Kept {
-    const sealWith = this.plan.performer.keepSecrets ? this.core.keyring : undefined;
-    return keep(value, place, { ...this.sanitizing, limits, sealWith });
+    return keep(value, place, { ...this.sanitizing, limits });
   }
 
   describe(error: unknown): StoredError {
@@ -138,7 +143,8 @@ export class Attempt implements Caller {
     const revertible = downPayload !== null && this.plan.performer.down !== undefined;
     return {
       status: 'ok',
-      result: this.resultWith(this.notes, result.result, true),
+      result: this.resultWith(this.notes.filtered(), result.result, true),
+      ...(this.sanitizing.sealWith && { notesSealed: null }),
       ...(downPayload !== null && { downPayload: down.value }),
       ...(down.sanitized && { downSanitized: true, downSealed: revertible ? down.sealed : null }),
       // From here on, only a redo can need the payload.
@@ -150,21 +156,21 @@ export class Attempt implements Caller {
 
   /** The columns that change when the action fails. */
   failed(result: unknown, error: StoredError | null): Partial<StoredAction> {
+    const { result: notes, notesSealed } = this.notes.columns();
     return {
       status: 'failed',
-      result: this.resultWith(this.notesSoFar, result, this.row.untransacted === true),
+      result: this.resultWith(notes, result, this.row.untransacted === true),
+      notesSealed,
       error,
       ...this.ending(),
     };
   }
 
-  /** With those of earlier attempts, which the next retry needs as much as this one did. */
-  get notesSoFar(): Record<string, unknown> | undefined {
-    const inherited: unknown = this.row.result;
-    return isObject(inherited) ? { ...inherited, ...this.notes } : this.notes;
-  }
-
-  private resultWith(notes: object | undefined, given: unknown, changesStand: boolean): unknown {
+  private resultWith(
+    notes: object | null | undefined,
+    given: unknown,
+    changesStand: boolean,
+  ): unknown {
     const { value } = sanitize(given, this.sanitizing);
     const tracked = changesStand ? this.tracking?.summary() : undefined;
     if (!notes && !tracked) return value;

@@ -1,5 +1,4 @@
 import type { Work } from '../database/ambient';
-import { knexOn } from '../database/knex-handles';
 import { RduxError } from '../errors';
 import type { Meta } from '../record';
 import type { Secrets } from '../sanitize/secrets';
@@ -92,7 +91,7 @@ export function workContext(core: Core): WorkContext {
     };
   const client = scope?.client ?? caller.poolClient;
   return {
-    db: client ? knexOn(database.driver.knex, () => client) : database.knex,
+    db: client ? database.handle(() => client) : database.knex,
     meta: caller.meta,
     signal: caller.signal,
     perform: bind(extensions.perform),

@@ -1,6 +1,4 @@
 import { sql } from '../database/sql';
-import { sanitize } from '../sanitize/sanitize';
-import { isObject, requireArgument } from '../validation';
 import type { Attempt } from './attempt';
 import { workContext } from './caller';
 import { leaseLost } from './recover';
@@ -10,7 +8,7 @@ import type { ActionContext } from './types';
 
 /** The performer's `ctx`. Call it inside the attempt's frame. */
 export function actionContext(attempt: Attempt): ActionContext {
-  const { options, previous = null, context } = attempt.plan;
+  const { options, context } = attempt.plan;
   let lastNote: Promise<void> | undefined;
   return {
     ...workContext(attempt.core),
@@ -21,16 +19,14 @@ export function actionContext(attempt: Attempt): ActionContext {
       attempt.meta = meta;
     },
     get action() {
-      return toRecord({ ...attempt.row, result: attempt.notesSoFar ?? null });
+      return toRecord({ ...attempt.row, result: attempt.notes.columns().result });
     },
     opts: options.opts ?? {},
     records: options.records ?? {},
-    previous,
+    previous: attempt.notes.previousRecord(),
 
     note(data) {
-      const { value } = sanitize(data, attempt.sanitizing);
-      requireArgument(isObject(value), '`ctx.note` takes an object.');
-      attempt.notes = { ...attempt.notes, ...value };
+      attempt.notes.add(data);
       if (attempt.scope || !attempt.open) return Promise.resolve();
       // In turn, or an older write could land on top of a newer one.
       const save = (): Promise<void> => saveNotes(attempt);
@@ -46,10 +42,8 @@ export function actionContext(attempt: Attempt): ActionContext {
   };
 }
 
-async function saveNotes({ core, row, notesSoFar }: Attempt): Promise<void> {
+async function saveNotes({ core, row, notes }: Attempt): Promise<void> {
   const stillRunning = sql`id = ${row.id} and status = 'running'`;
-  const saved = await core.database.pool.run(
-    actionsTable.update({ result: notesSoFar }, stillRunning),
-  );
+  const saved = await core.database.run(actionsTable.update(notes.columns(), stillRunning));
   if (saved === 0) throw leaseLost(`action ${row.id}`);
 }

@@ -18,6 +18,8 @@ export interface Limits extends CopyLimits {
 export interface Extensions {
   perform: (...args: unknown[]) => Promise<unknown>;
   emit: (...args: unknown[]) => Promise<unknown>;
+  /** Whether a process is running or waiting. */
+  isUnderWay: (processId: string) => Promise<boolean>;
   /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
   react: (action: ActionRecord) => Promise<void> | undefined;
 }

@@ -3,7 +3,7 @@ import type { Untyped } from '../record';
 import type { Result } from '../result';
 import { Filter } from '../sanitize/filter';
 import { isSchema, type Schema } from '../validation';
-import { requireDefinition, requireName } from './registry';
+import { refuseMisspelt, requireDefinition, requireName } from './registry';
 import type {
   ActionContext,
   ActionSettings,
@@ -12,6 +12,9 @@ import type {
   QueryContext,
   RevertContext,
 } from './types';
+
+/** So that none is run as a query, with no record. */
+export const definedActions = new WeakSet<object>();
 
 type AnyResult = Pick<Result, 'ok' | 'val'>;
 
@@ -63,6 +66,7 @@ export function defineAction<Payload = Untyped, R extends AnyResult = AnyResult,
   definition: ActionBody<Payload, R> & { input?: Schema<In, Payload> },
 ): Action<Payload, R, In> {
   checkPerformer(definition);
+  definedActions.add(definition);
   return definition as Action<Payload, R, In>;
 }
 
@@ -104,6 +108,7 @@ export function checkPerformer(value: unknown): asserts value is Performer {
   requireName(name, 'An action or query');
   requireDefinition(!input || isSchema(input), name, '`input` must be a Standard Schema');
   requireDefinition(!down || typeof down === 'function', name, '`down` must be a function');
+  refuseMisspelt(value, 'input down filter transaction writeAhead keepSecrets');
   Filter.none.with(filter);
 }
 

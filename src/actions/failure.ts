@@ -53,8 +53,11 @@ export async function writeFailure(
 export function reportToParent(attempt: Attempt, kept: Descendant[]): void {
   const { parent } = attempt;
   if (!parent) return;
-  if (!attempt.sharesParentsFate) parent.leftChanges = true;
-  else for (const descendant of kept) parent.descendants.push(descendant);
+  // One that asked for no transaction may have called a service, which no savepoint takes back.
+  const actedOutside =
+    attempt.leftChanges || (attempt.plan.performer.transaction === false && attempt.called);
+  parent.leftChanges ||= actedOutside || !attempt.sharesParentsFate;
+  if (attempt.sharesParentsFate) for (const descendant of kept) parent.descendants.push(descendant);
 }
 
 function isKept({ core, plan, leftChanges }: Attempt, failure: Failure): boolean {
@@ -64,16 +67,16 @@ function isKept({ core, plan, leftChanges }: Attempt, failure: Failure): boolean
 }
 
 function failedColumns(attempt: Attempt, failure: Failure): Partial<StoredAction> {
-  const { id, holdsKey, untransacted } = attempt.row;
+  const { id, idempotencyKey, holdsKey, untransacted } = attempt.row;
   if ('result' in failure) {
     const { result, val } = failure.result;
     return {
       ...attempt.failed(result, null),
-      ...(holdsKey && { val: attempt.keep(val, placeOf('value', id)) }),
+      ...(idempotencyKey !== null && { val: attempt.keep(val, placeOf('value', id)) }),
     };
   }
   // With no transaction, rdux can't know what the performer did before it threw.
-  const mayHaveActed = untransacted === true && attempt.called;
+  const mayHaveActed = attempt.leftChanges || (untransacted === true && attempt.called);
   return {
     ...attempt.failed(undefined, attempt.describe(failure.error)),
     ...(holdsKey && !mayHaveActed && { holdsKey: null }),

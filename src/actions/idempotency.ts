@@ -1,25 +1,36 @@
 import { sql } from '../database/sql';
 import { RduxError } from '../errors';
+import type { Meta } from '../record';
 import { canonicalJson, digest } from '../sanitize/digest';
 import { isTextual } from '../database/conditions';
 import { findById } from '../database/reader';
 import type { Attempt } from './attempt';
 import type { Core } from './core';
 import { interruptDead } from './recover';
-import { actionsTable, placeOf, toRecord, type StoredAction } from './table';
+import { actionsTable, latestAttempt, placeOf, toRecord, type StoredAction } from './table';
 import type { Outcome } from './types';
 
-export function requireIdempotencyKey(key: unknown): string {
-  if (isTextual(key) && key !== '') return String(key);
-  throw new RduxError('INVALID_IDEMPOTENCY_KEY', 'An idempotency key must be text, and not empty.');
+/** The key as it is stored: one actor's, for one subject. `meta` is unfiltered, or actors could merge. */
+export function digestKey(key: unknown, meta: Meta, ...subject: unknown[]): string {
+  if (!isTextual(key) || key === '') {
+    throw new RduxError(
+      'INVALID_IDEMPOTENCY_KEY',
+      'An idempotency key must be text, and not empty.',
+    );
+  }
+  return digest([
+    ...subject,
+    isTextual(meta.actorId) ? String(meta.actorId) : meta.actorId,
+    String(key),
+  ]);
 }
 
 /** A plain hash of a PIN or a card number can be reversed by trying them all, so those are signed. */
 export function attachKey(attempt: Attempt, key: unknown): void {
   const { row, core } = attempt;
-  row.idempotencyKey = digest([row.name, row.actorId, requireIdempotencyKey(key)]);
+  row.idempotencyKey = digestKey(key, attempt.meta, row.name);
   row.holdsKey = true;
-  row.fingerprint = { digest: digest(row.payload) };
+  row.fingerprint = { digest: digest([row.payload, row.processId]) };
   if (row.payloadSanitized) row.fingerprint.signature = core.keyring.sign(signedText(attempt));
 }
 
@@ -54,11 +65,13 @@ export async function replayFor(attempt: Attempt): Promise<Outcome | undefined> 
       'The first call with this idempotency key is still running. Try again shortly.',
     );
   }
-  return outcomeOf(core, (await findById(core.database, actionsTable, first.retriedBy)) ?? first);
+  if (first.status === 'ok') return outcomeOf(core, first);
+  const succeeded = await findById(core.database, actionsTable, first.retriedBy);
+  return outcomeOf(core, succeeded ?? (await latestAttempt(core, first)));
 }
 
 function outcomeOf(core: Core, first: StoredAction): Outcome {
-  if (first.status === 'interrupted' || (first.status !== 'ok' && first.error)) {
+  if (first.status !== 'ok' && (first.status !== 'failed' || first.error)) {
     throw new RduxError(
       'IDEMPOTENCY_UNSETTLED',
       `The first call with this idempotency key, action ${first.id}, broke off with no ` +

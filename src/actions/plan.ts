@@ -1,5 +1,4 @@
 import type { Scope } from '../database/scope';
-import type { ActionRecord } from '../record';
 import type { SanitizeOptions } from '../sanitize/sanitize';
 import type { StoredAction } from './table';
 import type { PerformOptions, Performer } from './types';
@@ -13,7 +12,10 @@ export interface Plan {
   pending?: StoredAction;
   /** Columns that the record starts with. */
   fields?: Partial<StoredAction>;
-  previous?: ActionRecord;
+  /** The attempt before this one, whose notes it takes over. */
+  previous?: StoredAction;
+  /** Hidden beside what the performer's own filter names. */
+  alsoHidden?: string[];
   /** The filter and the known secrets to start from, in place of the caller's. */
   inherited?: SanitizeOptions;
   /** Added to the performer's `ctx`. */

@@ -58,9 +58,12 @@ export function actionsReader(database: Database): Reader<ActionRecord, ActionFi
   );
 }
 
+/** The actions that tracked a row, or emitted an event on the entity of that name. */
 export function touchesResource(resource: unknown): Sql {
   const { type, id } = isObject(resource) ? resource : {};
   requireFilter(typeof type === 'string' && isTextual(id), 'resource', '{ type, id }');
-  return sql`id in (select action_id from rdux_action_resources
-    where type = ${indexedText(type)} and resource_id = ${indexedText(id)})`;
+  const [name, key] = [indexedText(type), indexedText(id)];
+  return sql`id in (
+    select action_id from rdux_action_resources where type = ${name} and resource_id = ${key}
+    union all select action_id from rdux_events where entity = ${name} and entity_id = ${key})`;
 }

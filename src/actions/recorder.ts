@@ -1,6 +1,6 @@
 import { findById } from '../database/reader';
 import type { Scope } from '../database/scope';
-import { hasCode, type FieldErrors, type RduxError } from '../errors';
+import { codeOf, hasCode, type FieldErrors, type RduxError } from '../errors';
 import { fail, isResult, type Fail, type Ok } from '../result';
 import { validate } from '../validation';
 import { Attempt } from './attempt';
@@ -11,10 +11,12 @@ import type { Core } from './core';
 import { callPerformer, invalidResult } from './define';
 import { reportToParent, writeFailure, type Failure } from './failure';
 import type { Plan } from './plan';
-import { streamLock } from './streams';
+import { openingLock } from './streams';
 import { writeSuccess } from './success';
 import { actionsTable, toRecord, type StoredAction } from './table';
 import type { Outcome } from './types';
+
+const MOST_ERRORS_STORED = 100;
 
 /** Carries a `fail` out of the transaction, which rolls it back. */
 export class Declined extends Error {
@@ -47,12 +49,8 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
 }
 
 async function perform(attempt: Attempt): Promise<Outcome> {
-  const { core, plan, row } = attempt;
+  const { core, row } = attempt;
   const { database } = core;
-  const lock =
-    row.streamKey === null || (attempt.sharesParentsFate && !plan.aloneInStream)
-      ? undefined
-      : streamLock(row.streamKey, plan.aloneInStream);
   let done: { result: Ok; row: StoredAction; scope: Scope } | undefined;
   try {
     const early = row.untransacted
@@ -64,11 +62,16 @@ async function perform(attempt: Attempt): Promise<Outcome> {
         const result = early ?? (await call(attempt));
         done = { result, scope, row: await writeSuccess(attempt, scope, result) };
       },
-      { lock, work: attempt },
+      { lock: openingLock(attempt), work: attempt },
     );
   } catch (error) {
     attempt.open = false;
     if (error instanceof Declined) return decline(attempt, error.result);
+    if (codeOf(error) === 'SQLITE_BUSY') {
+      core.log.warnOnce(
+        'A performer got SQLITE_BUSY. If it uses a Knex instance of your own, use `ctx.db` or `runtime.db` instead.',
+      );
+    }
     if (!done || !hasCode(error, 'COMMIT_UNKNOWN')) {
       await tryWriteFailure(attempt, { error });
       throw error;
@@ -99,12 +102,19 @@ async function call(attempt: Attempt): Promise<Ok> {
 }
 
 function refuseInput(attempt: Attempt, errors: FieldErrors): Promise<Outcome> {
-  // Some schema libraries quote the value that they refuse.
-  const scrubbed = Object.entries(errors).map(([field, messages]): [string, string[]] => [
-    field,
-    messages.map((message) => attempt.secrets.scrub(message)),
-  ]);
-  return decline(attempt, fail({ errors }, { result: { errors: Object.fromEntries(scrubbed) } }));
+  const stored = {
+    // Some schema libraries quote the value that they refuse. This runs only if it is to be kept.
+    toJSON() {
+      const fields = Object.entries(errors).slice(0, MOST_ERRORS_STORED);
+      const scrub = (message: string): string => attempt.secrets.scrub(message);
+      return {
+        errors: Object.fromEntries(
+          fields.map(([field, texts]) => [field, texts.slice(0, 3).map(scrub)]),
+        ),
+      };
+    },
+  };
+  return decline(attempt, fail({ errors }, { result: stored }));
 }
 
 async function decline(attempt: Attempt, result: Fail): Promise<Outcome> {

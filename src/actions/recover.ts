@@ -1,9 +1,10 @@
+import { hasStatus } from '../database/conditions';
 import { raw, sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
 import type { Core } from './core';
 import { actionsTable } from './table';
 
-const RUNNING = raw(`status = 'running' and status <> 'ok'`);
+const RUNNING = hasStatus(['running'], 'ok');
 
 /** Marks `running` actions whose process has died as `interrupted`, and counts them. */
 export async function interruptDead(core: Core, among: Sql = raw('1 = 1')): Promise<number> {

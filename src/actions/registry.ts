@@ -1,5 +1,6 @@
 import { RduxError } from '../errors';
 import { storableText } from '../sanitize/json-copy';
+import { normalizeKey } from '../sanitize/secret-keys';
 
 const NAME_LENGTH = 200;
 
@@ -62,5 +63,21 @@ export class Registry<Definition extends { name: string }> {
 
   all(): Definition[] {
     return [...this.byName.values()];
+  }
+}
+
+/** A definition may carry members of its own, but not one that looks like a setting gone wrong. */
+export function refuseMisspelt(definition: { name: string }, settings: string): void {
+  const stem = (key: string): string => normalizeKey(key).replace(/(s|e?d|e|ion|al)$/, '');
+  const known = settings.split(' ');
+  for (const key of Object.keys(definition)) {
+    const meant = known.includes(key)
+      ? undefined
+      : known.find((one) => stem(one) === stem(key) || normalizeKey(one) === stem(key));
+    requireDefinition(
+      !meant || meant in definition,
+      definition.name,
+      `\`${key}\` should be \`${meant ?? ''}\``,
+    );
   }
 }

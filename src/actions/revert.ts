@@ -4,6 +4,7 @@ import { sql } from '../database/sql';
 import { RduxError } from '../errors';
 import { isResult, ok, type Result } from '../result';
 import { restore } from '../sanitize/kept';
+import { keysMarkedIn } from '../sanitize/markers';
 import type { Core } from './core';
 import type { Plan } from './plan';
 import { Declined, record } from './recorder';
@@ -29,11 +30,11 @@ export function revertRegardless(
   core: Core,
   original: StoredAction,
   options: RevertOptions,
-  beforeCommit?: Plan['beforeCommit'],
+  more?: Pick<Plan, 'beforeCommit' | 'inherited'>,
 ): Promise<Outcome> {
   return record(core, {
     ...revertPlan(core, undoOf(core, original), options, false),
-    beforeCommit,
+    ...more,
   });
 }
 
@@ -43,6 +44,12 @@ export async function checkRevert(core: Core, original: StoredAction): Promise<U
   const parent = await findById(core.database, actionsTable, original.parentId);
   if (parent?.status === 'ok' || parent?.status === 'running') {
     throw notRevertible(original, `it is a part of action ${parent.id}. Revert that one`);
+  }
+  if (original.processId && (await core.extensions.isUnderWay(original.processId))) {
+    throw notRevertible(
+      original,
+      `it is a step of process ${original.processId}, which is under way`,
+    );
   }
   await refuseIfNewer(core.database, original);
   return undo;
@@ -76,8 +83,8 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
   let refusal: unknown;
   const refusing = <T>(check: Promise<T>): Promise<T> =>
     check.catch((error: unknown) => {
-      if (error instanceof RduxError && error.status < 500) refusal = error;
-      if (error instanceof RduxError && error.code === 'NOT_REGISTERED') refusal = error;
+      if (error instanceof RduxError && (error.status < 500 || error.code === 'NOT_REGISTERED'))
+        refusal = error;
       throw error;
     });
 
@@ -103,6 +110,7 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
   return {
     performer: { name: `${original.name}.revert`, filter, writeAhead, call },
     payload: downPayload,
+    alsoHidden: keysMarkedIn(original.downPayload),
     options: { ...options, meta: { ...options.meta, stream } },
     fields: { kind: 'revert', originId: original.id, streamKey: original.streamKey },
     aloneInStream: inOrder,

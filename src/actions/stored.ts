@@ -1,6 +1,7 @@
 import { RduxError } from '../errors';
 import type { ActionRecord } from '../record';
-import { listErrors, requireArgument, validate } from '../validation';
+import { keysMarkedIn } from '../sanitize/markers';
+import { listErrors, validate } from '../validation';
 import { Attempt } from './attempt';
 import { currentCaller } from './caller';
 import { alreadyPerformed } from './claim';
@@ -23,10 +24,6 @@ export async function store(
   payload: unknown,
   options: PerformOptions,
 ): Promise<StoredAction> {
-  requireArgument(
-    (options.idempotencyKey ?? options.process ?? options.opts) === undefined,
-    'A stored action takes no `idempotencyKey`, `process` or `opts`.',
-  );
   const caller = currentCaller(core);
   const storer: ActionRecord | undefined = caller?.attempt?.row;
   // It runs on its own later, so it is no child of the action that stores it.
@@ -41,11 +38,19 @@ export async function store(
     },
     caller,
   );
-  const { errors } = await validate(performer.input, input);
-  if (errors) {
-    const message = `The payload of '${row.name}' is not valid: ${listErrors(errors)}`;
+  const runnable = !row.payloadSanitized || row.payloadSealed !== null;
+  // `run` will see the JSON copy, in which a date is text.
+  for (const payload of runnable ? [input, restorePayload(core, row)] : [input]) {
+    const { errors } = await validate(performer.input, payload);
+    if (!errors) continue;
+    const form = payload === input ? '' : ' once it is stored as JSON';
+    const message = `The payload of '${row.name}' is not valid${form}: ${listErrors(errors)}`;
     throw new RduxError('INVALID_INPUT', secrets.scrub(message), { errors });
   }
+  if (!runnable)
+    core.log.warnOnce(
+      `'${row.name}' is stored with filtered values, and can't be run without \`keepSecrets\` and \`keys\`.`,
+    );
   await core.schema.verify();
   await core.database.run(actionsTable.insert([row]));
   return row;
@@ -60,6 +65,7 @@ export async function run(core: Core, id: string, options: RunOptions): Promise<
     payload: restorePayload(core, pending),
     options,
     pending,
+    alsoHidden: keysMarkedIn(pending.payload),
     fields: options.meta?.stream === undefined ? { streamKey: pending.streamKey } : {},
     // Whoever stored it holds its id, and will look for the outcome there.
     alwaysKeep: true,

@@ -1,6 +1,7 @@
 import type { Dialect, Lock } from '../database/dialect';
 import type { Executor } from '../database/driver';
 import { NOTHING, raw, sql, type Sql } from '../database/sql';
+import type { Attempt } from './attempt';
 import type { StoredAction } from './table';
 
 /**
@@ -11,9 +12,22 @@ export function streamLock(streamKey: string, alone = false): Lock {
   return { name: `stream ${streamKey}`, shared: !alone };
 }
 
-/** Drawn in the last statement, under a second lock that lasts only until the commit. */
+/** Held from an action's last statement until its commit. */
+const orderLock = (streamKey: string): string => `order ${streamKey}`;
+
 export function commitOrder(dialect: Dialect, streamKey: string | null): Sql {
-  return dialect.nextCommitOrder(streamKey === null ? undefined : `order ${streamKey}`);
+  return dialect.nextCommitOrder(streamKey === null ? undefined : orderLock(streamKey));
+}
+
+/** The lock that an action takes as its transaction, or savepoint, begins. */
+export function openingLock(attempt: Attempt): Lock | undefined {
+  const { streamKey } = attempt.row;
+  const { aloneInStream } = attempt.plan;
+  if (streamKey === null) return undefined;
+  if (!attempt.sharesParentsFate) return streamLock(streamKey, aloneInStream);
+  // Its parent may share the stream's lock, and two that both asked for it alone would deadlock.
+  // The other lock also keeps every action in the stream from committing first.
+  return aloneInStream ? { name: orderLock(streamKey) } : undefined;
 }
 
 /** The actions that must be undone before any older one. */

@@ -48,7 +48,7 @@ export async function writeSuccess(
 function closeEarlierAttempts(scope: Scope, { id, retryOf }: StoredAction): Promise<number> {
   return scope.run(
     actionsTable.update(
-      { retriedBy: id, payloadSealed: null },
+      { retriedBy: id, payloadSealed: null, notesSealed: null },
       sql`(id = ${retryOf} or retry_of = ${retryOf}) and id <> ${id}`,
     ),
   );

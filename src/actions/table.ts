@@ -1,5 +1,6 @@
 import { indexedText, isTextual } from '../database/conditions';
 import { findById } from '../database/reader';
+import { sql } from '../database/sql';
 import { Table } from '../database/table';
 import { RduxError } from '../errors';
 import type { ActionRecord, Meta } from '../record';
@@ -29,6 +30,9 @@ export interface StoredAction extends ActionRecord {
   payloadSealed: string | null;
   downSanitized: boolean | null;
   downSealed: string | null;
+  notesSealed: string | null;
+  /** Its index among the steps of its process. */
+  step: number | null;
   /** For a repeated idempotency key. */
   val: Kept | null;
   idempotencyKey: string | null;
@@ -66,6 +70,8 @@ export const actionsTable = new Table<StoredAction>('rdux_actions', {
   payloadSealed: 'text',
   downSanitized: 'boolean',
   downSealed: 'text',
+  notesSealed: 'text',
+  step: 'number',
   val: 'json',
   idempotencyKey: 'text',
   holdsKey: 'boolean',
@@ -108,7 +114,7 @@ export function streamKeyOf(stream: unknown): string | null {
 }
 
 /** Names what is encrypted, and is bound into the encryption: it must never change. */
-export function placeOf(field: 'payload' | 'down payload' | 'value', id: string): string {
+export function placeOf(field: 'payload' | 'down payload' | 'notes' | 'value', id: string): string {
   return `the ${field} of action ${id}`;
 }
 
@@ -125,4 +131,13 @@ export function restorePayload(core: Core, stored: StoredAction): unknown {
     sealed: stored.payloadSealed,
   };
   return restore(kept, placeOf('payload', stored.id), core.keyring);
+}
+
+/** The last in a chain of attempts has the notes of them all. */
+export async function latestAttempt(core: Core, origin: StoredAction): Promise<StoredAction> {
+  const chain = sql`retry_of = ${origin.retryOf ?? origin.id} and status <> 'rolled_back'`;
+  const [row] = await core.database.rows(
+    sql`${actionsTable.select(chain)} order by id desc limit 1`,
+  );
+  return row ? actionsTable.parse(row) : origin;
 }

@@ -29,15 +29,24 @@ export function bullmq(options: BullmqOptions): JobQueue {
   const { Queue, Worker } = loadBullmq();
   return {
     open({ concurrency, logger, run }) {
-      const shared = { connection, ...(prefix && { prefix }) };
-      const queue = new Queue(name, shared);
+      // A client of the app's own is the app's to close.
+      const borrowed = 'duplicate' in connection;
+      let closed = false;
+      // BullMQ closes only a connection that has once been ready. Any other would try for ever.
+      const retryStrategy = (tries: number): number | null =>
+        closed ? null : Math.min(tries * 100, PATIENCE_MS);
+      const shared = {
+        connection: borrowed ? connection : { ...connection, retryStrategy },
+        ...(prefix && { prefix }),
+      };
       const worker = new Worker<{ id: string }>(name, (job) => run(job.data.id), {
         ...shared,
         concurrency,
       });
+      const queue = new Queue(name, shared);
       let quietUntil = 0;
       const report = (error: unknown): void => {
-        if (performance.now() < quietUntil) return;
+        if (closed || performance.now() < quietUntil) return;
         quietUntil = performance.now() + REPEAT_ERRORS_MS;
         logger.warn(`BullMQ: ${messageOf(error)}. Jobs are safe in the database meanwhile.`);
       };
@@ -61,9 +70,14 @@ export function bullmq(options: BullmqOptions): JobQueue {
             .finally(() => (adding = undefined));
           await patiently(adding);
         },
+        pause() {
+          worker.pause(true).catch(report);
+        },
         async close() {
+          closed = true;
           await patiently(Promise.allSettled([worker.close(), queue.close()]));
-          await patiently(Promise.allSettled([worker.disconnect(), queue.disconnect()]));
+          if (!borrowed)
+            await patiently(Promise.allSettled([worker.disconnect(), queue.disconnect()]));
         },
       };
     },

@@ -54,15 +54,17 @@ function migration(style: Style, table: string, ignore: string): string {
   return `${style.typescript ? "import type { Knex } from 'knex';\n" : ''}${importLine(style, 'protectTable, unprotectTable', 'rdux/migrations')}
 
 ${open('up')}
-  await knex.schema.alterTable('${table}', (table) => {
-    table.integer('lock_version').notNullable().defaultTo(0);
-  });
+  if (!(await knex.schema.hasColumn('${table}', 'lock_version'))) {
+    await knex.schema.alterTable('${table}', (table) => {
+      table.integer('lock_version').notNullable().defaultTo(0);
+    });
+  }
   await protectTable(knex, '${table}', { ignore: ${ignore} });
 ${close}
 
 ${open('down')}
+  // The version column stays: it ties each row to its events.
   await unprotectTable(knex, '${table}');
-  await knex.raw('alter table ?? drop column lock_version', ['${table}']);
 ${close}
 `;
 }

@@ -54,11 +54,11 @@ function starterKnexfile({ style, directory }: Project): string {
   return `const url = process.env.DATABASE_URL;
 if (!url && process.env.NODE_ENV === 'production') throw new Error('Set DATABASE_URL.');
 
-const database = url
+const database = url?.startsWith('postgres')
   ? { client: 'pg', connection: url }
   : {
       client: '${installedSqliteDriver() ?? 'better-sqlite3'}',
-      connection: { filename: '${DEFAULT_FILE}' },
+      connection: { filename: url?.replace(/^sqlite:/, '') || '${DEFAULT_FILE}' },
       useNullAsDefault: true,
     };
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { Command } from 'commander';
+import { Command, InvalidArgumentError } from 'commander';
 import { codeOf } from '../errors';
 import { describeError } from '../sanitize/secrets';
 import { addGenerate } from './generate';
@@ -18,6 +18,16 @@ const program = new Command('rdux')
   .showHelpAfterError('Add --help to see the options.');
 
 for (const add of [addInstall, addGenerate, addWork, addReading, addMaintenance]) add(program);
+
+// Else an unset shell variable would widen a filter, and a repeated flag lose all but its last value.
+for (const option of program.commands.flatMap(({ options }) => options)) {
+  if (!option.required || option.parseArg) continue;
+  option.argParser((value: string, earlier: unknown) => {
+    if (value.trim() === '') throw new InvalidArgumentError('It must not be empty.');
+    if (earlier !== option.defaultValue) throw new InvalidArgumentError('It must be given once.');
+    return value;
+  });
+}
 
 // A reader such as `head` has seen enough.
 process.stdout.on('error', (error) => {

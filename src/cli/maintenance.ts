@@ -1,4 +1,3 @@
-import { userInfo } from 'node:os';
 import type { Command } from 'commander';
 import { parseFilter, parseResource, type TypedFilter } from '../actions/typed-filter';
 import { sql } from '../database/sql';
@@ -33,7 +32,7 @@ export function addMaintenance(program: Command): void {
   program
     .command('erase')
     .description("blank the personal content of one actor's or one resource's actions")
-    .option('--actor <id>')
+    .option('--actor <id>', "the `actorId` in the records' meta")
     .option('--resource <type#id>', 'a tracked row, such as user#7')
     .option('--reason <text>', 'kept in the record of the erasure')
     .option('--dry-run', 'count, and change nothing')
@@ -53,6 +52,10 @@ export function addMaintenance(program: Command): void {
     .description('replay events, and save the rows that differ')
     .argument('[entity]', 'its name (default: every registered entity)')
     .option('--check', 'save nothing, and fail if any row differs')
+    .option(
+      '--skip-unknown',
+      'save even though some stored events are of types that are not registered',
+    )
     .addOption(moduleOption().makeOptionMandatory())
     .action((entity: string | undefined, flags: TypedFilter) =>
       running(reproject)({ ...flags, entity }),
@@ -63,11 +66,6 @@ async function prune(
   runtime: Runtime,
   { before = '', name, status, dryRun }: TypedFilter,
 ): Promise<void> {
-  // An unset shell variable must not widen what is deleted.
-  requireArgument(
-    name?.trim() !== '' && status?.trim() !== '',
-    '--name and --status must not be empty.',
-  );
   const options = {
     ...parseFilter({ name, status }),
     before: parseTime(before, 'before'),
@@ -97,11 +95,10 @@ async function erase(
 ): Promise<void> {
   requireArgument(!actor !== !resource, 'Give either --actor or --resource.');
   const target = actor ? { actorId: actor } : { resource: parseResource(resource ?? '') };
-  const meta = { via: 'command line', systemUser: userInfo().username, reason };
-  const { actions, processes, skipped } = await runtime.erase(target, {
-    dryRun: Boolean(dryRun),
-    meta,
-  });
+  const meta = { via: 'command line', systemUser: process.env.USER ?? process.getuid?.(), reason };
+  const { actions, processes, skipped } = await withProgress('Erasing', undefined, () =>
+    runtime.erase(target, { dryRun: Boolean(dryRun), meta }),
+  );
   const what = `${counted(actions, 'action')} and ${counted(processes, 'process', 'processes')}`;
   console.log(`${dryRun ? 'Would erase' : 'Erased'} ${what}.`);
   if (skipped === 0) return;
@@ -119,17 +116,32 @@ async function recover(runtime: Runtime, { module }: TypedFilter): Promise<void>
     console.error('Processes are only resumed with --module, which supplies their code.');
 }
 
-async function reproject(runtime: Runtime, { entity: name, check }: TypedFilter): Promise<void> {
+async function reproject(
+  runtime: Runtime,
+  { entity: name, check, skipUnknown }: TypedFilter,
+): Promise<void> {
   const { catalog, core } = engineOf(runtime);
   const entities = name === undefined ? catalog.entities.all() : [catalog.entities.get(name)];
   requireArgument(entities.length > 0, 'The runtime has no entities in `register`.');
   const size = async (entity: Entity): Promise<number> => {
     const [row] = await core.database.rows(
-      sql`select count(*) as count from rdux_events where entity = ${entity.name} and version = 1`,
+      sql`select count(distinct entity_id) as count from rdux_events where entity = ${entity.name}`,
     );
     return Number(row?.count);
   };
   for (const entity of entities) {
+    if (!check && !skipUnknown) {
+      const stored = await core.database.rows(
+        sql`select distinct name from rdux_events where entity = ${entity.name}`,
+      );
+      const unknown = stored
+        .map((row) => row.name as string)
+        .filter((type) => !catalog.events.find(type));
+      requireArgument(
+        unknown.length === 0,
+        `Saving would undo these events: ${unknown.join(', ')}. Register them, or give --skip-unknown.`,
+      );
+    }
     const { checked, drifted } = await withProgress(
       entity.name,
       () => size(entity),

@@ -1,7 +1,9 @@
 import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { dirname, extname, join, relative, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import type { Knex } from 'knex';
 import { findKnexfile, isInstalled, pickEnvironment, readKnexfile } from '../database/knexfile';
+import { codeOf, type RduxError } from '../errors';
 import { requireConfig } from '../validation';
 
 export interface ProjectFlags {
@@ -79,7 +81,13 @@ export function styleOf(extension: string): Style {
 }
 
 async function migrationSettings(knexfile: string): Promise<Knex.MigratorConfig> {
-  const exported = readKnexfile(knexfile);
+  const exported = await Promise.resolve(knexfile)
+    .then(readKnexfile)
+    .catch(async (error: RduxError) => {
+      if (codeOf(error.cause) !== 'ERR_REQUIRE_ASYNC_MODULE') throw error;
+      const module = (await import(pathToFileURL(knexfile).href)) as { default?: unknown };
+      return module.default ?? module;
+    });
   const config: unknown = await (typeof exported === 'function'
     ? (exported as () => unknown)()
     : exported);

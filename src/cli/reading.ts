@@ -41,12 +41,18 @@ function filterFrom(flags: TypedFilter): ActionFilter {
   );
 }
 
+/** Standard output is for the records. Knex, and the app's module, log with `console.log`. */
+function reading(flags: TypedFilter, task: (runtime: Runtime) => Promise<void>): Promise<void> {
+  console.log = console.error;
+  return withRuntime(flags, task);
+}
+
 export function addReading(program: Command): void {
   withFilters(program.command('log'))
     .description('list the latest actions (20 by default), oldest first')
     .option('-f, --follow', 'go on printing actions as they finish')
     .option('--json', 'one JSON record a line')
-    .action((flags: TypedFilter) => withRuntime(flags, (runtime) => log(runtime, flags)));
+    .action((flags: TypedFilter) => reading(flags, (runtime) => log(runtime, flags)));
 
   program
     .command('show')
@@ -55,13 +61,13 @@ export function addReading(program: Command): void {
     .option('--json', 'the record as JSON')
     .addOption(moduleOption())
     .action((id: string, flags: TypedFilter) =>
-      withRuntime(flags, (runtime) => show(runtime, id, flags)),
+      reading(flags, (runtime) => show(runtime, id, flags)),
     );
 
   withFilters(program.command('export'))
     .description('write every matching action to standard output, oldest first')
     .addOption(new Option('--format <format>').choices(EXPORT_FORMATS).default('ndjson'))
-    .action((flags: TypedFilter) => withRuntime(flags, (runtime) => exportAll(runtime, flags)));
+    .action((flags: TypedFilter) => reading(flags, (runtime) => exportAll(runtime, flags)));
 }
 
 async function log(runtime: Runtime, flags: TypedFilter): Promise<void> {

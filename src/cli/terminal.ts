@@ -17,12 +17,14 @@ export function counted(count: number, noun: string, plural = `${noun}s`): strin
   return `${count} ${count === 1 ? noun : plural}`;
 }
 
+const ECHO_MS = 500;
+
 export function untilSignalled(): Promise<string> {
   return new Promise((resolve) => {
-    // Only the first is caught, so that a second ends the process at once.
     const stop = (signal: string): void => {
-      process.off('SIGINT', stop).off('SIGTERM', stop);
       resolve(signal);
+      // A second signal ends the process at once, unless it is just npm passing on the first.
+      setTimeout(() => process.off('SIGINT', stop).off('SIGTERM', stop), ECHO_MS).unref();
     };
     process.on('SIGINT', stop).on('SIGTERM', stop);
   });
@@ -39,19 +41,24 @@ export async function withProgress<T>(
 ): Promise<T> {
   const { stderr } = process;
   if (!stderr.isTTY) return task(() => undefined);
-  const all = await total?.();
-  let drawnAt = 0;
-  let frame = 0;
+  let [all, done, frame, drawnAt] = [0, 0, 0, 0];
+  const draw = (): void => {
+    drawnAt = performance.now();
+    const bar = all
+      ? '█'.repeat(Math.round(Math.min(done / all, 1) * BAR_WIDTH))
+      : '███'.padStart((frame++ % (BAR_WIDTH - 2)) + 3, '░');
+    stderr.write(`\r${label} ${bar.padEnd(BAR_WIDTH, '░')} ${done || ''}${all ? `/${all}` : ''}`);
+  };
+  const timer = setInterval(draw, REDRAW_MS);
   try {
-    return await task((done) => {
-      if (performance.now() - drawnAt < REDRAW_MS) return;
-      drawnAt = performance.now();
-      const bar = all
-        ? '█'.repeat(Math.round(Math.min(done / all, 1) * BAR_WIDTH))
-        : '███'.padStart((frame++ % (BAR_WIDTH - 2)) + 3, '░');
-      stderr.write(`\r${label} ${bar.padEnd(BAR_WIDTH, '░')} ${done}${all ? `/${all}` : ''}`);
+    all = (await total?.()) ?? 0;
+    return await task((count) => {
+      done = count;
+      // A synchronous driver never lets the timer run.
+      if (performance.now() - drawnAt > REDRAW_MS) draw();
     });
   } finally {
+    clearInterval(timer);
     stderr.write('\r\x1b[K');
   }
 }

@@ -47,7 +47,7 @@ function recordPress(
   task: () => Promise<unknown>,
 ): Promise<unknown> {
   const { engine, source } = view;
-  return enter(engine, source, undefined, () =>
+  return enter(engine, source, {}, () =>
     recordSystemAction(
       engine.core,
       { name, payload: { id }, meta },
@@ -55,6 +55,8 @@ function recordPress(
     ),
   );
 }
+
+export const RESUME_PRESSED = 'rdux.process.resume';
 
 export const COMMANDS = {
   revert: {
@@ -77,11 +79,22 @@ export const COMMANDS = {
     label: 'Resume',
     section: 'processes',
     verb: 'resume',
-    check: async ({ engine: { core, processes } }, id) =>
-      checkResume(core, processes, await loadProcess(core, id)),
+    async check({ engine: { core, processes } }, id) {
+      const process = await loadProcess(core, id);
+      if (process.error?.code === 'STEP_INTERRUPTED') {
+        throw new RduxError(
+          'STEP_INTERRUPTED',
+          'A developer must find out what the step did, and resume it with `force: true`.',
+        );
+      }
+      await checkResume(core, processes, process);
+    },
     async run(view, press) {
-      await recordPress(view, 'rdux.process.resume', press, () => Promise.resolve());
-      await view.runtime.resume(press.id);
+      await recordPress(view, RESUME_PRESSED, press, () => Promise.resolve());
+      await view.runtime.resume(press.id).catch((error: unknown) => {
+        // What a step throws is on the process's page, filtered.
+        if (error instanceof RduxError) throw error;
+      });
       return `/processes/${press.id}`;
     },
   },

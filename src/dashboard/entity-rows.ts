@@ -5,8 +5,6 @@ import type { EntityTable } from '../entities/entity-table';
 import { eventsTable } from '../entities/events-table';
 import { eventsOf } from '../entities/replay';
 import type { EntityId, State } from '../entities/types';
-import { Filter } from '../sanitize/filter';
-import { sanitize } from '../sanitize/sanitize';
 import { FILTERED, Secrets } from '../sanitize/secrets';
 import { found, type View } from './view';
 
@@ -28,22 +26,18 @@ export async function maskFor(
 ): Promise<(state: State | null) => State> {
   const { catalog, core } = view.engine;
   const secrets = new Secrets();
-  if (catalog.hasEncryptedFields(table.entity)) {
-    const sealed = sql`${eventsOf(table, id as EntityId)} and sealed is not null`;
-    for (const row of await core.database.rows(eventsTable.select(sealed))) {
-      const { event } = await openEvent(catalog, eventsTable.parse(row));
-      sanitize(event.data, {
-        filter: Filter.none.with(catalog.events.find(event.name)?.encrypt),
-        secrets,
-      });
-    }
+  let opened = true;
+  const sealed = sql`${eventsOf(table, id as EntityId)} and sealed is not null`;
+  for (const row of await core.database.rows(eventsTable.select(sealed))) {
+    await openEvent(catalog, eventsTable.parse(row), secrets).catch(() => (opened = false));
   }
   return (state) => {
     const entries = Object.entries(view.mask(state ?? {})).map(
       ([key, value]): [string, unknown] => {
         const text = typeof value === 'string' ? value : JSON.stringify(value);
         const own = key === table.id.key || key === table.version.key;
-        return [key, own || secrets.scrub(text) === text ? value : FILTERED];
+        // Without the key, there is no telling which columns are safe.
+        return [key, own || (opened && !secrets.scrub(text).includes(FILTERED)) ? value : FILTERED];
       },
     );
     return Object.fromEntries(entries);

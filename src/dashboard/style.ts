@@ -112,14 +112,14 @@ button:disabled { background: var(--sunk); color: var(--muted); cursor: not-allo
 .buttons, .command { display: flex; align-items: center; gap: 12px; }
 .commands { display: grid; gap: 10px; padding: 14px 16px; border-top: 1px solid var(--line); }
 .command button { order: -1; min-width: 90px; }
-.command input { flex: 1; max-width: 420px; }
+.command input { flex: 1; width: 0; max-width: 420px; }
 form.command button { order: 0; }
 .command p { margin: 0; }
 
 @media (max-width: 760px) {
   main { padding: 14px 12px; }
   .top { justify-content: space-between; padding: 0 12px; }
-  .top nav { flex-basis: 100%; order: 1; justify-content: space-between; gap: 10px; overflow-x: auto; font-size: 13px; }
+  .top nav { flex-basis: 100%; order: 1; justify-content: space-between; gap: 6px; overflow-x: auto; font-size: 12.5px; }
   .top nav a { padding: 8px 0 10px; }
   .columns, .split { grid-template-columns: 1fr; }
   .fields { grid-template-columns: 1fr 1fr; }

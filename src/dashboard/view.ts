@@ -46,6 +46,8 @@ export class View {
   /** Read from the URL itself, since the app may have set Express's query parser to anything. */
   query(...known: string[]): TypedFilter {
     const params = new URLSearchParams(/\?(.*)/s.exec(this.req.originalUrl)?.[1]);
+    const stray = [...params.keys()].find((key) => !known.includes(key));
+    requireFilter(stray === undefined, stray ?? '', `one of ${known.join(', ')}`);
     const given = known.map((key) => {
       requireFilter(params.getAll(key).length <= 1, key, 'given once');
       return [key, params.get(key) ?? ''];

@@ -1,6 +1,6 @@
 import type { Dialect } from './dialect';
 import type { Executor } from './driver';
-import { identifier, join, sql, type Sql } from './sql';
+import { identifier, join, raw, sql, type Sql } from './sql';
 
 export type ColumnKind = 'number' | 'boolean' | 'time' | 'date' | 'json' | 'text' | 'other';
 
@@ -55,6 +55,18 @@ export async function columnsOf(
   }));
 }
 
+/** `*`, and on SQLite the big integers again as text, since its drivers would round them. */
+export function allColumns(dialect: Dialect, columns: Column[], idColumn: string): Sql {
+  const big = columns.filter(
+    ({ name, kind, type }) => kind === 'number' && (name === idColumn || /big/i.test(type)),
+  );
+  if (dialect.name === 'postgres') return raw('*');
+  const exact = big
+    .map(({ name }) => identifier(name))
+    .map((column) => sql`cast(${column} as text) as ${column}`);
+  return join([raw('*'), ...exact]);
+}
+
 /** A default that is a plain literal. Undefined for one that is computed, like `now()`. */
 export function constantDefault({ defaultSql, kind }: Column): unknown {
   if (defaultSql === null || /^null\b/i.test(defaultSql)) return null;
@@ -67,6 +79,7 @@ export function constantDefault({ defaultSql, kind }: Column): unknown {
 
 /** One form for each kind of column, whichever database or driver the value comes from. */
 export function fromDatabase(kind: ColumnKind, value: unknown): unknown {
+  if (kind === 'date') return toDate(value)?.toISOString().slice(0, 10) ?? value ?? null;
   if (kind !== 'json' || typeof value !== 'string') return normalize(kind, value);
   try {
     return JSON.parse(value);
@@ -88,7 +101,8 @@ export function normalize(kind: ColumnKind, value: unknown): unknown {
     case 'time':
       return toDate(value) ?? value;
     case 'date':
-      return toDate(value)?.toISOString().slice(0, 10) ?? value;
+      // Any other time means a day only in some zone, so it is settled once, when it is written.
+      return isMidnightUtc(value) ? value.toISOString().slice(0, 10) : value;
     case 'json':
       // With Knex, JSON is often passed as text.
       return typeof value === 'string' && /^\s*[[{]/.test(value)
@@ -104,7 +118,17 @@ export function normalize(kind: ColumnKind, value: unknown): unknown {
 }
 
 export function toDatabase(kind: ColumnKind, value: unknown): unknown {
+  if (kind === 'date' && value instanceof Date) {
+    // The local day, as pg reads and writes it.
+    return new Date(value.getTime() - value.getTimezoneOffset() * 60_000)
+      .toISOString()
+      .slice(0, 10);
+  }
   return kind === 'json' && value !== null ? JSON.stringify(value) : value;
+}
+
+function isMidnightUtc(value: unknown): value is Date {
+  return value instanceof Date && value.getTime() % 86_400_000 === 0;
 }
 
 const BOOLEANS = new Map<unknown, boolean>([

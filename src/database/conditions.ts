@@ -3,7 +3,7 @@ import { RduxError } from '../errors';
 import { JsonCopier, storableText } from '../sanitize/json-copy';
 import type { Dialect } from './dialect';
 import { parseId } from './ids';
-import { oneOf, raw, sql, type Sql } from './sql';
+import { join, literal, oneOf, raw, sql, type Sql } from './sql';
 
 /** Turns the value of one filter key into SQL, or refuses it. */
 export type Condition = (value: unknown, key: string, dialect: Dialect) => Sql;
@@ -42,15 +42,20 @@ export const idIs =
   };
 
 /** Rows with the `usual` status are left out of the status index, to keep it small. */
+export function hasStatus(wanted: readonly string[], usual: string): Sql {
+  const matches =
+    wanted.length === 0 ? raw('1 = 0') : sql`status in (${join(wanted.map(literal))})`;
+  // SQLite uses a partial index only where the query repeats its condition.
+  return wanted.includes(usual) ? matches : sql`${matches} and status <> ${literal(usual)}`;
+}
+
 export const statusIs =
   (statuses: readonly string[], usual: string): Condition =>
   (value, key) => {
     const wanted = [value].flat() as string[];
     const known = wanted.every((status) => statuses.includes(status));
     requireFilter(known, key, `one of ${statuses.join(', ')}`);
-    const matches = oneOf('status', wanted);
-    // SQLite uses a partial index only where the query repeats its condition.
-    return wanted.includes(usual) ? matches : sql`${matches} and ${raw(`status <> '${usual}'`)}`;
+    return hasStatus(wanted, usual);
   };
 
 export const contains =

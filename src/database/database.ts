@@ -1,11 +1,11 @@
 import type { Knex } from 'knex';
-import { requireArgument } from '../validation';
 import { currentFrame, inFrame, type Frame, type Work } from './ambient';
 import type { Dialect, Lock, Row } from './dialect';
 import { Driver, type Executor } from './driver';
-import { acquireConnection, knexOn, scopeOf } from './knex-handles';
+import { knexOn } from './knex-handles';
+import { appTransaction, joinTransaction } from './knex-transactions';
 import { Pool } from './pool';
-import { Scope } from './scope';
+import type { Scope } from './scope';
 import type { Sql } from './sql';
 
 export interface TransactionOptions {
@@ -13,8 +13,6 @@ export interface TransactionOptions {
   /** Whose transaction this is. By default, the work that is running. */
   work?: Work;
 }
-
-const joined = new WeakMap<Knex, Scope>();
 
 /** Runs statements in the current action's transaction, and on the pool where there is none. */
 export class Database implements Executor {
@@ -29,7 +27,7 @@ export class Database implements Executor {
     this.driver = new Driver(knex, preparedStatements);
     this.dialect = this.driver.dialect;
     this.pool = new Pool(this.driver);
-    this.knex = knexOn(knex, () => {
+    this.knex = this.handle(() => {
       const { frame } = this;
       return frame?.scope?.client ?? frame?.work?.poolClient ?? this.driver.client;
     });
@@ -79,32 +77,13 @@ export class Database implements Executor {
     return inFrame({ client: this.driver.client, scope, work }, task);
   }
 
-  /** Runs `task` in a transaction that the app opened, and will end. */
-  async join<T>(trx: Knex, task: () => Promise<T>): Promise<T> {
-    requireArgument(
-      (trx as Partial<Knex> | null)?.isTransaction,
-      '`trx` must be a Knex transaction, as from `knex.transaction()`.',
-    );
-    const own = scopeOf(trx)?.innermost();
-    const connection = await acquireConnection(trx.client as Knex.Client);
-    const current = this.scope;
-    if (current?.session.connection === connection) return task();
-    const scope = own ?? joined.get(trx) ?? this.scopeFor(trx as Knex.Transaction, connection);
-    scope.assertUsable();
-    return this.within(scope, this.frame?.work, task);
+  join<T>(trx: Knex, task: () => Promise<T>): Promise<T> {
+    return joinTransaction(this.driver, trx, task);
   }
 
-  private scopeFor(foreign: Knex.Transaction, connection: object): Scope {
-    const scope = new Scope({ driver: this.driver, connection, foreign });
-    joined.set(foreign, scope);
-    let outermost = foreign;
-    while (outermost.parentTransaction) outermost = outermost.parentTransaction;
-    // Knex resolves this promise after a plain `rollback()` too, so the hooks must look for themselves.
-    const runHooks = async (): Promise<void> => {
-      for (const hook of scope.afterCommit) await hook(false);
-    };
-    void outermost.executionPromise.then(runHooks, runHooks);
-    return scope;
+  /** A Knex instance on whichever client `getClient` gives. */
+  handle(getClient: () => Knex.Client): Knex {
+    return knexOn(this.driver, getClient, appTransaction);
   }
 }
 

@@ -40,6 +40,8 @@ export interface Dialect {
   now: Sql;
   forUpdate: Sql;
   skipLocked: Sql;
+  /** Lets an insert give an id that the database would otherwise insist on making. */
+  overridingIdentity: Sql;
 
   render(statement: Sql): string;
   execute(connection: Connection, statement: Statement, client: Knex.Client): Promise<Response>;

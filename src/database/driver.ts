@@ -57,12 +57,13 @@ export class Driver {
 }
 
 export function databaseUnavailable(cause: unknown): RduxError {
-  return new RduxError(
-    'DATABASE_UNAVAILABLE',
-    `The database can't be reached (${messageOf(cause)}). ` +
-      'Check that it is running, and the connection settings in your knexfile or DATABASE_URL.',
-    { cause },
-  );
+  const message =
+    cause instanceof Error && cause.name === 'KnexTimeoutError'
+      ? 'No database connection came free in time. Check that it is running, and that no open ' +
+        'transaction of your own is waiting for rdux: inside one, pass it as `trx`.'
+      : `The database can't be reached (${messageOf(cause)}). ` +
+        'Check that it is running, and the connection settings in your knexfile or DATABASE_URL.';
+  return new RduxError('DATABASE_UNAVAILABLE', message, { cause });
 }
 
 export function transactionAborted(cause: unknown): RduxError {

@@ -19,27 +19,61 @@ interface ClientInsides {
 
 const insidesOf = (client: Knex.Client): ClientInsides => client;
 
-/** A Knex instance like `knex`, but on whichever client `getClient` gives at each use. */
-export function knexOn(knex: Knex, getClient: () => Knex.Client): Knex {
-  const { context } = knex as unknown as { context: object };
+export type Container = (trx: Knex.Transaction) => unknown;
+
+interface Context {
+  transaction(container?: unknown, config?: unknown): PromiseLike<unknown>;
+}
+
+/** Runs the callback form of `transaction`. `begin` is Knex's own. */
+export type TransactionWrapper = (
+  driver: Driver,
+  on: Knex.Client,
+  container: Container,
+  begin: (client: Knex.Client, container: Container) => PromiseLike<unknown>,
+) => PromiseLike<unknown>;
+
+/** A Knex instance like the driver's, but on whichever client `getClient` gives at each use. */
+export function knexOn(
+  driver: Driver,
+  getClient: () => Knex.Client,
+  wrap: TransactionWrapper,
+): Knex {
+  const { context: base } = driver.knex as unknown as { context: Context };
+  const context = Object.create(base, { client: { get: getClient } }) as Context;
+  context.transaction = (container, config) => {
+    const begin = (client: Knex.Client, task: unknown): PromiseLike<unknown> =>
+      (Object.create(base, { client: { value: client } }) as Context).transaction(task, config);
+    return typeof container === 'function'
+      ? wrap(driver, getClient(), container as Container, begin)
+      : begin(getClient(), container);
+  };
   const handle = (table?: string, options?: object): unknown => {
     const builder = getClient().queryBuilder();
-    return table === undefined ? builder : builder.table(table, options as { only?: boolean });
+    return table === undefined ? builder : builder.table(table, options);
   };
-  Object.setPrototypeOf(handle, knex);
+  Object.setPrototypeOf(handle, driver.knex);
   return Object.defineProperties(handle, {
     // Enumerable, or `builder.transacting(handle)` takes the handle for an empty object.
-    context: {
-      enumerable: true,
-      value: Object.create(context, { client: { get: getClient } }) as object,
-    },
+    context: { enumerable: true, value: context },
     isTransaction: { get: () => insidesOf(getClient()).transacting === true },
   }) as unknown as Knex;
 }
 
+/** Makes the queries of one of Knex's own transactions wait while rdux has a savepoint open in it. */
+export function takeTurns(trx: Knex, scope: Scope): void {
+  const client = insidesOf(trx.client as Knex.Client);
+  const query = client.query.bind(client);
+  // Knex sends `commit` and `rollback` as plain text, and counts the transaction as over at once.
+  client.query = (connection, statement) =>
+    typeof statement === 'string' || !scope.open
+      ? query(connection, statement)
+      : scope.innermost().turn(() => query(connection, statement));
+}
+
 const SCOPE = Symbol('scope');
 
-export function scopeOf(knex: Knex): Scope | undefined {
+export function scopeOf(knex: { client: unknown }): Scope | undefined {
   return (knex.client as { [SCOPE]?: Scope })[SCOPE];
 }
 

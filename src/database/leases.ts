@@ -7,6 +7,8 @@ import { join, raw, sql, type Sql } from './sql';
 
 interface Held {
   renewedAt: number;
+  /** When it was last seen waiting for the one writer's turn, which is no sign of death. */
+  excusedAt?: number;
   onLapse?: () => void;
 }
 
@@ -50,7 +52,14 @@ export class Leases {
   }
 
   hasLapsed(token: string): boolean {
-    return performance.now() - (this.held.get(token)?.renewedAt ?? -Infinity) > this.leaseMs;
+    const { renewedAt = -Infinity, excusedAt = -Infinity } = this.held.get(token) ?? {};
+    return performance.now() - Math.max(renewedAt, excusedAt) > this.leaseMs;
+  }
+
+  /** Waits for the work under way, but no longer than a lease. */
+  async awaitIdle(): Promise<void> {
+    const deadline = performance.now() + this.leaseMs;
+    while (this.held.size > 0 && performance.now() < deadline) await sleep(10);
   }
 
   /** A condition for the rows among `where` whose holder is dead, or undefined if there are none. */
@@ -99,6 +108,7 @@ export class Leases {
     let due = false;
     for (const [token, lease] of this.held) {
       if (this.hasLapsed(token)) lease.onLapse?.();
+      else if (this.beating && this.database.dialect.singleWriter) lease.excusedAt = now;
       due ||= now - lease.renewedAt >= this.leaseMs / BEATS_PER_LEASE;
     }
     if (due) this.beating ??= this.beat().finally(() => (this.beating = undefined));

@@ -20,16 +20,20 @@ interface PgDriver {
 }
 
 const asText: Parser = (text) => text;
+const asTime: Parser = (text) => (text.endsWith('infinity') ? text : new Date(text));
 
 // By type id. The app may have changed pg's parsers, and rdux's records must not change with them.
 const PARSERS = new Map<number, Parser>([
   [16, (text) => text === 't'], // boolean
   [21, Number], // smallint
   [23, Number], // integer
-  [1114, (text) => new Date(text)], // timestamp, in local time as pg writes it
-  [1184, (text) => new Date(text)], // timestamptz
-  // bigint, text, json, date, numeric, uuid, jsonb
-  ...[20, 25, 114, 1082, 1700, 2950, 3802].map((oid): [number, Parser] => [oid, asText]),
+  [1114, asTime], // timestamp, in local time as pg writes it
+  [1184, asTime], // timestamptz
+  // bigint, text, json, point, circle, date, interval, numeric, uuid, jsonb
+  ...[20, 25, 114, 600, 718, 1082, 1186, 1700, 2950, 3802].map((oid): [number, Parser] => [
+    oid,
+    asText,
+  ]),
 ]);
 
 // Bounded, since a prepared statement lives as long as its connection.
@@ -52,6 +56,7 @@ export const postgres: Dialect = {
   // The weaker lock lets other transactions insert rows that refer to this one.
   forUpdate: raw('for no key update'),
   skipLocked: raw('for update skip locked'),
+  overridingIdentity: raw('overriding system value'),
 
   render({ text }) {
     let position = 0;

@@ -87,17 +87,18 @@ export async function writeProtectedRow(
   scope: Scope,
   version: number,
   write: (version: Sql) => Sql,
+  returning: Sql,
 ): Promise<Row | undefined> {
   if (scope.session.driver.dialect.name === 'sqlite') {
     const rows = await withSqlitePermit(scope, () =>
-      scope.rows(sql`${write(sql`${version}`)} returning *`),
+      scope.rows(sql`${write(sql`${version}`)} returning ${returning}`),
     );
     return rows[0];
   }
   // The permit is granted and withdrawn within the statement, which spares two round trips.
   const granting = sql`(case set_config('rdux.emitting', 'on', true) when 'on' then ${version}::integer end)`;
   const withdraw = raw(`set_config('rdux.emitting', '', true) as rdux_permit`);
-  const [found] = await scope.rows(sql`${write(granting)} returning *, ${withdraw}`);
+  const [found] = await scope.rows(sql`${write(granting)} returning ${returning}, ${withdraw}`);
   if (!found) await scope.run(sql`select ${withdraw}`);
   delete found?.rdux_permit;
   return found;

@@ -22,6 +22,7 @@ export const sqlite: Dialect = {
   now: raw(`cast((julianday('now') - 2440587.5) * 86400000 as integer)`),
   forUpdate: raw(''),
   skipLocked: raw(''),
+  overridingIdentity: raw(''),
 
   render: ({ text }) => text.replaceAll(PLACEHOLDER, '?'),
 

@@ -8,6 +8,11 @@ export function waitAfter(attempt: number, backoff: Backoff = 1000, longest = HO
     const full = Math.min(backoff * 2 ** Math.min(attempt - 1, 40), longest);
     return Math.round(full * (0.5 + Math.random() / 2));
   }
-  const wait = backoff(attempt);
-  return Number.isFinite(wait) ? Math.max(Math.round(wait), 0) : waitAfter(attempt);
+  try {
+    const wait = backoff(attempt);
+    if (Number.isFinite(wait)) return Math.max(Math.round(wait), 0);
+  } catch {
+    // The job's own error is the one worth storing.
+  }
+  return waitAfter(attempt);
 }

@@ -40,7 +40,10 @@ export class Batch {
   async deliver({ signal, shouldPause }: BatchControl): Promise<void> {
     const handled = new Set<StoredEvent>();
     const { concurrency = 1 } = this.consumer;
-    const lanes = (concurrency === 1 ? [this.waiting] : lanesOf(this.waiting)).values();
+    const lanes = (concurrency === 1 ? [this.waiting] : lanesOf(this.waiting))
+      // Failing lanes go last, or slow ones would use up every round.
+      .sort((a, b) => this.attemptsAt(a[0]) - this.attemptsAt(b[0]))
+      .values();
     this.failure = undefined;
     const work = async (): Promise<void> => {
       for (const lane of lanes) {
@@ -54,12 +57,16 @@ export class Batch {
     this.waiting = this.waiting.filter((event) => !handled.has(event));
   }
 
+  private attemptsAt(event: StoredEvent | undefined): number {
+    return this.attempts.get(event?.id ?? '') ?? 0;
+  }
+
   private async deliverOne(stored: StoredEvent, signal: AbortSignal): Promise<boolean> {
     const { consumer, delivery } = this;
     const secrets = new Secrets();
-    const attempt = (this.attempts.get(stored.id) ?? 0) + 1;
+    const attempt = this.attemptsAt(stored) + 1;
     try {
-      const { event } = await openEvent(delivery.catalog, stored);
+      const { event } = await openEvent(delivery.catalog, stored, secrets);
       const cause = { type: 'consumer', name: consumer.name } as const;
       await handle(delivery.core, { subject: event, cause, signal, attempt, secrets }, (ctx) =>
         consumer.call(event, ctx),
@@ -67,8 +74,14 @@ export class Batch {
       return true;
     } catch (thrown) {
       this.attempts.set(stored.id, attempt);
-      const error = { ...secrets.describe(thrown), eventId: stored.id, attempts: attempt };
-      this.failure ??= { error, thrown };
+      const position = stored.position as number;
+      const error = {
+        ...secrets.describe(thrown),
+        eventId: stored.id,
+        position,
+        attempts: attempt,
+      };
+      if (position < (this.failure?.error.position ?? Infinity)) this.failure = { error, thrown };
       return false;
     }
   }

@@ -8,6 +8,7 @@ import { HAS_UNNUMBERED, HEAD, numberAllEvents } from './numbering';
 
 export interface ConsumerError extends StoredError {
   eventId: string;
+  position: number;
   attempts: number;
 }
 
@@ -69,7 +70,7 @@ export async function takeLead(core: Core, state: StoredConsumer, token: string)
   if (!free) return false;
   return (
     (await database.run(
-      consumersTable.update({ leaseToken: token, leaseUntil: leases.until }, free),
+      consumersTable.update({ leaseToken: token, leaseUntil: leases.until, error: null }, free),
     )) > 0
   );
 }

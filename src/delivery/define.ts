@@ -1,5 +1,5 @@
 import { isPerformer } from '../actions/define';
-import { requireDefinition, requireName } from '../actions/registry';
+import { refuseMisspelt, requireDefinition, requireName } from '../actions/registry';
 import type { Performer, WorkContext } from '../actions/types';
 import type { Entity, EventRecord, EventType } from '../entities/types';
 import type { ActionRecord, Untyped } from '../record';
@@ -77,6 +77,7 @@ export function defineReactor<Source extends EventType | Performer>(
 ): Reactor {
   const { name, maxAttempts = 1, backoff = 0 } = definition;
   checkHandler(definition, 'A reactor', ['event', 'action']);
+  refuseMisspelt(definition, 'sync maxAttempts backoff');
   requireDefinition(isPositiveInteger(maxAttempts), name, '`maxAttempts` must be 1 or more');
   requireDefinition(
     typeof backoff === 'function' || (Number.isFinite(backoff) && backoff >= 0),

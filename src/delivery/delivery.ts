@@ -12,14 +12,14 @@ export interface Delivery {
   readonly reactors: Registry<Reactor>;
   readonly consumers: Registry<Consumer>;
   /** The workers of this process. */
-  readonly listeners: Set<(kind: WorkKind) => void>;
+  readonly workers: Set<{ wake(kind: WorkKind): void; stop(): Promise<void> }>;
 }
 
 /** Wakes this process's workers, once the current transaction has committed. */
-export function announce({ core, listeners }: Delivery, kind: WorkKind): void {
-  if (listeners.size === 0) return;
+export function announce({ core, workers }: Delivery, kind: WorkKind): void {
+  if (workers.size === 0) return;
   const wake = (): void => {
-    for (const listener of listeners) listener(kind);
+    for (const worker of workers) worker.wake(kind);
   };
   const { scope } = core.database;
   if (scope) scope.afterCommit.push(wake);

@@ -2,7 +2,6 @@ import { asCaller, workContext } from '../actions/caller';
 import type { Core } from '../actions/core';
 import type { EventRecord } from '../entities/types';
 import type { ActionRecord, Meta } from '../record';
-import { sanitize } from '../sanitize/sanitize';
 import type { Secrets } from '../sanitize/secrets';
 import type { HandlerContext } from './define';
 
@@ -22,8 +21,6 @@ export function handle(
   call: (ctx: HandlerContext) => unknown,
 ): Promise<unknown> {
   const isEvent = 'data' in subject;
-  // The handler is given decrypted fields, and its errors may quote them.
-  if (isEvent) sanitize(subject.data, { filter: core.filter, secrets });
   const { actorId, requestId } = subject.meta;
   const meta: Meta = {
     ...(actorId !== undefined && { actorId }),

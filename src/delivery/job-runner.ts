@@ -1,7 +1,7 @@
 import { interruptDead, leaseLost } from '../actions/recover';
-import { latestAttempt, retry } from '../actions/retry';
+import { retry } from '../actions/retry';
 import { run } from '../actions/stored';
-import { loadAction, toRecord } from '../actions/table';
+import { latestAttempt, loadAction, toRecord } from '../actions/table';
 import { findById } from '../database/reader';
 import { sql } from '../database/sql';
 import { openEvent } from '../entities/content';
@@ -60,7 +60,7 @@ async function runReactor(delivery: Delivery, job: StoredJob, running: Running):
   if (job.eventId && !event)
     throw new RduxError('NOT_FOUND', `Event ${job.eventId} has been deleted.`);
   const subject = event
-    ? (await openEvent(catalog, event)).event
+    ? (await openEvent(catalog, event, running.secrets)).event
     : toRecord(await loadAction(core, job.actionId));
   const cause = { type: 'reactor', name: job.name, jobId: job.id } as const;
   await handle(core, { ...running, subject, cause }, (ctx) => reactor.call(subject, ctx));
@@ -76,12 +76,8 @@ async function runAction({ core }: Delivery, job: StoredJob, running: Running): 
   const declined = latest.status === 'failed' && !latest.error;
   if (subject.status === 'ok' || subject.retriedBy || declined) return;
   const cause = { type: 'job', name: job.name, jobId: job.id } as const;
-  await handle(core, { ...running, subject, cause }, ({ meta }) => {
-    const causedBy = {
-      ...(meta.causedBy as object),
-      ...(subject.meta.causedBy as object),
-      jobId: job.id,
-    };
-    return (subject.status === 'pending' ? run : retry)(core, subject.id, { meta: { causedBy } });
-  });
+  const causedBy = (subject.meta.causedBy as object | undefined) ?? cause;
+  await handle(core, { ...running, subject, cause }, () =>
+    (subject.status === 'pending' ? run : retry)(core, subject.id, { meta: { causedBy } }),
+  );
 }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Core } from '../actions/core';
+import { hasStatus } from '../database/conditions';
 import { oneOf, raw, sql, type Sql } from '../database/sql';
 import type { StoredError } from '../record';
 import type { Delivery } from './delivery';
@@ -61,8 +62,9 @@ export async function settleJob(
 }
 
 /** Frees the jobs of dead workers, and counts them. */
-export async function releaseDeadJobs({ database, leases }: Core): Promise<number> {
-  const running = raw(`status = 'running' and status <> 'done'`);
+export async function releaseDeadJobs(core: Core): Promise<number> {
+  const { database, leases } = core;
+  const running = hasStatus(['running'], 'done');
   const dead = await leases.findDead(jobsTable.name, 'lease_token', running);
   if (!dead) return 0;
   const error = {
@@ -70,15 +72,11 @@ export async function releaseDeadJobs({ database, leases }: Core): Promise<numbe
     code: 'LEASE_LOST',
     message: 'Its worker stopped in mid-job.',
   };
-  const freed = { error, leaseToken: null, relayedAt: null };
-  const parked = await database.run(
-    jobsTable.update(
-      { ...freed, status: 'dead', finishedAt: new Date() },
-      sql`${dead} and attempts >= max_attempts`,
-    ),
-  );
-  const requeued = await database.run(
-    jobsTable.update({ ...freed, status: 'pending' }, sql`${dead} and attempts < max_attempts`),
-  );
-  return parked + requeued;
+  const jobs = (await database.rows(jobsTable.select(dead))).map(jobsTable.parse);
+  for (const job of jobs) {
+    // Spread out from the second crash on, so that one job that kills its worker stops taking others along.
+    const waitMs = job.attempts > 1 ? Math.round(Math.random() * leases.leaseMs) : 0;
+    await settleJob(core, job, { error, waitMs });
+  }
+  return jobs.length;
 }

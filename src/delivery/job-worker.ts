@@ -11,13 +11,15 @@ import { Loop } from './loop';
 export interface JobQueue {
   open(host: { concurrency: number; logger: Logger; run: (id: string) => Promise<void> }): {
     add(jobs: { id: string; attempts: number }[]): Promise<void>;
+    /** Leaves waiting jobs to other workers. */
+    pause(): void;
     close(): Promise<void>;
   };
 }
 
 // An outside queue holds at most this many of the oldest due jobs, so resending stays cheap.
 const RELAY_WINDOW = 1000;
-const RELAY_PAUSE_MS = 20;
+const PAUSE_MS = 20;
 const LONGEST_RESEND_MS = 5000;
 
 /** Runs due jobs: straight from the table, or by way of an outside queue. */
@@ -51,6 +53,7 @@ export class JobWorker {
 
   async stop(): Promise<void> {
     this.stopping = true;
+    this.outside?.pause();
     await this.loop.stop();
     while (this.running.size > 0) await Promise.all(this.running.keys());
     await this.outside?.close();
@@ -65,10 +68,11 @@ export class JobWorker {
     if (wait > 0) return Math.min(wait, this.pollMs);
     while (this.running.size < this.concurrency && !this.stopping) {
       const job = await claimJob(core, among);
-      if (!job) break;
+      // Another worker has it, or it is locked.
+      if (!job) return PAUSE_MS;
       void this.track((abort) => runJob(this.delivery, job, abort));
     }
-    return 1;
+    return 0;
   }
 
   private async runById(id: string): Promise<void> {
@@ -111,7 +115,7 @@ export class JobWorker {
       ) as oldest where relayed_at is null or relayed_at < ${now} - ${resendMs}`);
     if (rows.length === 0) {
       const wait = await timeToNextJob(core, sql`${among} and relayed_at is null`);
-      return Math.min(Math.max(wait, RELAY_PAUSE_MS), this.pollMs, resendMs);
+      return Math.min(Math.max(wait, PAUSE_MS), this.pollMs, resendMs);
     }
     const jobs = rows.map(jobsTable.parse).map(({ id, attempts }) => ({ id, attempts }));
     const these = oneOf(
@@ -125,6 +129,6 @@ export class JobWorker {
       ),
     );
     await this.outside?.add(jobs);
-    return RELAY_PAUSE_MS;
+    return PAUSE_MS;
   }
 }

@@ -63,7 +63,7 @@ export function newJob({ dialect }: Database, job: NewJob, delayMs = 0): Changes
     ...job,
     status: 'pending',
     attempts: 0,
-    maxAttempts: job.maxAttempts ?? DEFAULT_MAX_ATTEMPTS,
+    maxAttempts: Math.min(job.maxAttempts ?? DEFAULT_MAX_ATTEMPTS, 2 ** 31 - 1),
     runAt: sql`${dialect.now} + ${Math.ceil(delayMs)}`,
   };
 }

@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { asCaller } from '../actions/caller';
 import { detached } from '../database/ambient';
+import { hasStatus } from '../database/conditions';
 import { sql } from '../database/sql';
 import { describeError } from '../sanitize/secrets';
 import { isPositiveInteger, requireArgument } from '../validation';
@@ -34,7 +36,7 @@ const DRAIN_ATTEMPTS = 4;
 
 export function work(
   delivery: Delivery,
-  recover: () => Promise<unknown>,
+  recoveries: (() => Promise<unknown>)[],
   { concurrency = 5, pollMs = 1000, queue }: WorkOptions,
 ): Worker {
   requireArgument(isPositiveInteger(concurrency), '`concurrency` must be a whole number above 0.');
@@ -49,20 +51,29 @@ export function work(
     };
     return { leader, loop: new Loop(`Consumer '${consumer.name}'`, log, pass) };
   });
-  const recovery = new Loop('Recovery', log, () => recover().then(() => leases.leaseMs / 2));
+  const impatience = new AbortController();
+  const recovering = recoveries.map(
+    (recover) =>
+      new Loop('Recovery', log, async () => {
+        await schema.verify();
+        await asCaller(delivery.core, { signal: impatience.signal }, recover);
+        return leases.leaseMs / 2;
+      }),
+  );
 
   const wake = (kind: WorkKind): void => {
     if (kind === 'jobs') jobs.wake();
     else for (const { loop } of consumers) loop.wake();
   };
-  delivery.listeners.add(wake);
+  let stopped: Promise<void> | undefined;
+  const handle = { wake, stop: () => (stopped ??= detached(stop)) };
+  delivery.workers.add(handle);
 
   async function stop(): Promise<void> {
-    delivery.listeners.delete(wake);
-    const impatience = setTimeout(() => {
+    const timer = setTimeout(() => {
       const reason = new Error('The worker is stopping.');
-      jobs.abort(reason);
-      for (const { leader } of consumers) leader.abort(reason);
+      for (const running of [impatience, jobs, ...consumers.map(({ leader }) => leader)])
+        running.abort(reason);
     }, STOP_GRACE_MS);
     const stopConsumers = consumers.map(async ({ leader, loop }) => {
       leader.stopping = true;
@@ -71,13 +82,13 @@ export function work(
         log.warn(`A consumer is left to be taken over: ${describeError(error).message}`);
       });
     });
-    await Promise.all([jobs.stop(), recovery.stop(), ...stopConsumers]);
-    clearTimeout(impatience);
+    await Promise.all([jobs.stop(), ...recovering.map((loop) => loop.stop()), ...stopConsumers]);
+    clearTimeout(timer);
+    delivery.workers.delete(handle);
   }
 
-  let stopped: Promise<void> | undefined;
   return {
-    stop: () => (stopped ??= detached(stop)),
+    stop: handle.stop,
     async drain() {
       await schema.verify();
       // Twice in a row, since a job can make an event, and a consumer a job, between two looks.
@@ -98,11 +109,13 @@ async function isIdle(delivery: Delivery): Promise<boolean> {
     const state = await readConsumer(core, name);
     if (!state) return false;
     const behind = state.position < state.head || state.hasUnnumbered;
-    if (behind && (state.error?.attempts ?? 0) < DRAIN_ATTEMPTS) return false;
+    // An error that an earlier leader left says nothing of today's code.
+    const failing = state.leaseToken !== null && (state.error?.attempts ?? 0) >= DRAIN_ATTEMPTS;
+    if (behind && !failing) return false;
   }
   const { now } = core.database.dialect;
   const busy = await core.database.rows(sql`select 1 from rdux_jobs
-    where status in ('pending', 'running') and status <> 'done' and ${runnableHere(delivery)}
+    where ${hasStatus(['pending', 'running'], 'done')} and ${runnableHere(delivery)}
       and (run_at <= ${now} or (attempts > 0 and run_at <= ${now} + ${IMMINENT_RETRY_MS}))
     limit 1`);
   return busy.length === 0;

@@ -4,7 +4,7 @@ import { isPositiveInteger, requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import { Draft } from './draft';
 import type { EntityTable } from './entity-table';
-import { applyEvent, changesOf, factsOf } from './transition';
+import { applyEvent, changesOf, factsOf, startOf } from './transition';
 import type { EntityId, EventType, State } from './types';
 
 export interface AdoptOptions<Row> {
@@ -46,10 +46,14 @@ export async function adopt(
           if (!hasCode(error, 'INVALID_EVENT')) throw error;
           throw new RduxError(error.code, `Can't adopt ${name} ${id}. ${error.message}`, error);
         });
-        const event = draft.stamp(String(id), 1);
+        const version = table.versionOf(row) + 1;
+        const event = draft.stamp(String(id), version);
         const changes = changesOf(table, applyEvent(type, null, event), event.createdAt, true);
-        const stored = await table.update(scope, id, {}, 1);
-        await draft.write(scope, event, { row: factsOf(table, null, changes, stored) });
+        const stored = await table.update(scope, id, {}, version);
+        const start = startOf(table, stored, changes);
+        await draft.write(scope, event, {
+          row: factsOf(table, { start }, { ...start, ...changes }, stored),
+        });
         adopted++;
       }
     });

@@ -1,6 +1,7 @@
 import type { Core } from '../actions/core';
 import { Registry } from '../actions/registry';
 import { RduxError } from '../errors';
+import { Filter } from '../sanitize/filter';
 import { requireArgument } from '../validation';
 import { EntityTable } from './entity-table';
 import type { Entity, EventRecord, EventType } from './types';
@@ -9,6 +10,7 @@ import type { Entity, EventRecord, EventType } from './types';
 export class Catalog {
   readonly entities = new Registry<Entity>('entity');
   readonly events = new Registry<EventType>('event');
+  private readonly encrypted = new Map<Entity | EventType, Filter>();
   private readonly tables = new Map<Entity, EntityTable>();
 
   constructor(
@@ -19,7 +21,11 @@ export class Catalog {
 
   register(type: EventType): void {
     if (type.entity) this.entities.add(type.entity);
-    if (this.events.add(type)) this.core.filter = this.core.filter.with(type.encrypt);
+    if (!this.events.add(type) || !type.encrypt?.length) return;
+    // An action may carry the data at any depth of its payload, so there a path's last key counts.
+    const keys = type.encrypt.map((path) => /([^.[\]*'"]+)[.[\]*'"]*$/.exec(path)?.[1] ?? path);
+    this.core.filter = this.core.filter.with(keys);
+    this.encrypted.set(type.entity ?? type, this.encryptionOf(type).with(type.encrypt));
   }
 
   /** By the time an event is first emitted, the action that carries its data has been stored. */
@@ -36,8 +42,9 @@ export class Catalog {
     this.register(type);
   }
 
-  hasEncryptedFields(entity: Entity | undefined): boolean {
-    return this.events.all().some((type) => type.entity === entity && type.encrypt?.length);
+  /** What one of an entity's events encrypts, all of them do. */
+  encryptionOf(type: EventType): Filter {
+    return this.encrypted.get(type.entity ?? type) ?? Filter.none;
   }
 
   /** `refresh` reads the table's columns again. */

@@ -1,5 +1,7 @@
 import { Filter } from '../sanitize/filter';
+import { keysMarkedIn } from '../sanitize/markers';
 import { sanitize } from '../sanitize/sanitize';
+import type { Secrets } from '../sanitize/secrets';
 import { isObject, validate } from '../validation';
 import type { Catalog } from './catalog';
 import { toEventRecord, type RowFacts, type StoredEvent } from './events-table';
@@ -26,14 +28,13 @@ export function packContent(
   const { keyring, filter, log } = catalog.core;
   const packed = pack(content);
   const { data = null, row } = packed.json as { data?: unknown; row?: unknown };
+  const encryption = catalog.encryptionOf(type);
+  const encrypts = encryption !== Filter.none;
+  const masked = encrypts ? sanitize(data, { filter: encryption, marker: ENCRYPTED }) : undefined;
+  const visible = masked ? masked.value : data;
   const rowIsSensitive =
-    row !== undefined &&
-    keyring.canSeal &&
-    (catalog.hasEncryptedFields(type.entity) || secretKeys(row, filter).length > 0);
-  const sealed = type.encrypt?.length || rowIsSensitive ? keyring.seal(packed, placeOf(id)) : null;
-  const visible = sealed
-    ? sanitize(data, { filter: Filter.none.with(type.encrypt), marker: ENCRYPTED }).value
-    : data;
+    row !== undefined && keyring.canSeal && (encrypts || secretKeys(row, filter).length > 0);
+  const sealed = masked?.filtered || rowIsSensitive ? keyring.seal(packed, placeOf(id)) : null;
 
   for (const key of secretKeys(sealed ? visible : packed.json, filter)) {
     log.warnOnce(`Event '${type.name}' stores '${key}' as plain text. Add it to \`encrypt\`.`);
@@ -43,10 +44,11 @@ export function packContent(
   return { data: visible, shape: (type.upcast?.length ?? 0) + 1, sealed, extras };
 }
 
-/** An event with its data decrypted and in the shape that its type has today. */
+/** An event with its data decrypted, and in today's shape. `secrets` learns what was decrypted. */
 export async function openEvent(
   catalog: Catalog,
   stored: StoredEvent,
+  secrets?: Secrets,
 ): Promise<{ event: EventRecord; row: RowFacts }> {
   const { id, sealed, extras } = stored;
   const packed = sealed
@@ -55,11 +57,20 @@ export async function openEvent(
   const content = unpack(packed) as Content;
   let data: unknown = content.data ?? null;
 
+  if (secrets) {
+    const filter = catalog.core.filter.with(keysMarkedIn(stored.data, ENCRYPTED));
+    sanitize(data, { filter, secrets });
+  }
+
   const type = catalog.events.find(stored.name);
   for (const upcast of type?.upcast?.slice(stored.shape - 1) ?? []) data = upcast(data);
   if (type?.data) {
     const parsed = await validate(type.data, data);
     if (!parsed.errors) data = withDefaults(data, parsed.value);
+    else
+      catalog.core.log.warnOnce(
+        `Stored data of '${type.name}' does not pass its schema, and so gets no defaults.`,
+      );
   }
   return { event: toEventRecord(stored, data), row: content.row ?? {} };
 }

@@ -1,4 +1,4 @@
-import { requireDefinition, requireName } from '../actions/registry';
+import { refuseMisspelt, requireDefinition, requireName } from '../actions/registry';
 import type { Untyped } from '../record';
 import { Filter } from '../sanitize/filter';
 import { isSchema } from '../validation';
@@ -17,6 +17,7 @@ export function defineEntity<Row extends object = Untyped>(
   requireName(name, 'An entity');
   requireDefinition(typeof table === 'string' && table !== '', name, '`table` must name a table');
   requireDefinition(ignore instanceof Array, name, '`ignore` must be an array of columns');
+  refuseMisspelt(definition, 'version ignore timestamps validate');
   return { ...definition, rduxKind: 'entity' };
 }
 
@@ -53,6 +54,7 @@ export function defineEvent<Row = null, Data = Untyped, In = Data>(
     name,
     "`onInvalid` must be 'ignore' or a function",
   );
+  refuseMisspelt(definition, 'canApply validate onInvalid encrypt upcast');
   Filter.none.with(encrypt);
   return { ...definition, rduxKind: 'event' };
 }

@@ -1,6 +1,8 @@
 import { currentCaller } from '../actions/caller';
 import { newId } from '../database/ids';
 import type { Scope } from '../database/scope';
+import { sql } from '../database/sql';
+import { RduxError } from '../errors';
 import type { Meta } from '../record';
 import { Filter } from '../sanitize/filter';
 import { sanitizeMeta } from '../sanitize/meta';
@@ -11,7 +13,7 @@ import type { Catalog } from './catalog';
 import { packContent } from './content';
 import { eventsTable, type RowFacts } from './events-table';
 import { invalidEvent } from './transition';
-import { pack, unpack } from './typed-json';
+import { copyOf } from './typed-json';
 import type { EventRecord, EventType } from './types';
 
 /** An event that has passed its schema, and is yet to be written. */
@@ -28,7 +30,7 @@ export class Draft {
     const { core } = catalog;
     const caller = currentCaller(core);
     const secrets = caller?.secrets ?? new Secrets();
-    const encrypted = { filter: Filter.none.with(type.encrypt), secrets, limits: core.limits };
+    const encrypted = { filter: catalog.encryptionOf(type), secrets, limits: core.limits };
     sanitize(given, encrypted);
     const parsed = await validate(type.data, given);
     if (parsed.errors) {
@@ -36,7 +38,7 @@ export class Draft {
       error.message = secrets.scrub(error.message);
       throw error;
     }
-    if (type.encrypt) sanitize(parsed.value, encrypted);
+    if (encrypted.filter !== Filter.none) sanitize(parsed.value, encrypted);
     const filter = caller?.attempt?.sanitizing.filter ?? core.filter;
     const stored = sanitizeMeta({ ...caller?.meta, ...meta }, filter, secrets);
     return new Draft(catalog, type, parsed.value, stored, caller?.attempt?.row.id ?? null);
@@ -44,7 +46,7 @@ export class Draft {
 
   /** The data as replay will see it. */
   dataCopy(): unknown {
-    return (unpack(pack({ data: this.data })) as { data?: unknown }).data ?? null;
+    return copyOf(this.data);
   }
 
   /** Call it once the row is locked, so that an entity's events are also in order of time. */
@@ -71,6 +73,13 @@ export class Draft {
     { row, idempotencyKey }: { row?: RowFacts; idempotencyKey?: string } = {},
   ): Promise<void> {
     const content = packContent(this.catalog, this.type, event.id, { data: this.data, row });
-    await scope.run(eventsTable.insert([{ ...event, ...content, idempotencyKey }]));
+    const insert = eventsTable.insert([{ ...event, ...content, idempotencyKey }]);
+    // Only a first event can meet another of its version: the row's lock keeps later ones apart.
+    if ((await scope.run(row?.start ? sql`${insert} on conflict do nothing` : insert)) > 0) return;
+    throw new RduxError(
+      'VERSION_CONFLICT',
+      `${event.entity ?? ''} ${event.entityId ?? ''} has events, but its row was deleted or its version ` +
+        'changed. Bring it back with `reproject(id, { save: true })`, or delete its events too.',
+    );
   }
 }

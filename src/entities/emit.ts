@@ -1,18 +1,27 @@
 import { randomUUID } from 'node:crypto';
 import { currentCaller } from '../actions/caller';
-import { requireIdempotencyKey } from '../actions/idempotency';
+import { digestKey } from '../actions/idempotency';
 import type { Scope } from '../database/scope';
 import { sql } from '../database/sql';
 import { RduxError } from '../errors';
-import { digest } from '../sanitize/digest';
 import { requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
 import { Draft } from './draft';
 import type { EntityTable } from './entity-table';
-import { eventsTable } from './events-table';
-import { applyEvent, changesOf, factsOf, findStateErrors, invalidEvent } from './transition';
+import { eventsTable, type RowFacts } from './events-table';
+import {
+  applyEvent,
+  changesOf,
+  factsOf,
+  findStateErrors,
+  invalidEvent,
+  startOf,
+} from './transition';
+import { copyOf } from './typed-json';
 import type { EmitOptions, Emitted, Entity, EntityId, EventType, State } from './types';
+
+const MOST_ROUNDS = 4;
 
 interface Emission extends Omit<EmitOptions, 'idempotencyKey'> {
   catalog: Catalog;
@@ -47,7 +56,12 @@ export async function emit(
   const idempotencyKey =
     key === undefined || key === null
       ? undefined
-      : digest([type.name, id === undefined ? null : String(id), requireIdempotencyKey(key)]);
+      : digestKey(
+          key,
+          { ...currentCaller(core)?.meta, ...options.meta },
+          type.name,
+          id?.toString(),
+        );
   if (!core.schema.verified) await core.schema.verify();
 
   const action = core.database.scope ? undefined : currentCaller(core)?.attempt;
@@ -73,7 +87,11 @@ async function write(emission: Emission): Promise<Emitted> {
 
   let emitted: Emitted | undefined;
   if (draft.type.entity) {
-    while (!emitted) emitted = await writeWithRow(emission, draft.type.entity);
+    for (let round = 0; !emitted; round++) {
+      // A row that is in the way but can't be read, as under row-level security, never will be.
+      if (round === MOST_ROUNDS) throw invalidEvent(draft.type, { id: ['is taken'] });
+      emitted = await writeWithRow(emission, draft.type.entity);
+    }
   } else {
     const event = draft.stamp(null, null);
     await draft.write(scope, event, { idempotencyKey });
@@ -89,8 +107,12 @@ async function writeWithRow(emission: Emission, entity: Entity): Promise<Emitted
   const { type } = draft;
   let table = await catalog.tableOf(entity);
   const id = targetId(table, type, emission.id);
-  const before = id === undefined ? null : await table.read(id, { lock: true });
+  const { state: before = null, hasEvents } = id === undefined ? {} : await table.lockForEvent(id);
   if (table.outdated) return undefined;
+  const facts: RowFacts = id === undefined ? { unnamed: true } : {};
+  // A copy, since `apply` might change the state that it is given.
+  if (before && !hasEvents)
+    Object.assign(facts, { start: copyOf(startOf(table, before)), existed: true });
   await checkPrecondition(emission, table, before);
 
   const version = table.versionOf(before) + 1;
@@ -110,8 +132,8 @@ async function writeWithRow(emission: Emission, entity: Entity): Promise<Emitted
   const errors = await findStateErrors([entity.validate, type.validate], after);
   if (errors) throw new Refused(invalidEvent(type, errors), before);
 
-  const row = factsOf(table, before, changes, after);
-  if (row && id === undefined) row.unnamed = true;
+  if (!before) facts.start = startOf(table, after, changes);
+  const row = factsOf(table, facts, { ...(before ?? facts.start), ...changes }, after);
   event.entityId = String(after[table.id.key]);
   await draft.write(scope, event, { row, idempotencyKey });
   return { event, entity: after };

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import {
+  allColumns,
   columnsOf,
   fromDatabase,
   normalize,
@@ -14,7 +15,7 @@ import { parseId as parseUuid } from '../database/ids';
 import { nameInApp, nameInDatabase } from '../database/names';
 import { writeProtectedRow } from '../database/protection';
 import type { Scope } from '../database/scope';
-import { NOTHING, allOf, identifier, join, raw, sql, type Sql } from '../database/sql';
+import { NOTHING, identifier, join, sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
 import { storableText } from '../sanitize/json-copy';
 import type { Entity, EntityId, State } from './types';
@@ -23,12 +24,6 @@ export interface Field extends Column {
   /** The column's key in a state. */
   key: string;
   quoted: Sql;
-}
-
-interface Search {
-  match?: { field: Field; text: string };
-  before?: EntityId;
-  limit: number;
 }
 
 /** Reads and writes an entity's rows, in one form on both databases. */
@@ -42,6 +37,7 @@ export class EntityTable {
   /** The columns that events account for. */
   readonly sourced: Field[];
   readonly ignored: Field[];
+  private readonly columns: Sql;
   private readonly byName = new Map<string, Field>();
 
   static async load(database: Database, entity: Entity): Promise<EntityTable> {
@@ -74,6 +70,7 @@ export class EntityTable {
     };
     this.name = tableIdentifier(table);
     this.id = need(entity.id ?? 'id', "Name its id column in the entity's `id`.");
+    this.columns = allColumns(database.dialect, fields, this.id.name);
     this.version = need(
       entity.version ?? 'lock_version',
       `That is its version column: \`npx rdux generate entity ${table}\` writes the migration.`,
@@ -126,8 +123,7 @@ export class EntityTable {
   }
 
   async select(where: Sql): Promise<State[]> {
-    const rows = await this.database.rows(sql`select * from ${this.name} where ${where}`);
-    return rows.map((row) => this.decode(row));
+    return (await this.rows(this.columns, where)).map((row) => this.decode(row));
   }
 
   async read(id: EntityId, { lock = false } = {}): Promise<State | null> {
@@ -136,13 +132,16 @@ export class EntityTable {
     return state;
   }
 
-  /** Rows by falling id. `match.text` is as a person typed it, and may suit no row at all. */
-  search({ match, before, limit }: Search): Promise<State[]> {
-    const where = [
-      ...(match ? [this.equalsText(match.field, match.text)] : []),
-      ...(before === undefined ? [] : [sql`${this.id.quoted} < ${this.boundId(before)}`]),
-    ];
-    return this.select(sql`${allOf(where)} order by ${this.id.quoted} desc limit ${limit}`);
+  /** The version column can't tell whether there are events: the app may have used it before rdux. */
+  async lockForEvent(id: EntityId): Promise<{ state: State | null; hasEvents: boolean }> {
+    const latest = sql`select 1 from rdux_events where entity = ${this.entity.name}
+      and entity_id = ${String(id)} and version = ${this.name}.${this.version.quoted}`;
+    const [row] = await this.rows(
+      sql`${this.columns}, (${latest}) as rdux_has_events`,
+      sql`${this.hasId(id)} ${this.database.dialect.forUpdate}`,
+    );
+    const { rdux_has_events: hasEvents, ...columns } = row ?? {};
+    return { state: row ? this.decode(columns) : null, hasEvents: hasEvents === 1 };
   }
 
   /** Null where another writer created a row with this id first. */
@@ -156,7 +155,8 @@ export class EntityTable {
       scope,
       version,
       (next) =>
-        sql`insert into ${this.name} (${columns}) values (${join([...bound, next])}) ${racing}`,
+        sql`insert into ${this.name} (${columns}) ${this.database.dialect.overridingIdentity} values (${join([...bound, next])}) ${racing}`,
+      this.columns,
     );
     return row ? this.decode(row) : null;
   }
@@ -165,11 +165,25 @@ export class EntityTable {
     const assignments = this.writable(values)
       .filter((field) => field !== this.id)
       .map(({ quoted, kind, key }) => sql`${quoted} = ${toDatabase(kind, values[key])}`);
-    const row = await writeProtectedRow(scope, version, (next) => {
-      const all = join([...assignments, sql`${this.version.quoted} = ${next}`]);
-      return sql`update ${this.name} set ${all} where ${this.hasId(id)}`;
-    });
+    const row = await writeProtectedRow(
+      scope,
+      version,
+      (next) => {
+        const all = join([...assignments, sql`${this.version.quoted} = ${next}`]);
+        return sql`update ${this.name} set ${all} where ${this.hasId(id)}`;
+      },
+      this.columns,
+    );
     return this.decode(row as Row);
+  }
+
+  private async rows(columns: Sql, where: Sql): Promise<Row[]> {
+    try {
+      return await this.database.rows(sql`select ${columns} from ${this.name} where ${where}`);
+    } catch (error) {
+      this.outdated = true;
+      throw error;
+    }
   }
 
   private hasId(id: EntityId): Sql {
@@ -177,26 +191,8 @@ export class EntityTable {
   }
 
   /** As a bigint, an id beyond the column's range matches nothing instead of being an error. */
-  private boundId(id: EntityId): Sql {
+  boundId(id: EntityId): Sql {
     return this.id.kind === 'number' ? sql`cast(${String(id)} as bigint)` : sql`${id}`;
-  }
-
-  private equalsText(field: Field, text: string): Sql {
-    const { quoted, kind, type } = field;
-    const none = raw('1 = 0');
-    if (field === this.id) {
-      const id = this.parseId(text);
-      return id === undefined ? none : this.hasId(id);
-    }
-    const value = normalize(kind, storableText(text));
-    if (kind === 'number') {
-      return typeof value === 'number' ? sql`${quoted} = cast(${text} as numeric)` : none;
-    }
-    if (kind === 'boolean' || kind === 'time') {
-      return typeof value === 'string' ? none : sql`${quoted} = ${value}`;
-    }
-    const isText = kind === 'text' && type !== 'uuid';
-    return isText ? sql`${quoted} = ${value}` : sql`cast(${quoted} as text) = ${value}`;
   }
 
   private writable(values: State): Field[] {

@@ -10,8 +10,8 @@ export interface RowFacts {
   existed?: true;
   /** It was emitted without an id, so `apply` saw none. */
   unnamed?: true;
-  /** Columns stored otherwise than `apply` gave them: rounded, generated, or set by a trigger. */
-  stored?: State;
+  /** Columns that the database stored otherwise than expected: rounded, generated, or set by a trigger. */
+  stored?: Record<string, [expected: unknown, stored: unknown]>;
 }
 
 export interface StoredEvent extends EventRecord {

@@ -48,7 +48,9 @@ export function entityHandle(catalog: Catalog, entity: Entity | undefined): Enti
   ): Promise<T> {
     const table = await freshTable();
     const id = table.parseId(given);
-    return id === undefined ? noSuchRow : task(table, id);
+    if (id === undefined) return noSuchRow;
+    // Events are stored under the id as the row spells it, which a collation may not care about.
+    return task(table, ((await table.read(id))?.[table.id.key] as EntityId | undefined) ?? id);
   }
 
   async function get(given: unknown): Promise<State | null> {

@@ -1,10 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
 import { constantDefault } from '../database/columns';
 import { sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
-import type { EntityTable } from './entity-table';
-import { eventsTable, type StoredEvent } from './events-table';
+import type { EntityTable, Field } from './entity-table';
+import { eventsTable, type RowFacts, type StoredEvent } from './events-table';
 import { applyEvent, changesOf } from './transition';
 import type { EntityId, State } from './types';
 
@@ -66,6 +67,7 @@ export async function replay(
   { at, version = Infinity }: ReplayBounds = {},
 ): Promise<Replayed> {
   const replayed: Replayed = { state: null, applied: 0 };
+  const accountedFor = new Set([table.id.key]);
   for await (const page of history(catalog, table, id)) {
     for (const stored of page) {
       if ((stored.version ?? 0) > version || (at && stored.createdAt > at)) return replayed;
@@ -82,16 +84,34 @@ export async function replay(
 
       const seen = row.unnamed ? { ...event, entityId: null } : event;
       const applied = type ? applyEvent(type, before, seen) : {};
+      const changes = changesOf(table, applied, event.createdAt, before === null);
+      const expected = { ...base, ...changes };
+      for (const key in replayed.state ? changes : { ...row.start, ...changes })
+        accountedFor.add(key);
       replayed.state = {
-        ...base,
-        ...changesOf(table, applied, event.createdAt, before === null),
-        ...(type && row.stored && table.normalize(row.stored)),
-        ...(current && Object.fromEntries(table.ignored.map(({ key }) => [key, current[key]]))),
+        ...expected,
+        ...asStored(table, expected, row),
+        ...pick(current, table.ignored),
         [table.version.key]: event.version,
       };
     }
   }
-  return replayed;
+  // Of a column that was added or renamed later, and that no event sets, only the row knows.
+  const others = table.sourced.filter(({ key, generated }) => generated || !accountedFor.has(key));
+  return { ...replayed, state: replayed.state && { ...replayed.state, ...pick(current, others) } };
+}
+
+/** What the database made of a value holds only while `apply` still gives that value. */
+function asStored(table: EntityTable, expected: State, { stored }: RowFacts): State | undefined {
+  if (!stored) return undefined;
+  const holding = Object.entries(stored).filter(([key, [then]]) =>
+    isDeepStrictEqual(then, expected[key]),
+  );
+  return table.normalize(Object.fromEntries(holding.map(([key, [, value]]) => [key, value])));
+}
+
+function pick(row: State | null, fields: Field[]): State | null {
+  return row && Object.fromEntries(fields.map(({ key }) => [key, row[key]]));
 }
 
 /** For columns added since the first event: the database gave existing rows their default. */

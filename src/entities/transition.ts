@@ -24,22 +24,27 @@ export function changesOf(table: EntityTable, applied: object, at: Date, isNew: 
   });
 }
 
-/** Compares the row as stored with what the event alone would make of `before`. */
+/** For a first event: the columns that it left to the database, or the row that was there already. */
+export function startOf(table: EntityTable, row: State, changes: State = {}): State {
+  const unset = table.sourced.filter(({ key }) => !(key in changes));
+  return Object.fromEntries(unset.map(({ key }) => [key, row[key]]));
+}
+
+/** Adds to `facts` where the row as stored differs from what was expected of it. */
 export function factsOf(
   table: EntityTable,
-  before: State | null,
-  changes: State,
+  facts: RowFacts,
+  expected: State,
   after: State,
 ): RowFacts | undefined {
-  const facts: RowFacts = {};
-  if (table.versionOf(before) === 0) {
-    const unset = table.sourced.filter(({ key }) => before !== null || !(key in changes));
-    facts.start = Object.fromEntries(unset.map(({ key }) => [key, (before ?? after)[key]]));
-    if (before) facts.existed = true;
-  }
-  const stored = table.differences({ ...(before ?? facts.start), ...changes }, after);
-  if (Object.keys(stored).length > 0) facts.stored = stored;
-  return (facts.start ?? facts.stored) ? facts : undefined;
+  const differences = Object.entries(table.differences(expected, after));
+  if (differences.length === 0) return facts.start && facts;
+  return {
+    ...facts,
+    stored: Object.fromEntries(
+      differences.map(([key, value]) => [key, [expected[key] ?? null, value]]),
+    ),
+  };
 }
 
 export async function findStateErrors(

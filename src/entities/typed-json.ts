@@ -1,22 +1,25 @@
 import { JsonCopier, setOwn } from '../sanitize/json-copy';
 
-type Kind = 'date' | 'bigint' | 'binary';
+const REVIVERS = {
+  date: (text: string) => new Date(text),
+  bigint: (text: string) => BigInt(text),
+  number: (text: string) => Number(text),
+  binary: (text: string) => Buffer.from(text, 'base64'),
+  set: (items: unknown[]) => new Set(items),
+  map: (fields: object) => new Map(Object.entries(fields)),
+};
+
+type Kind = keyof typeof REVIVERS;
 type Path = string[];
 
-/** JSON, and where in it text stands for a value that JSON has no type for. */
+/** JSON, and where in it a value stands for one that JSON has no type for. Inner ones come first. */
 export interface Packed {
   json: unknown;
   types: [Path, Kind][];
 }
 
-const REVIVERS: Record<Kind, (text: string) => unknown> = {
-  date: (text) => new Date(text),
-  bigint: BigInt,
-  binary: (text) => Buffer.from(text, 'base64'),
-};
-
 /** So that `apply` is given the same values at replay as when the event was new. */
-export function pack(value: unknown): Packed {
+export function pack(value: object): Packed {
   const packed: Packed = { json: new JsonCopier().copyAll(value), types: [] };
   noteTypes(value, packed.json, [], packed.types);
   return packed;
@@ -27,12 +30,17 @@ export function unpack({ json, types }: Packed): unknown {
   for (const [path, kind] of types) {
     const parent = path.slice(0, -1).reduce(memberOf, json);
     const key = path.at(-1) ?? '';
-    const text = memberOf(parent, key);
-    // A data migration may have changed the value since.
-    if (typeof text === 'string')
-      setOwn(parent as Record<string, unknown>, key, REVIVERS[kind](text));
+    const stored = memberOf(parent, key);
+    // A data migration may have taken the value out since.
+    if (stored !== undefined && stored !== null)
+      setOwn(parent as Record<string, unknown>, key, REVIVERS[kind](stored as never));
   }
   return json;
+}
+
+/** A value as it will be read back. */
+export function copyOf<T>(value: T): T {
+  return ((unpack(pack({ value })) as { value?: unknown }).value ?? null) as T;
 }
 
 function memberOf(node: unknown, key: string): unknown {
@@ -44,11 +52,28 @@ function noteTypes(original: unknown, copy: unknown, path: Path, types: Packed['
   if (typeof copy !== 'object' || copy === null) return;
   for (const [key, copied] of Object.entries(copy)) {
     const value = memberOf(original, key);
-    if (value instanceof Date) types.push([[...path, key], 'date']);
-    else if (typeof value === 'bigint') types.push([[...path, key], 'bigint']);
-    else if (value instanceof Uint8Array) {
-      setOwn(copy as Record<string, unknown>, key, Buffer.from(value).toString('base64'));
-      types.push([[...path, key], 'binary']);
-    } else if (typeof copied === 'object') noteTypes(value, copied, [...path, key], types);
+    const kind = kindOf(value, copied);
+    if (typeof copied === 'object') noteTypes(membersOf(value), copied, [...path, key], types);
+    if (kind === 'binary')
+      setOwn(
+        copy as Record<string, unknown>,
+        key,
+        Buffer.from(value as Uint8Array).toString('base64'),
+      );
+    if (kind) types.push([[...path, key], kind]);
   }
+}
+
+function kindOf(value: unknown, copied: unknown): Kind | undefined {
+  if (typeof value === 'bigint') return 'bigint';
+  if (typeof value === 'number') return Number.isFinite(value) ? undefined : 'number';
+  if (value instanceof Date) return 'date';
+  if (value instanceof Uint8Array) return 'binary';
+  if (value instanceof Set) return 'set';
+  return value instanceof Map && !Array.isArray(copied) ? 'map' : undefined;
+}
+
+function membersOf(value: unknown): unknown {
+  if (value instanceof Set) return [...(value as Set<unknown>)];
+  return value instanceof Map ? Object.fromEntries(value as Map<string, unknown>) : value;
 }

@@ -1,6 +1,6 @@
 import type { Knex } from 'knex';
 import type { MaybePromise } from '../actions/types';
-import type { FieldErrors, RduxError } from '../errors';
+import type { RduxError } from '../errors';
 import type { Meta, Untyped } from '../record';
 import type { Schema } from '../validation';
 
@@ -12,7 +12,11 @@ export type State = Record<string, unknown>;
 /** A schema, or a function that gives nothing or true for a valid state. */
 export type StateCheck<Row> =
   | Schema<Untyped>
-  | ((state: Row) => MaybePromise<FieldErrors | string | boolean | null | undefined | void>);
+  | ((
+      state: Row,
+    ) => MaybePromise<
+      Record<string, string | string[]> | string | boolean | null | undefined | void
+    >);
 
 export interface EntitySettings<Row> {
   /** Stored in every event. */

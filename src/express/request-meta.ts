@@ -3,9 +3,10 @@ import type { Request } from 'express';
 import type { Core } from '../actions/core';
 import { isTextual } from '../database/conditions';
 import type { Meta } from '../record';
-import { sanitizeMeta } from '../sanitize/meta';
+import type { Filter } from '../sanitize/filter';
+import { scrubUrl } from '../sanitize/meta';
 import { sanitize } from '../sanitize/sanitize';
-import { describeError, type Secrets } from '../sanitize/secrets';
+import { Secrets, describeError } from '../sanitize/secrets';
 import { engineOf, runtimeFor } from '../runtime';
 import type { Runtime } from '../runtime/types';
 import type { Source } from '../runtime/calls';
@@ -51,38 +52,38 @@ export class RequestSource implements Source {
     return engineOf(this.runtime).core;
   }
 
-  meta(secrets: Secrets): Meta {
+  meta(filter: Filter, secrets: Secrets): Meta {
     const { request: req, options } = this;
-    const { filter } = this.core;
     const { id, user } = req as { id?: unknown; user?: { id?: unknown } | null };
     const requestId = isTextual(id)
       ? String(id)
       : req.get('x-request-id') || (this.madeId ??= randomUUID());
     const actor = this.guarded('actor(req)', () => (options.actor ? options.actor(req) : user?.id));
-    for (const params of this.routeParams) sanitize(params, { filter, secrets });
-    const params = this.guarded('req.query', () => ({ ...req.query, ...req.params }));
 
-    const meta = sanitizeMeta(
-      {
-        requestId: requestId.slice(0, LONGEST_ID),
-        // eslint-disable-next-line @typescript-eslint/no-base-to-string -- id classes have `toString`
-        actorId: actor === undefined || actor === null ? undefined : String(actor),
-        ip: this.guarded('req.ip', () => req.ip),
-        userAgent: req.get('user-agent'),
-        referer: req
-          .get('referer')
-          ?.replace(/[?#].*$/s, '')
-          .replace(/\/\/[^/]*@/, '//'),
-        method: req.method,
-        path: req.originalUrl.replace(/[?#].*$/s, ''),
-        // On their own first, so that a path rule sees them as it would a payload.
-        params: sanitize(params ?? {}, { filter, secrets }).value,
+    // Only a route's own parameters are sure to be in the path. If any value that a client calls a
+    // secret were taken out, it could blank its own trail.
+    const inPath = new Secrets();
+    for (const params of this.routeParams) {
+      for (const into of [inPath, secrets]) sanitize(params, { filter, secrets: into });
+    }
+    const url = (text = ''): string =>
+      scrubUrl(text.replace(/[?#].*$/s, '').replace(/\/\/[^/]*@/, '//'), inPath);
+    const copy = (params: unknown): unknown => sanitize(params, { filter, secrets }).value;
+    const meta = {
+      requestId: requestId.slice(0, LONGEST_ID),
+      // eslint-disable-next-line @typescript-eslint/no-base-to-string -- id classes have `toString`
+      ...(actor !== undefined && actor !== null && { actorId: String(actor) }),
+      ip: this.guarded('req.ip', () => req.ip),
+      userAgent: req.get('user-agent'),
+      referer: url(req.get('referer')) || undefined,
+      method: req.method,
+      path: url(req.originalUrl),
+      params: {
+        ...(copy(this.guarded('req.query', () => req.query)) as object),
+        // A wildcard parameter repeats the path, with any secret in it.
+        ...(mapText(copy(req.params), (text) => inPath.scrub(text)) as object),
       },
-      filter,
-      secrets,
-    );
-    // A wildcard parameter repeats the path, with any secret in it.
-    meta.params = mapText(meta.params, (text) => secrets.scrub(text));
+    };
     const own = this.guarded('meta(req)', () => options.meta?.(req));
     // The app's own part is filtered when it is stored. Its stream must be kept whole.
     return {

@@ -1,13 +1,12 @@
 import type { Outcome } from '../actions/types';
-import { hasCode } from '../errors';
+import { UNDECIDED, hasCode } from '../errors';
 import type { StoredError } from '../record';
 import { compensate } from './compensate';
-import type { ProcessRun } from './run';
+import type { ProcessRun, RunOutcome } from './run';
 import { lastUnfinishedAction, runStep } from './step';
-import type { ProcessOutcome } from './types';
 
 /** Runs steps until the process ends or waits. An error from a step is thrown on, once handled. */
-export async function advance(run: ProcessRun, lastVal?: unknown): Promise<ProcessOutcome> {
+export async function advance(run: ProcessRun, lastVal?: unknown): Promise<RunOutcome> {
   let val = lastVal;
   while (run.row.status === 'running') {
     const outcome = await settleStep(run, () => runStep(run));
@@ -26,7 +25,7 @@ export async function settleStep<T extends Outcome | undefined>(
     outcome = await step();
   } catch (error) {
     // In these cases the step's fate is not known here, and `recover` goes by what was committed.
-    const undecided = hasCode(error, 'LEASE_LOST', 'COMMIT_UNKNOWN', 'DATABASE_UNAVAILABLE');
+    const undecided = hasCode(error, ...UNDECIDED);
     if (!undecided && run.row.status === 'running') await stopOn(run, error);
     throw error;
   }
@@ -59,9 +58,9 @@ export async function failStep(
   thrown: StoredError | null,
 ): Promise<void> {
   const { position, definition } = run;
-  const steps = run.withStep(position, { status: 'failed', actionId });
-  const message = `Step ${position + 1}, '${steps[position]?.name ?? ''}', failed.`;
+  const message = `Step ${position + 1}, '${run.row.steps[position]?.name ?? ''}', failed.`;
   const error = thrown ?? { name: 'StepFailed', message };
+  const steps = run.withStep(position, { status: 'failed', actionId, error });
   if (!definition.compensate) return run.save(run.resting('failed', error, steps));
   await run.save({ steps, error, compensating: true });
   return compensate(run);

@@ -1,6 +1,6 @@
 import { hasUndo, revertRegardless } from '../actions/revert';
 import { loadAction } from '../actions/table';
-import { RduxError, hasCode } from '../errors';
+import { RduxError, UNDECIDED, hasCode } from '../errors';
 import type { ProcessRun } from './run';
 import type { StoredStep } from './table';
 
@@ -12,7 +12,7 @@ export async function compensate(run: ProcessRun): Promise<void> {
     try {
       await undoStep(run, index, step);
     } catch (cause) {
-      if (hasCode(cause, 'LEASE_LOST', 'COMMIT_UNKNOWN', 'DATABASE_UNAVAILABLE')) throw cause;
+      if (hasCode(cause, ...UNDECIDED)) throw cause;
       const error = new RduxError(
         'COMPENSATION_FAILED',
         `Step ${index + 1}, '${step.name}', could not be undone: ${secrets.describe(cause).message}`,
@@ -20,7 +20,7 @@ export async function compensate(run: ProcessRun): Promise<void> {
       return run.save(run.resting('stuck', secrets.describe(error)));
     }
   }
-  const error = row.error?.code === 'COMPENSATION_FAILED' ? null : row.error;
+  const error = row.steps.find(({ status }) => status === 'failed')?.error ?? null;
   return run.save(run.resting('compensated', error));
 }
 
@@ -30,9 +30,19 @@ async function undoStep(run: ProcessRun, index: number, { actionId }: StoredStep
   const steps = run.withStep(index, { status: 'compensated' });
   if (action.revertedAt) return run.save({ steps });
   if (!hasUndo(core, action)) return;
-  const outcome = await revertRegardless(core, action, { meta, opts: options.opts }, (scope) =>
-    run.write(scope, { steps }),
+  const outcome = await revertRegardless(
+    core,
+    action,
+    { meta, opts: options.opts },
+    {
+      inherited: run.sanitizing,
+      beforeCommit: (scope) => run.write(scope, { steps, recoveries: null }),
+    },
   );
-  if (!outcome.ok) throw new Error('its `down` returned `fail`.');
+  if (!outcome.ok) {
+    throw new Error(
+      `its \`down\` returned \`fail\` with ${JSON.stringify(run.keep(outcome.val).value)}.`,
+    );
+  }
   run.row.steps = steps;
 }

@@ -1,10 +1,15 @@
 import { checkPerformer, isPerformer } from '../actions/define';
-import { requireDefinition, requireName } from '../actions/registry';
+import { refuseMisspelt, requireDefinition, requireName } from '../actions/registry';
 import type { Performer } from '../actions/types';
 import type { Untyped } from '../record';
 import { Filter } from '../sanitize/filter';
 import { isSchema, type Schema } from '../validation';
 import type { NoStep, Process, ProcessSettings, Step, StepVal } from './types';
+
+/** Only a process with `input` can refuse its payload, and so store nothing. */
+type ProcessOf<Payload, In, Val> = [In] extends [never]
+  ? Process<Payload, Val, never>
+  : Process<In, Val>;
 
 type LastVal<Steps, Val = Untyped> = Steps extends [[infer A, infer Returned], ...infer Rest]
   ? [A | Returned] extends [never]
@@ -25,7 +30,7 @@ type LastVal<Steps, Val = Untyped> = Steps extends [[infer A, infer Returned], .
  */
 export function defineProcess<
   Payload = Untyped,
-  In = Payload,
+  In = never,
   A1 extends Performer = never,
   R1 = never,
   A2 extends Performer = never,
@@ -46,7 +51,7 @@ export function defineProcess<
   definition: ProcessSettings & {
     input?: Schema<In, Payload>;
     steps: readonly [
-      Step<Payload, NoStep, A1, R1>,
+      Step<Payload, NoStep, A1, R1>?,
       Step<Payload, StepVal<A1, R1>, A2, R2>?,
       Step<Payload, StepVal<A2, R2>, A3, R3>?,
       Step<Payload, StepVal<A3, R3>, A4, R4>?,
@@ -57,7 +62,8 @@ export function defineProcess<
       ...Step<Payload>[],
     ];
   },
-): Process<
+): ProcessOf<
+  Payload,
   In,
   LastVal<[[A1, R1], [A2, R2], [A3, R3], [A4, R4], [A5, R5], [A6, R6], [A7, R7], [A8, R8]]>
 >;
@@ -73,6 +79,7 @@ export function defineProcess(given: object): Process {
     checkPerformer(action);
     requireDefinition(!('rduxKind' in action), name, `the step '${action.name}' must be an action`);
   }
+  refuseMisspelt(definition, 'input compensate filter keepSecrets');
   Filter.none.with(filter);
   return { ...definition, rduxKind: 'process' };
 }

@@ -4,10 +4,11 @@ import type { Core } from '../actions/core';
 import { leaseLost } from '../actions/recover';
 import type { PerformOptions } from '../actions/types';
 import type { Executor } from '../database/driver';
-import { sql, type Sql } from '../database/sql';
+import { raw, sql, type Sql } from '../database/sql';
 import type { Changes } from '../database/table';
 import type { Meta, StoredError } from '../record';
 import { keep, restore, type Kept } from '../sanitize/kept';
+import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
 import type { SanitizeOptions } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';
 import { actionOf } from './define';
@@ -21,6 +22,10 @@ import {
 import type { Process, ProcessContext, ProcessOutcome, ProcessStatus } from './types';
 
 export type StepOptions = Pick<PerformOptions, 'meta' | 'opts' | 'records'>;
+
+export type RunOutcome = ProcessOutcome<unknown, never>;
+
+const RECOVERIES = raw(`case when status = 'running' then coalesce(recoveries, 0) + 1 end`);
 
 /** One process, for as long as this runtime holds its lease. */
 export class ProcessRun {
@@ -58,13 +63,14 @@ export class ProcessRun {
   /** Takes the process over if it still meets `condition`, and reads it afresh. */
   async claim(id: string, condition: Sql): Promise<boolean> {
     const update = processesTable.update(
-      { ...this.lease, finishedAt: null },
+      { ...this.lease, finishedAt: null, recoveries: RECOVERIES },
       sql`id = ${id} and erased_at is null and ${condition}`,
     );
     const [row] = await this.core.database.rows(sql`${update} returning *`);
     if (!row) return false;
     this.row = processesTable.parse(row);
-    this.meta = { ...this.row.meta, ...this.options.meta };
+    this.meta = { ...withoutFiltered(this.row.meta), ...this.options.meta };
+    this.sanitizing.filter = this.sanitizing.filter.with(keysMarkedIn(this.row.payload));
     return true;
   }
 
@@ -131,7 +137,7 @@ export class ProcessRun {
     return { id: row.id, name: row.name, meta, steps };
   }
 
-  outcome(val?: unknown): ProcessOutcome {
+  outcome(val?: unknown): RunOutcome {
     const process = toProcessRecord(this.row);
     if (process.status === 'waiting') return { ok: null, val: undefined, process };
     return process.status === 'ok' ? { ok: true, val, process } : { ok: false, val, process };

@@ -1,8 +1,7 @@
 import { checkPerformer } from '../actions/define';
 import type { Plan } from '../actions/plan';
 import { record } from '../actions/recorder';
-import { followUp } from '../actions/retry';
-import { actionsTable, toRecord, type StoredAction } from '../actions/table';
+import { actionsTable, type StoredAction } from '../actions/table';
 import type { Outcome, PerformOptions, Performer } from '../actions/types';
 import { sql } from '../database/sql';
 import { requireArgument } from '../validation';
@@ -40,11 +39,19 @@ export async function runStep(run: ProcessRun): Promise<Outcome | undefined> {
     return (performed = performStep(run, action, payload, options));
   };
   const handle = { ...context, prev, perform } as unknown as StepHandle;
+  const { position } = run;
   try {
     await (step as StepFunction)(run.payload, handle);
+  } catch (error) {
+    await performed?.catch(() => undefined);
+    if (run.position === position) throw error;
+    // Its action has committed, so the step is done, whatever became of the function.
+    const { message } = run.secrets.describe(error);
+    run.core.log.error(
+      `Step ${position + 1} of process ${run.row.id} threw after its action: ${message}`,
+    );
   } finally {
     returned = true;
-    await performed?.catch(() => undefined);
   }
   return performed;
 }
@@ -65,7 +72,7 @@ export async function performStep(
     const kept = run.keep(val, position, { filter: run.sanitizing.filter.with(action.filter) });
     const steps = run.withStep(position, { status: 'ok', actionId: id, val: kept });
     progress = position === steps.length - 1 ? run.resting('ok', null, steps) : { steps };
-    return run.write(scope, progress);
+    return run.write(scope, row.recoveries ? { ...progress, recoveries: null } : progress);
   };
   const outcome = await record(core, {
     performer: action,
@@ -75,8 +82,8 @@ export async function performStep(
       ...options,
       meta: { ...run.meta, ...options.meta },
     },
-    previous: previous && toRecord(previous),
-    fields: { ...(previous && followUp(previous)), processId: row.id },
+    previous,
+    fields: { processId: row.id, step: position, originId: previous?.id ?? null },
     context: { process: run.context(), records: { ...run.options.records, ...options.records } },
     inherited: run.sanitizing,
     alwaysKeep: true,
@@ -91,11 +98,10 @@ export async function performStep(
 
 /** The latest attempt at the current step, if there has been one. */
 export async function lastUnfinishedAction(run: ProcessRun): Promise<StoredAction | undefined> {
-  const finished = new Set(run.row.steps.slice(0, run.position).map(({ actionId }) => actionId));
-  const rows = await run.core.database.rows(
-    sql`${actionsTable.select(sql`process_id = ${run.row.id}`)} order by id desc limit 1`,
-  );
-  return rows
-    .map(actionsTable.parse)
-    .find(({ id, status }) => !finished.has(id) && status !== 'ok');
+  const atStep = sql`process_id = ${run.row.id} and step = ${run.position} and status <> 'ok'`;
+  const attempts = (
+    await run.core.database.rows(sql`${actionsTable.select(atStep)} order by id`)
+  ).map(actionsTable.parse);
+  // Each attempt names the one before it. Ids alone would trust the clocks of different machines.
+  return attempts.findLast(({ id }) => !attempts.some(({ originId }) => originId === id));
 }

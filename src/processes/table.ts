@@ -4,11 +4,14 @@ import type { Database } from '../database/database';
 import { createReader, findById, type PageFilter, type Reader } from '../database/reader';
 import { Table } from '../database/table';
 import { RduxError } from '../errors';
+import type { StoredError } from '../record';
 import type { Kept } from '../sanitize/kept';
 import { PROCESS_STATUSES, type ProcessRecord, type ProcessStatus, type StepRecord } from './types';
 
 export interface StoredStep extends Omit<StepRecord, 'val'> {
   val: Kept | null;
+  /** Why it failed, kept here while a failed compensation has the process's `error`. */
+  error?: StoredError;
 }
 
 export interface StoredProcess extends Omit<ProcessRecord, 'steps'> {
@@ -18,6 +21,8 @@ export interface StoredProcess extends Omit<ProcessRecord, 'steps'> {
   payloadSealed: string | null;
   /** A step has failed, and the finished ones are being undone. */
   compensating: boolean | null;
+  /** How often it has been taken over from a dead runner since it last moved on. */
+  recoveries: number | null;
   /** Names the one run that may move the process on. */
   leaseToken: string | null;
   leaseUntil: number | null;
@@ -39,6 +44,7 @@ export const processesTable = new Table<StoredProcess>('rdux_processes', {
   requestId: 'text',
   payloadSealed: 'text',
   compensating: 'boolean',
+  recoveries: 'number',
   leaseToken: 'text',
   leaseUntil: 'number',
   erasedAt: 'time',
@@ -47,7 +53,12 @@ export const processesTable = new Table<StoredProcess>('rdux_processes', {
 export function toProcessRecord(stored: StoredProcess): ProcessRecord {
   const { id, name, status, payloadSanitized, error, meta, createdAt, finishedAt } = stored;
   const payload: unknown = stored.payload;
-  const steps = stored.steps.map((step) => ({ ...step, val: step.val?.value ?? null }));
+  const steps = stored.steps.map(({ name, status, actionId, val }) => ({
+    name,
+    status,
+    actionId,
+    val: val?.value ?? null,
+  }));
   return { id, name, status, payload, payloadSanitized, steps, error, meta, createdAt, finishedAt };
 }
 
@@ -85,4 +96,9 @@ export function processesReader(database: Database): Reader<ProcessRecord, Proce
     },
     toProcessRecord,
   );
+}
+
+export async function isUnderWay(database: Database, id: string): Promise<boolean> {
+  const status = (await findById(database, processesTable, id))?.status;
+  return status === 'running' || status === 'waiting';
 }

@@ -117,16 +117,16 @@ export interface ProcessSettings {
   keepSecrets?: boolean;
 }
 
-export interface Process<In = Untyped, Val = Untyped> extends ProcessSettings {
+export interface Process<In = Untyped, Val = Untyped, Unstored = null> extends ProcessSettings {
   rduxKind: 'process';
   input?: Schema<Untyped>;
   steps: readonly Step[];
   /** Only carries the types. */
-  readonly types?: { input: In; val: Val };
+  readonly types?: { input: In; val: Val; unstored: Unstored };
 }
 
 /** `ok` is null while the process waits. `val` is that of the last step to run. */
-export type ProcessOutcome<Val = Untyped> =
+export type ProcessOutcome<Val = Untyped, Unstored = null> =
   | { ok: true; val: Val; process: ProcessRecord }
   | { ok: null; val: undefined; process: ProcessRecord }
-  | { ok: false; val: Untyped; process: ProcessRecord | null };
+  | { ok: false; val: Untyped; process: ProcessRecord | Unstored };

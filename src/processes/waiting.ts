@@ -4,10 +4,12 @@ import type { Core } from '../actions/core';
 import { attachKey, replayFor } from '../actions/idempotency';
 import type { Registry } from '../actions/registry';
 import type { Outcome, PerformOptions, Performer } from '../actions/types';
-import { raw } from '../database/sql';
+import { detached } from '../database/ambient';
+import { raw, sql } from '../database/sql';
 import { RduxError } from '../errors';
+import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
 import { advance, settleStep } from './advance';
-import { changedSteps, regainPayload } from './resume';
+import { changedSteps, regainPayload } from './go-on';
 import { ProcessRun } from './run';
 import { performStep } from './step';
 import { loadProcess } from './table';
@@ -24,10 +26,21 @@ export async function performAwaitedStep(
   const found = await loadProcess(core, given.process);
   const definition = definitions.get(found.name);
   const caller = currentCaller(core);
-  const options = { ...given, meta: { ...found.meta, ...caller?.meta, ...given.meta } };
+  const options = {
+    ...given,
+    meta: { ...withoutFiltered(found.meta), ...caller?.meta, ...given.meta },
+  };
+  const run = new ProcessRun(core, definition, { opts: options.opts });
 
   // What would be refused, or was done before, must leave the process as it is.
-  const trial = new Attempt(core, { performer, payload, options }, caller);
+  const plan = {
+    performer,
+    payload,
+    options,
+    inherited: run.sanitizing,
+    fields: { processId: found.id },
+  };
+  const trial = new Attempt(core, { ...plan, alsoHidden: keysMarkedIn(found.payload) }, caller);
   if (options.idempotencyKey !== undefined && options.idempotencyKey !== null) {
     attachKey(trial, options.idempotencyKey);
     const replay = await replayFor(trial);
@@ -36,19 +49,32 @@ export async function performAwaitedStep(
   const changed = found.status === 'waiting' && changedSteps(definition, found);
   if (changed) throw changed;
 
-  const run = new ProcessRun(core, definition, { opts: options.opts });
   return run.holdingLease(async () => {
     if (!(await run.claim(found.id, raw(`status = 'waiting'`)))) {
-      throw new RduxError('NOT_WAITING', `Process ${found.id} is not waiting for a step.`);
+      const reason = found.erasedAt ? 'has been erased' : 'is not waiting for a step';
+      throw new RduxError('NOT_WAITING', `Process ${found.id} ${reason}.`);
     }
     const outcome = await settleStep(run, () => performStep(run, performer, payload, options));
-    try {
-      if (outcome.replayed && outcome.ok) await run.save(run.resting('waiting', null));
-      if (run.row.status === 'running' && (await regainPayload(run))) await advance(run);
-    } catch (error) {
-      // The caller's own step has committed, and it must not be told otherwise.
-      core.log.warn(`Process ${found.id} stopped: ${run.secrets.describe(error).message}`);
-    }
+    if (outcome.replayed && outcome.ok) await run.save(run.resting('waiting', null));
+    const { scope } = core.database;
+    // Later steps must not roll back with the caller: one of them may have called a service by then.
+    if (scope)
+      scope.afterCommit.push(() =>
+        detached(() => run.holdingLease(() => runLaterSteps(run, true))),
+      );
+    else await runLaterSteps(run, false);
     return outcome;
   });
+}
+
+/** It throws nothing: the caller's own step has committed, and it must not be told otherwise. */
+async function runLaterSteps(run: ProcessRun, reclaim: boolean): Promise<void> {
+  const { id, status } = run.row;
+  try {
+    if (status !== 'running') return;
+    if (reclaim && !(await run.claim(id, sql`lease_token = ${run.token}`))) return;
+    if (await regainPayload(run)) await advance(run);
+  } catch (error) {
+    run.core.log.warn(`Process ${id} stopped: ${run.secrets.describe(error).message}`);
+  }
 }

@@ -2,15 +2,16 @@ import type { Core } from '../actions/core';
 import { touchesResource, type ResourceRef } from '../actions/reader';
 import { recordSystemAction } from '../actions/system';
 import { actionsTable } from '../actions/table';
-import { indexedText, isTextual, requireFilter } from '../database/conditions';
+import { indexedText, isTextual } from '../database/conditions';
 import type { Dialect } from '../database/dialect';
 import type { Changes } from '../database/table';
 import { withWritesEnabled } from '../database/protection';
-import { oneOf, sql, type Sql } from '../database/sql';
+import { oneOf, raw, sql, type Sql } from '../database/sql';
+import { jobsTable } from '../delivery/jobs-table';
 import { eventsTable } from '../entities/events-table';
 import { processesTable, type StoredProcess } from '../processes/table';
 import type { Meta } from '../record';
-import { isObject } from '../validation';
+import { isObject, refuseUnknown, requireArgument } from '../validation';
 
 export type EraseTarget = { actorId: string | number } | { resource: ResourceRef };
 
@@ -35,23 +36,23 @@ interface Matches {
 }
 
 const CHUNK = 500;
-const REQUEST_KEYS = ['ip', 'userAgent', 'referer', 'method', 'path', 'params'];
 
 export async function erase(
   core: Core,
   target: EraseTarget & EraseOptions,
   more: EraseOptions = {},
 ): Promise<EraseReport> {
-  const { actorId, resource, dryRun, meta } = {
-    ...(isObject(target) && target),
-    ...more,
-  } as Partial<{ actorId: unknown; resource: unknown } & EraseOptions>;
-  requireFilter(
-    (actorId === undefined) !== (resource === undefined) && isTextual(actorId ?? ''),
-    'actorId` or `resource',
-    'given, and only one of them',
+  const given = { ...(isObject(target) && target), ...more };
+  // It can't be undone, so nothing that was meant to hold it back may be overlooked.
+  refuseUnknown(given, ['actorId', 'resource', 'dryRun', 'meta'], 'erase');
+  const { actorId, resource, dryRun, meta } = given as {
+    actorId?: unknown;
+    resource?: unknown;
+  } & EraseOptions;
+  requireArgument(
+    resource === undefined ? isTextual(actorId) : actorId === undefined,
+    '`erase` needs either an `actorId` or a `resource`.',
   );
-  requireFilter(actorId !== null, 'actorId', 'text or a number');
   const byActor = isTextual(actorId) ? sql`actor_id = ${indexedText(actorId)}` : undefined;
   const matching = byActor ?? touchesResource(resource);
   await core.schema.verify();
@@ -61,6 +62,11 @@ export async function erase(
     if (!dryRun) {
       for (const ids of chunks(actions)) await blankActions(core, ids);
       for (const ids of chunks(processes)) await blankProcesses(core, ids);
+      if (isTextual(actorId))
+        await blankEventMeta(
+          core,
+          core.database.dialect.contains('meta', { actorId: String(actorId) }),
+        );
     }
     return { actions: actions.size, processes: processes.size, skipped: running.size };
   };
@@ -88,8 +94,8 @@ async function findMatches(
   for (const { table, where } of pending) {
     const rows = await database.rows(
       table === 'actions'
-        ? sql`select id, status, erased_at, process_id from rdux_actions
-            where ${where} and not (kind is not null and name = 'rdux.erase' and status = 'running')`
+        ? sql`select id, status, erased_at, process_id, retry_of from rdux_actions
+            where ${where} and not (kind is not null and name = 'rdux.erase')`
         : sql`select id, status, erased_at from rdux_processes where ${where}`,
     );
     const fresh = rows.filter(({ id }) => !seen.has(id as string));
@@ -98,43 +104,50 @@ async function findMatches(
       if (erased_at === null) matches[status === 'running' ? 'running' : table].add(id as string);
     }
     for (const ids of chunks(fresh.map(({ id }) => id))) {
-      const links = table === 'actions' ? ['parent_id', 'origin_id'] : ['process_id'];
+      const links = table === 'actions' ? ['parent_id', 'origin_id', 'retry_of'] : ['process_id'];
       for (const column of links) pending.push({ table: 'actions', where: oneOf(column, ids) });
     }
-    const processIds = new Set(fresh.map(({ process_id }) => process_id).filter(Boolean));
-    for (const ids of chunks(processIds))
-      pending.push({ table: 'processes', where: oneOf('id', ids) });
+    const linked = (column: string): unknown[][] => [
+      ...chunks(new Set(fresh.map((row) => row[column]).filter(Boolean))),
+    ];
+    // Someone who only retried another's action, or supplied a step, does not take those along.
+    const own = byActor ? sql`(${byActor} or actor_id is null)` : raw('1 = 1');
+    for (const ids of linked('process_id'))
+      pending.push({ table: 'processes', where: sql`${oneOf('id', ids)} and ${own}` });
+    for (const ids of linked('retry_of'))
+      pending.push({ table: 'actions', where: sql`${oneOf('id', ids)} and ${own}` });
   }
   return matches;
 }
 
-async function blankActions({ database }: Core, ids: string[]): Promise<void> {
-  const these = oneOf('id', ids);
+async function blankActions(core: Core, ids: string[]): Promise<void> {
+  const { database } = core;
+  const content = {
+    result: null,
+    notesSealed: null,
+    downPayload: null,
+    downSealed: null,
+    val: null,
+    fingerprint: null,
+  };
   await database.run(
-    actionsTable.update(
-      {
-        ...blanked(database.dialect),
-        result: null,
-        downPayload: null,
-        downSealed: null,
-        val: null,
-        fingerprint: null,
-      },
-      these,
+    actionsTable.update({ ...blanked(database.dialect), ...content }, oneOf('id', ids)),
+  );
+  const theirs = oneOf('action_id', ids);
+  // With nothing left to work on, they could only fail.
+  await database.run(
+    jobsTable.update(
+      { status: 'done', finishedAt: new Date() },
+      sql`${theirs} and status in ('pending', 'dead')`,
     ),
   );
-  await database.run(sql`update rdux_jobs set error = null where ${oneOf('action_id', ids)}`);
+  await database.run(jobsTable.update({ error: null }, theirs));
+  await blankEventMeta(core, theirs);
+}
 
-  const events = await database.rows(
-    sql`select id, meta from rdux_events where ${oneOf('action_id', ids)}`,
-  );
-  if (events.length === 0) return;
-  await withWritesEnabled(database, async () => {
-    for (const { id, meta } of events.map(eventsTable.parse)) {
-      const kept = Object.entries(meta).filter(([key]) => !REQUEST_KEYS.includes(key));
-      await database.run(eventsTable.update({ meta: Object.fromEntries(kept) }, sql`id = ${id}`));
-    }
-  });
+async function blankEventMeta({ database }: Core, where: Sql): Promise<void> {
+  const meta = database.dialect.jsonObject('actorId', `meta ->> 'actorId'`);
+  await withWritesEnabled(database, () => database.run(eventsTable.update({ meta }, where)));
 }
 
 async function blankProcesses({ database }: Core, ids: string[]): Promise<void> {
@@ -144,7 +157,7 @@ async function blankProcesses({ database }: Core, ids: string[]): Promise<void> 
   for (const { id, steps } of rows.map(processesTable.parse)) {
     const changes = {
       ...blanked(database.dialect),
-      steps: steps.map((step) => ({ ...step, val: null })),
+      steps: steps.map((step) => ({ ...step, val: null, error: undefined })),
     };
     await database.run(processesTable.update(changes, sql`id = ${id} and status <> 'running'`));
   }

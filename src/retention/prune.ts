@@ -3,7 +3,7 @@ import { BLOCKS_REVERTS } from '../actions/streams';
 import { requireFilter, textIs, toTime } from '../database/conditions';
 import type { Executor } from '../database/driver';
 import { firstIdAt } from '../database/ids';
-import { allOf, oneOf, raw, sql, type Sql } from '../database/sql';
+import { NOTHING, allOf, oneOf, raw, sql, type Sql } from '../database/sql';
 import { isObject, isPositiveInteger } from '../validation';
 import { withDescendants } from './family';
 
@@ -90,15 +90,16 @@ function selection({ database }: Core, options: PruneOptions): (subject: Subject
   );
   const named =
     options.name === undefined ? [] : [textIs('name')(options.name, 'name', database.dialect)];
-  return (subject) =>
-    allOf([
-      sql`id < ${firstIdAt(before)} and finished_at < ${before}`,
-      oneOf(
-        'status',
-        FINISHED[subject].filter((status) => wanted.includes(status)),
-      ),
-      ...named,
-    ]);
+  return (subject) => {
+    const finished = sql`finished_at < ${before} and ${oneOf(
+      'status',
+      FINISHED[subject].filter((status) => wanted.includes(status)),
+    )}`;
+    // What was erased before it finished never will.
+    const abandoned =
+      subject !== 'jobs' && options.status === undefined ? sql`or erased_at < ${before}` : NOTHING;
+    return allOf([sql`id < ${firstIdAt(before)} and (${finished} ${abandoned})`, ...named]);
+  };
 }
 
 function isNeededByNothing(prunedProcess: Sql): Sql {
@@ -112,8 +113,7 @@ async function deleteActions(executor: Executor, roots: Sql, dryRun: boolean): P
   const doomed = sql`${withDescendants(roots)}
     select id from family where root not in (
       select root from family join rdux_actions using (id)
-      where status in ('pending', 'running')
-        or exists (select 1 from rdux_jobs where action_id = family.id and status <> 'done'))`;
+      where (status in ('pending', 'running') and erased_at is null) or exists (select 1 from rdux_jobs where action_id = family.id and status <> 'done'))`;
   const ids = (await executor.rows(doomed)).map(({ id }) => id);
   const count = ids.length;
   while (!dryRun && ids.length > 0) {

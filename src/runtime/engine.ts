@@ -11,11 +11,11 @@ import { Schema } from '../database/schema';
 import { kindOf, type Consumer, type Reactor } from '../delivery/define';
 import type { Delivery } from '../delivery/delivery';
 import { react } from '../delivery/react';
-import type { Worker } from '../delivery/worker';
 import { Catalog } from '../entities/catalog';
 import type { Entity, EventType } from '../entities/types';
 import { Log } from '../logger';
 import { actionOf } from '../processes/define';
+import { isUnderWay } from '../processes/table';
 import type { Process } from '../processes/types';
 import { Filter } from '../sanitize/filter';
 import { Keyring } from '../sanitize/keyring';
@@ -28,7 +28,7 @@ export class Engine {
   readonly catalog: Catalog;
   readonly delivery: Delivery;
   readonly processes = new Registry<Process>('process');
-  readonly workers = new Set<Worker>();
+
   readonly ownsKnex: boolean;
 
   constructor(options: RduxOptions) {
@@ -58,6 +58,7 @@ export class Engine {
       extensions: {
         perform: (...args) => performCall(this, undefined, args),
         emit: (...args) => emitEvent(this, undefined, args),
+        isUnderWay: (id) => isUnderWay(database, id),
         react: (action) => react(this.delivery, 'action', action),
       },
     };
@@ -67,7 +68,7 @@ export class Engine {
       catalog: this.catalog,
       reactors: new Registry('reactor'),
       consumers: new Registry('consumer'),
-      listeners: new Set(),
+      workers: new Set(),
     };
     for (const definition of options.register ?? []) this.register(definition);
   }
@@ -100,6 +101,11 @@ export class Engine {
         break;
       default:
         this.registerAction(definition);
+    }
+    const { name, keepSecrets, encrypt } = definition as Pick<Process, 'name' | 'keepSecrets'> &
+      Pick<EventType, 'encrypt'>;
+    if ((keepSecrets ?? encrypt?.length) && !this.core.keyring.canSeal) {
+      this.core.log.warnOnce(`'${name}' needs encryption, but the \`keys\` option is not set.`);
     }
     for (const other of named) this.register(other);
   }

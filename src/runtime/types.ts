@@ -54,13 +54,13 @@ export interface Runtime {
   recover: () => Promise<RecoveryReport>;
 
   /** Stores a process and runs its steps. */
-  start: <In, Val>(
-    process: Process<In, Val>,
+  start: <In, Val, Unstored>(
+    process: Process<In, Val, Unstored>,
     payload: NoInfer<In>,
     options?: StepOptions,
-  ) => Promise<ProcessOutcome<Val>>;
+  ) => Promise<ProcessOutcome<Val, Unstored>>;
   /** Goes on with a process that failed, is stuck, or whose runner died. */
-  resume: (id: string, options?: ResumeOptions) => Promise<ProcessOutcome>;
+  resume: (id: string, options?: ResumeOptions) => Promise<ProcessOutcome<Untyped, never>>;
 
   emit: Emit;
   entity: <Row>(entity: Entity<Row>) => EntityHandle<Row>;

@@ -48,6 +48,10 @@ export class JsonCopier {
     return copy;
   }
 
+  protected binary(value: ArrayBufferView | ArrayBufferLike): string {
+    return `[Binary: ${value.byteLength} bytes]`;
+  }
+
   private copy(value: unknown): unknown {
     this.grow(1);
     switch (typeof value) {
@@ -90,7 +94,7 @@ export class JsonCopier {
 
   private content(value: object): unknown {
     if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) {
-      return this.lose(`[Binary: ${value.byteLength} bytes]`);
+      return this.lose(this.binary(value));
     }
     const { toJSON } = value as { toJSON?: unknown };
     if (typeof toJSON === 'function') {

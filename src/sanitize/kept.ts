@@ -33,8 +33,7 @@ export function restore(kept: Kept, place: string, keyring: Keyring): unknown {
   if (kept.sealed !== null) return keyring.open(kept.sealed, place);
   throw new RduxError(
     'PAYLOAD_FILTERED',
-    `Only a filtered or incomplete copy of ${place} was stored, so it can't be used again. ` +
-      'To keep filtered values encrypted, set `keepSecrets: true` on the definition and `keys` ' +
-      'on the runtime.',
+    `A part of ${place} was filtered, or could not be stored as JSON, so it can't be used again. ` +
+      'Filtered values are kept only if the definition has `keepSecrets: true` and the runtime has `keys`.',
   );
 }

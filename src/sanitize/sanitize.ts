@@ -44,7 +44,8 @@ function hideKeys(node: unknown, filter: Filter, censor: (value: unknown) => str
   }
   const object = node as Record<string, unknown>;
   for (const key of Object.keys(object)) {
-    if (filter.hides(key)) setOwn(object, key, censor(object[key]));
+    // Null gives nothing away, and hiding it would only stop the value from being used again.
+    if (object[key] !== null && filter.hides(key)) setOwn(object, key, censor(object[key]));
     else hideKeys(object[key], filter, censor);
   }
 }

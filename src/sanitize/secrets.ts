@@ -4,13 +4,16 @@ import { storableText } from './json-copy';
 
 export const FILTERED = '[FILTERED]';
 
-const MESSAGE_LENGTH = 4000;
+// A client chooses how many secrets there are and how long a text is, so both are bounded.
+const LONGEST_TEXT = 4000;
+const MOST_SECRETS = 500;
 // A shorter value is taken out only where it stands alone, or `s` would riddle every message.
 const DISTINCT_LENGTH = 4;
 
 /** The values that were filtered from a piece of work, so that its messages can be cleared too. */
 export class Secrets {
   private readonly values = new Set<string>();
+  private forms: string[] | undefined;
 
   get isEmpty(): boolean {
     return this.values.size === 0;
@@ -20,15 +23,20 @@ export class Secrets {
     if (typeof value === 'object' && value !== null) {
       for (const item of Object.values(value)) this.add(item);
     } else if ((typeof value === 'string' || typeof value === 'number') && value !== FILTERED) {
-      this.values.add(String(value));
+      if (this.values.size <= MOST_SECRETS) this.values.add(String(value));
+      this.forms = undefined;
     }
   }
 
-  scrub(text: string): string {
-    if (this.isEmpty) return text;
-    const hidden = new Uint8Array(text.length);
-    for (const form of new Set([...this.values].flatMap(spellings))) {
-      if (form === '') continue;
+  /** The start of `whole`, without the secrets that have at least `shortest` characters. */
+  scrub(whole: string, shortest = 1): string {
+    const length = Math.min(whole.length, LONGEST_TEXT);
+    if (this.isEmpty) return whole.slice(0, length);
+    if (this.values.size > MOST_SECRETS) return FILTERED;
+    const hidden = new Uint8Array(length);
+    for (const form of (this.forms ??= [...new Set([...this.values].flatMap(spellings))])) {
+      if (form.length < shortest) continue;
+      const text = whole.slice(0, length + form.length);
       for (let at = text.indexOf(form); at !== -1; at = text.indexOf(form, at + form.length)) {
         const around = text.charAt(at - 1) + text.charAt(at + form.length);
         if (form.length >= DISTINCT_LENGTH || !/[\p{L}\p{N}]/u.test(around)) {
@@ -37,8 +45,8 @@ export class Secrets {
       }
     }
     let scrubbed = '';
-    for (let at = 0; at < text.length; at++) {
-      if (!hidden[at]) scrubbed += text.charAt(at);
+    for (let at = 0; at < length; at++) {
+      if (!hidden[at]) scrubbed += whole.charAt(at);
       else if (!hidden[at - 1]) scrubbed += FILTERED;
     }
     return scrubbed;
@@ -50,8 +58,7 @@ export class Secrets {
     let message = messageOf(error);
     // Knex puts the statement first, with every value filled in: derived ones too, like a hash.
     if (code.startsWith('SQLITE_')) message = message.split(' - ').at(-1) ?? '';
-    const clean = (text: string): string =>
-      storableText(this.scrub(storableText(text)).slice(0, MESSAGE_LENGTH));
+    const clean = (text: string): string => storableText(this.scrub(storableText(text)));
     return {
       name: error instanceof Error ? clean(String(error.name)) : 'Error',
       message: clean(message),

@@ -10,6 +10,7 @@ import { hasCode, type RduxError } from '../errors';
 import type { ActionRecord } from '../record';
 import { engineOf } from '../runtime';
 import type { Runtime } from '../runtime/types';
+import { requireArgument } from '../validation';
 
 const nameOf = (subject: { name: string } | string): string =>
   typeof subject === 'string' ? subject : subject.name;
@@ -48,7 +49,7 @@ export async function assertPerformed(
   const latest = items.map((one) => `\n  ${one.name} ${one.status} ${show(one.payload)}`).join('');
   throw new AssertionError({
     message:
-      `Expected ${times ?? 'a'} record(s) of '${name}' with ${show(wanted)}, but found ${found.length}. ` +
+      `Expected '${name}' with ${show(wanted)} ${times === undefined ? 'at least once' : `${times} times`}, but found ${found.length}. ` +
       (latest ? `The latest records:${latest}` : 'Nothing was recorded.'),
   });
 }
@@ -108,6 +109,10 @@ export function assertReactors(
   source: EventType | Performer,
   expected: readonly (Reactor | string)[],
 ): void {
+  requireArgument(
+    kindOf(source),
+    '`assertReactors` takes the event or action itself, not its name.',
+  );
   const listening = reactorsOn(engineOf(runtime).delivery, kindOf(source), source.name);
   assertSameNames(
     `the reactors on '${source.name}'`,

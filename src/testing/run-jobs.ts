@@ -1,4 +1,4 @@
-import { oneOf, sql } from '../database/sql';
+import { sql } from '../database/sql';
 import { ConsumerLeader } from '../delivery/consumer-leader';
 import type { Delivery } from '../delivery/delivery';
 import { runJob } from '../delivery/job-runner';
@@ -8,7 +8,7 @@ import type { Runtime } from '../runtime/types';
 
 /**
  * Runs every pending job once, delayed ones too, and lets the consumers catch up. It goes on with
- * the work that this causes, throws what a handler throws, and resolves to the number of jobs run.
+ * the work that this makes due, throws what a handler throws, and resolves to the number of jobs run.
  *
  * @example
  * await runtime.perform(signUp, { email });
@@ -17,21 +17,15 @@ import type { Runtime } from '../runtime/types';
 export async function runJobs(runtime: Runtime): Promise<number> {
   const { delivery, core } = engineOf(runtime);
   const { database } = core;
-  let count = 0;
-  for (;;) {
+  await database.run(
+    sql`update rdux_jobs set run_at = ${database.dialect.now} - 1 where status = 'pending'`,
+  );
+  for (let count = 0; ; count++) {
     await catchUp(delivery);
-    const [next] = await database.rows(
-      sql`select id from rdux_jobs where status = 'pending' and ${runnableHere(delivery)} order by run_at, id limit 1`,
-    );
-    if (!next) return count;
-    const only = oneOf('id', [next.id]);
-    await database.run(
-      sql`update rdux_jobs set run_at = ${database.dialect.now} - 1 where ${only}`,
-    );
-    const job = await claimJob(core, only);
-    const thrown = job && (await runJob(delivery, job));
+    const job = await claimJob(core, runnableHere(delivery));
+    if (!job) return count;
+    const thrown = await runJob(delivery, job);
     if (thrown) throw thrown.error;
-    count++;
   }
 }
 

@@ -9,6 +9,7 @@ import {
   eventually,
   gate,
   refused,
+  sleep,
   thrownBy,
   times,
 } from '../support/helpers';
@@ -268,6 +269,42 @@ onEachDatabase('the life of an action', (t) => {
     await refused(runtime.perform(addItem, {}, { meta: 'x' }), 'INVALID_ARGUMENT', /meta/);
     await runtime.perform(action('twin', () => ok()));
     await refused(runtime.perform(action('twin', () => boom())), 'DUPLICATE_NAME', /'twin'/);
+  });
+
+  it('refuses misspelt options and settings, and an action passed as a query', async () => {
+    const runtime = t.runtime();
+    await refused(
+      runtime.perform(addItem, {}, { record: {} }),
+      'INVALID_ARGUMENT',
+      /no option `record`/,
+    );
+    await refused(runtime.enqueue(addItem, {}, { delay: 5 }), 'INVALID_ARGUMENT', /delayMs/);
+    await refused(
+      runtime.perform({ query: addItem, payload: {} }),
+      'INVALID_ARGUMENT',
+      /is an action/,
+    );
+    for (const key of ['filters', 'inputs', 'transactional', 'write_ahead', 'keepSecret']) {
+      await refused(
+        () => action('a', ok, { [key]: [] }),
+        'INVALID_DEFINITION',
+        new RegExp(`\`${key}\` should be`),
+      );
+    }
+    expect([action('a', ok, { description: 'own' }).description, await t.actions()]).to.deep.equal([
+      'own',
+      [],
+    ]);
+  });
+
+  it('lets running actions finish before it closes its own pool', async () => {
+    const runtime = t.runtime({ knex: t.config });
+    const reached = gate();
+    const running = runtime.perform(
+      action('slow', () => (reached.open(), sleep(50).then(() => ok())), { transaction: false }),
+    );
+    await reached.then(runtime.close);
+    expect((await running).ok).to.equal(true);
   });
 
   it('runs a query with no statement of its own', async () => {

@@ -84,6 +84,19 @@ onEachDatabase('nesting', (t) => {
     ]);
   });
 
+  it('keeps a parent whose child asked for no transaction, and so may have called a service', async () => {
+    const calls = action('calls', (_payload, { note }) => note({ charge: 1 }).then(() => ok()), {
+      transaction: false,
+    });
+    await t
+      .runtime()
+      .perform(action('parent', (_p, { perform }) => perform(calls).then(() => fail())));
+    expect((await t.actions()).map(({ status, result }) => [status, result])).to.deep.equal([
+      ['failed', null],
+      ['rolled_back', { charge: 1 }],
+    ]);
+  });
+
   it("runs a child's afterSave only after the outermost commit", async () => {
     const order = [];
     const child = action('child', () => ok(1, { afterSave: () => order.push('afterSave') }));

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { ok } from 'rdux';
+import { fail, ok } from 'rdux';
 import {
   action,
   addItem,
@@ -59,6 +59,53 @@ onEachDatabase('transactions', (t) => {
       ['uses ok'],
       [],
     ]);
+  });
+
+  it("keeps the app's savepoints and children apart, whichever of them fails", async () => {
+    const slowly = (db, name, ending) =>
+      db('items')
+        .insert({ name })
+        .then(() => sleep(15))
+        .then(ending);
+    const declines = action('declines', (_payload, { db }) => slowly(db, 'child undone', fail));
+    const parent = action('parent', async (_payload, { db, perform }) => {
+      await Promise.all([
+        db
+          .transaction((trx) => slowly(trx, 'savepoint undone', () => boom()))
+          .catch(() => undefined),
+        sleep(3).then(() => perform(addItem, { name: 'child' })),
+        sleep(3).then(() => db('items').insert({ name: 'own' })),
+        perform(declines),
+        db.transaction((trx) =>
+          Promise.all([
+            perform(declines),
+            sleep(5).then(() => trx('items').insert({ name: 'savepoint' })),
+          ]),
+        ),
+      ]);
+      return ok();
+    });
+    await t.runtime().perform(parent);
+    await t.knex.transaction((trx) =>
+      Promise.all([
+        t.runtime().perform(declines, 1, { trx }),
+        sleep(10).then(() => trx('items').insert({ name: 'caller' })),
+      ]),
+    );
+    expect(await t.names()).to.have.members(['child', 'own', 'savepoint', 'caller']);
+  });
+
+  it('joins a transaction that was opened on runtime.db, also one that is ended by hand', async () => {
+    const runtime = t.runtime();
+    const adds = (name) => runtime.perform(addItem, { name });
+    await thrownBy(runtime.db.transaction(() => adds('undone').then(() => boom())));
+    await runtime.db.transaction((trx) => void adds('by hand').then(trx.commit));
+    await runtime.perform(
+      action('loose', (_payload, { db }) => db.transaction(() => adds('within')), {
+        transaction: false,
+      }),
+    );
+    expect(await t.names()).to.deep.equal(['by hand', 'within']);
   });
 
   it('records a constraint that fails only at the commit', async () => {

@@ -116,11 +116,13 @@ onEachDatabase('the command line', (t) => {
       rdux('erase', '--actor', '1', '--dry-run'),
       rdux('prune', '--before', '0s', '--dry-run'),
       rdux('prune', '--before', '01/02/2026'),
-      rdux('erase'),
+      rdux('erase', '--actor', '1', '--actor', '2'),
+      rdux('export', '--actor', ''),
     ]);
     expect(dry.map(({ code, stdout }) => `${code} ${stdout}`)).to.deep.equal([
       '0 Would erase 1 action and 0 processes.\n',
       '0 Would delete 1 action, 0 processes and 0 jobs.\n',
+      '1 ',
       '1 ',
       '1 ',
     ]);

@@ -41,7 +41,7 @@ describe('the commands that write files', () => {
         'require(',
       ],
       [
-        { 'knexfile.mjs': `export default ${config({ loadExtensions: ['.mjs'] })}` },
+        { 'knexfile.mjs': `export default await ${config({ loadExtensions: ['.mjs'] })}` },
         'migrations',
         '.mjs',
         'export const',

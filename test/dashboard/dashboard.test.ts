@@ -211,6 +211,13 @@ onEachDatabase('the dashboard', (t) => {
     );
   });
 
+  it('never puts a retry down to the original actor', async () => {
+    await client({ actor: () => undefined })
+      .post(`/actions/${ids.failed}/retry`)
+      .expect(303);
+    expect((await t.actions({ originId: ids.failed }))[0].meta).not.to.have.property('actorId');
+  });
+
   it('says so when the app declines or throws', async () => {
     const stubborn = action('stubborn', (how) => ok(1, { downPayload: how }), {
       down: (how) => (how === 'fail' ? fail('locked') : boom('HIDDEN')),
@@ -228,6 +235,7 @@ onEachDatabase('the dashboard', (t) => {
     const { get } = client();
     const malformed = [
       '/actions?status=nope',
+      '/actions/export?actor=1',
       '/actions?since=01/02/2026',
       '/actions?cursor=x',
       '/actions?limit=-1',
@@ -293,6 +301,7 @@ onEachDatabase('the dashboard', (t) => {
       'column=due&value=x',
       'column=born&value=x',
       'column=name&value=%00',
+      'column=tax_id&value=HIDDEN-code',
     ];
     for (const query of [...searches, ...misses])
       expect(await found(query), query).to.equal(searches.includes(query));

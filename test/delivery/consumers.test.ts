@@ -61,6 +61,18 @@ onEachDatabase('consumers', (t) => {
     ]);
   });
 
+  it('is drained by a new worker whose code has been mended', async () => {
+    const broken = t.runtime({ register: [consumer({ call: () => boom() })] });
+    await ping(broken, 1, 2);
+    await broken.work().drain().then(broken.close);
+    expect((await broken.consumers.list())[0].lastError.position).to.equal(1);
+    await t
+      .runtime({ register: [consumer()] })
+      .work()
+      .drain();
+    expect(seen).to.deep.equal([1, 2]);
+  });
+
   it('moves with seek, also in the middle of a batch', async () => {
     const [reached, release] = [gate(), gate()];
     const runtime = t.runtime({

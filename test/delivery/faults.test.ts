@@ -79,6 +79,25 @@ onEachDatabase('delivery under faults', (t) => {
   });
 
   if (redisServer) {
+    it("stops while Redis is down, and leaves the app's own client open", async () => {
+      const redis = await ownRedis();
+      t.onClose(redis.stop);
+      await app()
+        .work({ queue: bullmq(redis) })
+        .stop();
+      await redis.start();
+      const client = new Redis({ ...redis.connection, maxRetriesPerRequest: null });
+      t.onClose(() => client.disconnect());
+      await sleep(2500);
+      expect(
+        (await client.client('LIST')).trim().split('\n'),
+        'no one else has reconnected',
+      ).to.have.length(1);
+      const worker = app().work({ queue: bullmq({ connection: client }) });
+      await worker.drain().then(worker.stop);
+      expect(await client.ping()).to.equal('PONG');
+    });
+
     it('loses no job while Redis is down, or when it is flushed', async () => {
       const redis = await ownRedis();
       t.onClose(redis.stop);

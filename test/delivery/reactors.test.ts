@@ -242,6 +242,49 @@ for (const engine of ['the built-in queue', ...(redis ? ['BullMQ'] : [])]) {
       expect(await jobs({ status: 'pending', name: 'elsewhere' })).to.have.length(20);
     });
 
+    it('does not tell a slow enqueued action that it is dead', async () => {
+      const runtime = t.runtime({ leaseMs: 400 });
+      await runtime.enqueue(
+        action('slow', (_payload, { signal }) => sleep(1000, ok(), { signal })),
+        1,
+        { maxAttempts: 1 },
+      );
+      await work(runtime).drain();
+      expect(await t.statuses()).to.deep.equal(['slow ok']);
+    });
+
+    it('leaves new jobs to the others while it is stopping', async () => {
+      const [reached, release, done] = [gate(), gate(), []];
+      const register = [
+        reactor('r', ({ data }) => (data === 'slow' ? (reached.open(), release) : done.push(data))),
+      ];
+      const [leaving, staying] = [t.runtime({ register }), t.runtime({ register })];
+      await leaving.emit(pinged, { data: 'slow' });
+      const worker = work(leaving);
+      await reached;
+      const stopped = worker.stop();
+      work(staying, { concurrency: 1 });
+      for (let data = 0; data < 20; data++) await staying.emit(pinged, { data });
+      await eventually(() => done.length === 20);
+      release.open();
+      await stopped;
+    });
+
+    it('keeps a decrypted value out of the error of an upcast', async () => {
+      const keys = [newKey('k')];
+      const listening = (more) => {
+        const type = defineEvent({ name: 'secret', encrypt: ['code'], ...more });
+        return [
+          type,
+          t.runtime({ keys, register: [reactor('r', ok, { on: [type], maxAttempts: 1 })] }),
+        ];
+      };
+      const [type, runtime] = listening();
+      await runtime.emit(type, { data: { code: 'hunter2' } });
+      await work(listening({ upcast: [({ code }) => BigInt(code)] })[1]).drain();
+      expect((await jobs())[0].error.message).to.equal('Cannot convert [FILTERED] to a BigInt');
+    });
+
     it('finishes the running job when it is stopped, and takes no other', async () => {
       const [reached, release] = [gate(), gate()];
       const runtime = t.runtime({ register: [reactor('slow', () => (reached.open(), release))] });

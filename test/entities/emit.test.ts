@@ -101,6 +101,9 @@ onEachDatabase('emit', (t) => {
     );
     expect(new Set(all.map(({ event, entity }) => event.id + entity.id)).size).to.equal(1);
     expect([await t.count('accounts'), await t.count('rdux_events')]).to.deep.equal([1, 1]);
+    expect(
+      (await runtime.emit(opened, { idempotencyKey: 'k', meta: { actorId: 2 } })).replayed,
+    ).to.equal(undefined);
   });
 
   it("rolls back with its action or its caller's transaction", async () => {
@@ -230,6 +233,20 @@ onEachDatabase('emit', (t) => {
         (await rotated.events.find({ data: { name: 'visible' } })).items[1].data,
       ).to.deep.equal(data);
       await refused(withKeys(current).entity(accounts).reproject(1), 'KEY_MISSING', /'old'/);
+    });
+
+    it("hides a path wherever an action carries it, and a field in all of the entity's events", async () => {
+      const banked = event('banked', { encrypt: ['settings.iban'] });
+      const runtime = t.runtime({ keys: [old], register: [banked, taxed] });
+      const carries = action('carries', async ({ data }, { emit }) =>
+        ok(await emit(banked, { id: 1, data })),
+      );
+      await runtime.perform(carries, { data: { settings: { iban: 'PLAIN-1' } } });
+      await runtime.emit(changed, { id: 1, data: { tax_id: 'PLAIN-2' } });
+      expect([
+        (await t.dump()).includes('PLAIN'),
+        await runtime.entity(accounts).matchesEvents(1),
+      ]).to.deep.equal([false, true]);
     });
 
     it('needs keys and a place in `register`, and writes nothing without them', async () => {

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { fail, ok } from 'rdux';
+import { defineEntity, defineEvent, fail, ok } from 'rdux';
 import { protectTable, unprotectTable } from 'rdux/migrations';
 import { z } from 'zod';
 import { action, newKey, refused, seeded, sleep, times } from '../support/helpers';
@@ -177,6 +177,89 @@ onEachDatabase('replay', (t) => {
     expect(await t.dump()).not.to.include('PLAIN');
   });
 
+  it('keeps a row whole that had a version, but no events, when its first event came', async () => {
+    const runtime = t.runtime();
+    const handle = runtime.entity(accounts);
+    await handle.enableWrites((db) =>
+      db('accounts').insert({ id: 1, name: 'a', settings: '["x"]', lock_version: 3 }),
+    );
+    const mutates = event('mutates', {
+      apply: ({ settings }) => (settings.push('y'), { settings }),
+    });
+    const { entity } = await runtime.emit(mutates, { id: 1 });
+    expect(await handle.reproject(1))
+      .to.deep.equal(entity)
+      .and.deep.include({ name: 'a', settings: ['x', 'y'], lock_version: 4 });
+  });
+
+  it('never wipes a column that was renamed, or added and filled in by a migration', async () => {
+    const runtime = t.runtime();
+    await runtime.emit(opened, { id: 1, data: { name: 'a' } });
+    await unprotectTable(t.knex, 'accounts');
+    await t.knex.raw('alter table accounts rename column name to full_name');
+    await t.knex.raw('alter table accounts add column plan text');
+    await t.knex('accounts').update({ plan: 'backfilled' });
+    expect(await runtime.entity(accounts).reprojectAll()).to.deep.equal({
+      checked: 1,
+      drifted: [],
+    });
+  });
+
+  it('follows a corrected `apply` also where the database had rounded, and leaves generated columns to it', async () => {
+    await t.knex.raw(
+      `alter table accounts add column twice integer generated always as (count * 2) ${t.postgres ? 'stored' : ''}`,
+    );
+    const priced = (rate) =>
+      event('priced', { apply: () => ({ balance: 9.99 * rate, count: rate > 1 ? 1 : 2 }) });
+    await t.runtime().emit(priced(1.19), { id: 1 });
+    const handle = handleOf(priced(1));
+    expect([
+      (await handle.reprojectAll()).drifted,
+      (await handle.reprojectAll()).drifted,
+    ]).to.deep.equal([[1], []]);
+    expect(await handle.get(1)).to.include({ balance: 9.99, twice: 4 });
+  });
+
+  it('keeps big integers, odd column types, sets and maps exact', async () => {
+    const odd = t.postgres
+      ? `interval default '1 day', ratio float8 default 'NaN'`
+      : `text default '1 day', ratio real`;
+    await t.knex.raw(
+      `create table odd (id bigint primary key, big bigint, born date, span ${odd}, lock_version integer)`,
+    );
+    const entity = defineEntity({ name: 'odd', table: 'odd' });
+    const set = defineEvent({
+      name: 'set',
+      entity,
+      apply: (_state, { big, born }) => ({ big, born }),
+    });
+    const [id, runtime] = ['9007199254740993', t.runtime()];
+    const data = {
+      big: 2n ** 60n + 1n,
+      born: new Date(2026, 2, 1, 0, 30),
+      more: new Map([['a', new Set([new Date(0), Infinity])]]),
+    };
+    await runtime.emit(set, { id, data });
+    const handle = runtime.entity(entity);
+    expect(await handle.get(id)).to.include({
+      id,
+      big: String(data.big),
+      born: '2026-03-01',
+      span: '1 day',
+    });
+    expect([(await handle.events(id))[0].data, await handle.reprojectAll()]).to.deep.equal([
+      data,
+      { checked: 1, drifted: [] },
+    ]);
+  });
+
+  it('says what to do about an event on a row that was deleted', async () => {
+    const runtime = t.runtime();
+    await runtime.emit(opened, { id: 1 });
+    await runtime.entity(accounts).enableWrites((db) => db('accounts').delete());
+    await refused(runtime.emit(opened, { id: 1 }), 'VERSION_CONFLICT', /reproject/);
+  });
+
   describe('of events that have changed shape', () => {
     beforeEach(() => t.runtime().emit(opened, { id: 1, data: { name: 'Ada Lovelace', count: 3 } }));
 
@@ -189,7 +272,7 @@ onEachDatabase('replay', (t) => {
       });
       const handle = handleOf(today);
       expect((await handle.events(1))[0].data).to.deep.equal({ name: 'Ada Lovelace', ratio: 0.5 });
-      expect(await handle.reproject(1, { save: true })).to.include({ ratio: 0.5, count: 0 });
+      expect(await handle.reproject(1, { save: true })).to.include({ ratio: 0.5, count: 3 });
       expect(await handle.matchesEvents(1)).to.equal(true);
     });
 

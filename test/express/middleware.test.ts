@@ -102,6 +102,20 @@ for (const [version, express] of Object.entries({ 4: express4, 5: express5 })) {
       expect(await t.dump()).not.to.include('s3cr');
     });
 
+    it("applies an action's own filter to the request, and lets no client blank its trail", async () => {
+      const filtered = action('filtered', () => ok(), { filter: ['code', 'card.number'] });
+      const router = express.Router().post(
+        '/:id',
+        route(async (req) => (await req.perform(filtered, req.body)).action.meta),
+      );
+      const app = appWith().use('/invite/:code', router);
+      const { body } = await request(app)
+        .post('/invite/abc/42?card[number]=4111111111&token=42&pin=invite1')
+        .send({ pin: 42 });
+      expect([body.path, body.params.id]).to.deep.equal([`/invite/${F}/42`, '42']);
+      expect(await t.dump()).not.to.include('4111111111');
+    });
+
     it('survives very long headers, a forwarded address with a port, and a POST with no body', async () => {
       const app = appWith().set('trust proxy', true).post('/', recording);
       const { body } = await request(app)

@@ -1,7 +1,17 @@
 import { expect } from 'chai';
-import { defineProcess, defineQuery, fail, ok } from 'rdux';
+import { RduxError, defineProcess, defineQuery, fail, ok } from 'rdux';
 import { z } from 'zod';
-import { action, addItem, boom, gate, newKey, refused, sleep, thrownBy } from '../support/helpers';
+import {
+  action,
+  addItem,
+  boom,
+  eventually,
+  gate,
+  newKey,
+  refused,
+  sleep,
+  thrownBy,
+} from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
 
 const echo = action('echo', (payload) => ok(payload));
@@ -104,7 +114,10 @@ onEachDatabase('processes', (t) => {
 
   it('lets a function step perform one action only', async () => {
     const twice = async (_payload, { perform }) => [await perform(echo, 1), await perform(echo, 2)];
-    await refused(t.runtime().start(process([twice, echo]), 1), 'INVALID_ARGUMENT', /one action/);
+    expect(
+      (await t.runtime().start(process([twice, echo]), 3)).process.steps.map(({ val }) => val),
+    ).to.deep.equal([1, 3]);
+    expect(t.logs.join()).to.match(/^error: .*Step 1 .* threw after its action: .*one action/);
   });
 
   it('compensates newest first, whatever newer actions exist', async () => {
@@ -119,6 +132,7 @@ onEachDatabase('processes', (t) => {
       (await t.actions({ name: 'item.add.revert' })).map(({ payload }) => payload.name),
     ).to.deep.equal(['b', 'a']);
     await refused(runtime.resume(record.id), 'NOT_RESUMABLE', /'compensated'/);
+    await refused(runtime.retry(record.steps[0].actionId), 'NOT_RETRYABLE');
   });
 
   it('is stuck when a compensation fails, and resume goes on with it', async () => {
@@ -140,6 +154,7 @@ onEachDatabase('processes', (t) => {
       (await runtime.resume(record.id, works)).process.status,
       await t.names(),
     ]).to.deep.equal(['compensated', []]);
+    expect((await runtime.processes.get(record.id)).error.message).to.include("'flaky', failed");
   });
 
   it('is stuck when its steps have changed, until the old ones are back', async () => {
@@ -153,6 +168,52 @@ onEachDatabase('processes', (t) => {
       'STEPS_CHANGED',
     ]);
     expect((await runtime.resume(id, works)).ok).to.equal(true);
+  });
+
+  it('is stuck, and runs nothing twice, where a step with no transaction was cut off after it had acted', async () => {
+    let charges = 0;
+    const cutOff = new RduxError('DATABASE_UNAVAILABLE', 'Gone.');
+    const runtime = t.runtime({ leaseMs: 50 });
+    await thrownBy(
+      runtime.start(
+        process([
+          action('charges', () => (charges++, Promise.reject(cutOff)), { transaction: false }),
+        ]),
+        1,
+      ),
+    );
+    await eventually(async () => (await runtime.recover()).resumed);
+    expect([(await runtime.processes.find()).items[0].error.code, charges]).to.deep.equal([
+      'STEP_INTERRUPTED',
+      1,
+    ]);
+  });
+
+  it('is stuck after its runner has died ten times at one step', async () => {
+    let dying = true;
+    const runtime = t.runtime({ leaseMs: 1 });
+    const dies = (payload, { perform }) =>
+      dying ? Promise.reject(new RduxError('LEASE_LOST', 'Died.')) : perform(echo, payload);
+    await thrownBy(runtime.start(process([dies]), 1));
+    const [{ id, error }] = await eventually(
+      async () => (
+        await runtime.recover(),
+        (await runtime.processes.find({ status: 'stuck' })).items[0]?.id &&
+          (await runtime.processes.find()).items
+      ),
+    );
+    dying = false;
+    expect([
+      error.code,
+      (await t.runtime({ register: [process([dies])] }).resume(id)).ok,
+    ]).to.deep.equal(['TOO_MANY_CRASHES', true]);
+  });
+
+  it('is not resumed once a finished step has been reverted', async () => {
+    const runtime = t.runtime();
+    const { id, steps } = (await runtime.start(process([adds('a'), flaky]), 1)).process;
+    await runtime.revert(steps[0].actionId);
+    await refused(runtime.resume(id, works), 'NOT_RESUMABLE', /reverted/);
   });
 
   it('leaves a slow process alone', async () => {
@@ -245,6 +306,29 @@ onEachDatabase('processes', (t) => {
       ]).to.deep.equal(['ok', ['ab'], 1]);
       expect((await webhook.perform(echo, 'b', options)).replayed).to.equal(true);
       await refused(webhook.perform(echo, 'c', { process: record.id }), 'NOT_WAITING');
+    });
+
+    it('runs the later steps only once the action that supplied the step has committed', async () => {
+      const seen = [];
+      const runtime = t.runtime();
+      const later = action('later', (_payload, ctx) => ok(seen.push(ctx.action.parentId)), {
+        transaction: false,
+      });
+      const { id, steps } = (
+        await runtime.start(process([adds('a'), () => undefined, later], { filter: ['iban'] }), 1)
+      ).process;
+      await refused(runtime.revert(steps[0].actionId), 'NOT_REVERTIBLE', /under way/);
+      const supply = () =>
+        runtime.perform(echo, { iban: 'x' }, { process: id, idempotencyKey: 'k' });
+      const webhook = action('webhook', (ending) => supply().then(ending === 'ok' ? ok : fail));
+      await runtime.perform(webhook, 'fail');
+      expect([(await runtime.processes.get(id)).status, seen]).to.deep.equal(['waiting', []]);
+      await runtime.perform(webhook, 'ok');
+      expect([
+        (await runtime.processes.get(id)).status,
+        seen,
+        (await supply()).replayed,
+      ]).to.deep.equal(['ok', [null], true]);
     });
 
     it('takes one of two racing steps', async () => {

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { defineEvent, defineProcess, ok } from 'rdux';
+import { createAccounts, opened } from '../entities/shared';
 import { action, addItem, boom, newKey, refused, thrownBy } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
 
@@ -103,9 +104,44 @@ onEachDatabase('erase', (t) => {
       undefined,
       { actorId: null },
       { actorId: 1, resource: { type: 'a', id: 1 } },
-      { resource: 'a' },
+      { actorId: 1, before: '1d' },
     ]) {
-      await refused(runtime.erase(target), 'INVALID_FILTER');
+      await refused(runtime.erase(target), 'INVALID_ARGUMENT');
     }
+    await refused(runtime.erase({ actorId: 1 }, { dryrun: true }), 'INVALID_ARGUMENT', /dryrun/);
+  });
+
+  it("finds an entity's actions, and an actor's events that have no action", async () => {
+    await createAccounts(t.knex);
+    const runtime = t.runtime();
+    const opens = action('opens', (_payload, { emit, opts }) =>
+      opts.throws ? boom('PRIVATE') : emit(opened, { id: 1 }).then(() => ok()),
+    );
+    await thrownBy(runtime.perform(opens, 'PRIVATE', { opts: { throws: true } }));
+    await runtime.retry((await t.actions())[0].id);
+    expect((await runtime.erase({ resource: { type: 'account', id: 1 } })).actions).to.equal(2);
+    await runtime.emit(pinged, { meta: { actorId: 2, email: 'PRIVATE' } });
+    await runtime.erase({ actorId: 2 });
+    expect(await t.dump()).not.to.include('PRIVATE');
+  });
+
+  it("takes no one else's process along, and lets what it ends be pruned", async () => {
+    const runtime = t.runtime();
+    const waits = defineProcess({ name: 'waits', steps: [() => undefined, () => undefined] });
+    const { id } = (await runtime.start(waits, 'theirs', as(1))).process;
+    await runtime.perform(echo, 1, { process: id, ...as('staff') });
+    expect(await runtime.erase({ actorId: 'staff' })).to.deep.equal({
+      actions: 1,
+      processes: 0,
+      skipped: 0,
+    });
+    await runtime.enqueue(echo, 1, as(1));
+    await runtime.erase({ actorId: 1 });
+    await runtime.prune({ before: new Date(Date.now() + 1000) });
+    expect([
+      await t.count('rdux_actions'),
+      await t.count('rdux_processes'),
+      await t.count('rdux_jobs'),
+    ]).to.deep.equal([0, 0, 0]);
   });
 });

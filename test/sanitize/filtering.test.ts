@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { fail, ok } from 'rdux';
-import { action, boom, refused, thrownBy } from '../support/helpers';
+import { action, boom, refused, thrownBy, times } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
 import { hidden, kept } from './filter-keys.json';
 
@@ -18,7 +18,15 @@ onEachDatabase('filtering', (t) => {
   }
 
   it('hides the keys that name a secret, and keeps the others', async () => {
-    const more = ['ACCESSTOKEN', 'user[password]', 'cvv2', 'PINCode', 'password_hash'];
+    const more = [
+      'ACCESSTOKEN',
+      'user[password]',
+      'cvv2',
+      'PINCode',
+      'password_hash',
+      'secretArgs',
+      'token_issued',
+    ];
     expect(await stored(valuesFor([...hidden, ...more, ...kept], 'v'))).to.deep.equal({
       ...valuesFor([...hidden, ...more], F),
       ...valuesFor(kept, 'v'),
@@ -120,6 +128,17 @@ onEachDatabase('filtering', (t) => {
     );
     await runtime.perform(echo, { iban: 'DE2' });
     expect((await t.actions()).map(({ payload }) => payload.iban)).to.deep.equal([F, F, 'DE2']);
+  });
+
+  it('leaves null as it is, and hides a whole message sooner than search it for countless secrets', async () => {
+    expect(await stored({ token: null })).to.deep.equal({ token: null });
+    await thrownBy(
+      t.runtime().perform(
+        action('throws', () => boom('Saw 999')),
+        { tokens: times(1000, (n) => n) },
+      ),
+    );
+    expect((await t.actions()).at(-1).error.message).to.equal(F);
   });
 
   it('takes filtered values out of errors from the database', async () => {

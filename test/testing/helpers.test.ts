@@ -75,8 +75,12 @@ onEachDatabase('rdux/testing', (t) => {
       defineReactor({ name: 'throws', on: [failed], call: () => boom() }),
     );
     await runtime.emit(counted, { id: 1 });
+    expect(
+      [await runJobs(runtime), await t.names()],
+      'what is delayed meanwhile waits',
+    ).to.deep.equal([1, []]);
     expect([await runJobs(runtime), await t.names(), await runJobs(runtime)]).to.deep.equal([
-      2,
+      1,
       ['a'],
       0,
     ]);

@@ -55,6 +55,8 @@ const flow = defineProcess({
 });
 const started = await req.rdux.start(flow, { title: 'a' });
 if (started.ok) exactly<string>()(started.val);
+const built = [1, 2].map(() => create);
+exactly<string>()((await req.rdux.start(defineProcess({ name: 'built', steps: built }), {})).process.id);
 defineProcess({ name: 'loose', steps: [create, () => {}, { action: owned, payload: (payload, prev) => ({ ...payload.any, n: prev.val.any }) }] });
 
 exactly<string>()((await req.rdux.emit(renamed, { id: 1, data: { name: 'a' } })).entity.name);
@@ -72,7 +74,7 @@ const MISTAKES = {
   '(await req.perform(list)).val.length':
     /^Property 'length' does not exist on type .*InvalidInput/,
   "defineAction({ name: 'a', call: () => 1 })": /Type 'number' is not assignable to type/,
-  "defineProcess({ name: 'p', steps: [] })": /Source has 0 element\(s\) but target requires 1/,
+
   "defineProcess({ name: 'p', steps: [create, { action: create, payload: (_p, prev) => ({ title: prev.val.typo }) }] })":
     /^Property 'typo' does not exist on type '{ id: number; }'/,
   "defineProcess({ name: 'p', steps: [create, { action: create, payload: (_p, prev) => ({ title: prev.val.id }) }] })":

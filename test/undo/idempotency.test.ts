@@ -54,6 +54,35 @@ onEachDatabase('idempotency keys', (t) => {
     expect(await t.statuses()).to.deep.equal(['slow ok']);
   });
 
+  it('tells uploads of one size apart, and actors whose ids are filtered', async () => {
+    const { perform } = t.runtime({ filter: [/id$/i] });
+    const uploads = action('uploads', () => ok());
+    await perform(uploads, Buffer.from('aaa'), { ...keyed, meta: { actorId: 1 } });
+    await refused(
+      perform(uploads, Buffer.from('bbb'), { ...keyed, meta: { actorId: 1 } }),
+      'IDEMPOTENCY_MISMATCH',
+    );
+    expect(
+      await perform(uploads, Buffer.from('aaa'), { ...keyed, meta: { actorId: 2 } }),
+    ).not.to.have.property('replayed');
+  });
+
+  it('is settled by a retry that is declined', async () => {
+    const runtime = t.runtime();
+    const charges = action(
+      'charges',
+      (_payload, { previous }) => (previous ? fail('declined') : boom()),
+      { transaction: false },
+    );
+    await thrownBy(runtime.perform(charges, 1, keyed));
+    await runtime.retry((await t.actions())[0].id);
+    expect(await runtime.perform(charges, 1, keyed)).to.include({
+      ok: false,
+      val: 'declined',
+      replayed: true,
+    });
+  });
+
   it('is freed by a call that left nothing, and held by a kept fail', async () => {
     const { perform } = t.runtime();
     const endings = [() => boom(), () => fail('free'), () => fail('held', { save: true })];

@@ -120,6 +120,11 @@ onEachDatabase('retry, run and recover', (t) => {
     expect(
       (await refused(runtime.store(declines, {}), 'INVALID_INPUT', /n: /)).errors,
     ).to.have.keys('n');
+    await refused(
+      runtime.store(action('dated', ok, { input: z.date() }), new Date()),
+      'INVALID_INPUT',
+      /stored as JSON/,
+    );
     await runtime.run((await runtime.store(declines, { n: 1 })).id);
     expect(await t.statuses()).to.deep.equal(['declines failed']);
   });
@@ -138,6 +143,45 @@ onEachDatabase('retry, run and recover', (t) => {
         password: 'hunter2',
       });
       expect(await t.dump()).not.to.match(/old:|new:1|hunter2/);
+    });
+
+    it('hands a filtered note to a retry decrypted, or not at all', async () => {
+      const notes = (keepSecrets) =>
+        action(
+          'notes',
+          (_payload, { note, previous, meta }) => {
+            if (previous) return ok([previous.result.cardToken, meta.apiToken]);
+            note({ cardToken: 'tok_123' });
+            return boom();
+          },
+          { keepSecrets },
+        );
+      const [plain, sealing] = [withKeys(old), withKeys(old)];
+      await refused(
+        plain.retry(await failedId(plain, notes(false))),
+        'PAYLOAD_FILTERED',
+        /'cardToken'/,
+      );
+      const id = await failedId(sealing, notes(true), 1, { meta: { apiToken: 'x' } });
+      expect(await t.dump()).not.to.include('tok_123');
+      expect((await sealing.retry(id)).val).to.deep.equal(['tok_123', undefined]);
+      expect(await t.dump()).not.to.match(/old:|tok_123/);
+    });
+
+    it("goes on hiding what a parent's filter hid", async () => {
+      const runtime = withKeys(old);
+      const parent = action(
+        'parent',
+        async (payload, { perform }) => {
+          await perform(performer, payload).catch(() => undefined);
+          return ok(await runtime.store(performer, payload));
+        },
+        { filter: ['bank.iban'] },
+      );
+      const { val: pending } = await runtime.perform(parent, { bank: { iban: 'DE89' } });
+      await runtime.run(pending.id, works);
+      await runtime.retry((await t.actions({ status: 'failed' }))[0].id, works);
+      expect(await t.dump()).not.to.include('DE89');
     });
 
     it('names a key that is missing or wrong, and opens a copy nowhere but in its record', async () => {

@@ -154,6 +154,20 @@ onEachDatabase('revert', (t) => {
     ]);
   });
 
+  it('gives a typed refusal to the loser of two reverts made inside actions of the same stream', async () => {
+    const runtime = t.runtime();
+    const id = await add(runtime, 'a', 's');
+    const undoes = action('undoes', () => sleep(30).then(() => runtime.revert(id)));
+    const endings = await Promise.allSettled(
+      [1, 2].map(() => runtime.perform(undoes, 1, { meta: { stream: 's' } })),
+    );
+    // Once the winner has committed, it is also a newer action.
+    expect(endings.map(({ reason }) => reason?.code ?? '').join('')).to.be.oneOf([
+      'ALREADY_REVERTED',
+      'NEWER_ACTIONS',
+    ]);
+  });
+
   it('follows a stream that the performer sets', async () => {
     const runtime = t.runtime();
     const id = await add(runtime, 'a', 's');
@@ -204,6 +218,11 @@ onEachDatabase('revert', (t) => {
         (await t.actions({ name: 'child' })).filter(({ revertedAt }) => revertedAt),
       ).to.have.length(3);
       expect(await t.actions({ parentId: revert.id })).to.have.length(3);
+      await refused(
+        runtime.retry((await t.actions({ name: 'child' }))[0].id),
+        'NOT_RETRYABLE',
+        /a part of/,
+      );
     });
 
     it('reverts none if one declines or has no undo, unless told to skip those', async () => {

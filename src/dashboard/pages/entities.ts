@@ -1,4 +1,6 @@
 import { requireFilter } from '../../database/conditions';
+import { searchRows } from '../../entities/search';
+import { FILTERED } from '../../sanitize/secrets';
 import { card, heading, pager, shortened, table, valueCell } from '../components';
 import { entityPath, maskFor, tableFor } from '../entity-rows';
 import { html, type Content } from '../html';
@@ -49,7 +51,7 @@ export const entityListPage: Page = async (view) => {
   );
 
   const match = typed.value === undefined ? undefined : { field, text: typed.value.trim() };
-  const states = await entityTable.search({ match, before, limit: PAGE + 1 });
+  const states = await searchRows(entityTable, { match, before, limit: PAGE + 1 });
   const rows = await Promise.all(
     states
       .slice(0, PAGE)
@@ -77,7 +79,14 @@ export const entityListPage: Page = async (view) => {
   const body = [
     heading(entity.name),
     filterForm(view, path, fields, { column: id.key, ...typed }),
-    card('Rows', table(rows, columns, match ? 'No row has this value.' : 'The table is empty.')),
+    card(
+      'Rows',
+      table(
+        rows.filter((row) => !match || row[field.key] !== FILTERED),
+        columns,
+        match ? 'No row has this value.' : 'The table is empty.',
+      ),
+    ),
     pager(view, path, typed, next),
   ];
   return { title: entity.name, section: 'Entities', body };

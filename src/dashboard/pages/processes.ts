@@ -1,5 +1,5 @@
 import { PROCESS_STATUSES, type ProcessRecord } from '../../processes/types';
-import { COMMANDS, commandButton } from '../commands';
+import { COMMANDS, RESUME_PRESSED, commandButton } from '../commands';
 import {
   actor,
   badge,
@@ -55,6 +55,12 @@ export const processPage: Page = async (view) => {
   const process = found(await view.runtime.processes.get(view.param('id')), 'process');
   const { id, name, meta } = process;
   const { items } = await view.runtime.actions.find({ processId: id, order: 'oldest', limit: 200 });
+  const presses = await view.runtime.actions.find({
+    name: RESUME_PRESSED,
+    payload: { id },
+    since: process.createdAt,
+  });
+  const attempts = [...items, ...presses.items].sort((a, b) => (a.id < b.id ? -1 : 1));
   const steps = process.steps.map(
     (step) =>
       html`<li class="${step.status}">
@@ -81,7 +87,7 @@ export const processPage: Page = async (view) => {
         ${steps}
       </ol>`,
     )}
-    ${card('Every attempt', actionRows(view, items, 'No step has been performed.'))}
+    ${card('Every attempt', actionRows(view, attempts, 'No step has been performed.'))}
     <div class="columns">
       ${card('Payload', json(view, process.payload, 'No payload.'))}
       ${card('Meta', json(view, meta, ''))}
