@@ -4,8 +4,8 @@ const { join } = require('node:path');
 const { onServer, throwaway } = require('./databases');
 const { median } = require('./work');
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
-const ROUND_MS = 1500;
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 11);
+const ROUND_MS = 1000;
 const WARM_UP_MS = 2500;
 
 /** A process and a database of its own, so that no one pays for another's hooks, heap or rows. */
@@ -14,7 +14,10 @@ async function enter([file, name, settings = {}]) {
   const profiling = process.env.BENCH_PROFILE
     ? ['--cpu-prof', `--cpu-prof-dir=${process.env.BENCH_PROFILE}`]
     : [];
-  const child = fork(join(__dirname, 'contestant.js'), { execArgv: ['--expose-gc', ...profiling] });
+  const child = fork(join(__dirname, 'contestant.js'), {
+    execArgv: ['--expose-gc', '--no-deprecation', ...profiling],
+    stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+  });
   const exited = once(child, 'exit');
   async function ask(method, ...args) {
     child.send({ method, args });
@@ -51,7 +54,7 @@ function compete(entries, ratios) {
     for (const [, { ask }] of all) await ask('round', 32, WARM_UP_MS);
     for (const callers of [32, 1]) {
       const rates = Object.fromEntries(all.map(([label]) => [label, []]));
-      for (let round = 0; round < ROUNDS; round++) {
+      for (let round = 0; round < (callers === 1 ? Math.ceil(ROUNDS * 0.6) : ROUNDS); round++) {
         for (const [label, { ask }] of round % 2 ? all.toReversed() : all)
           rates[label].push(await ask('round', callers, ROUND_MS));
       }

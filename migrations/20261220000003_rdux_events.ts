@@ -8,10 +8,10 @@ const REFUSAL = `'rdux_events is protected: a stored event changes only inside e
 
 export const { up, down } = defineMigration(
   'events',
-  ({ name, columnTypes: { uuid, json, time, serialKey } }) => [
+  ({ name, columnTypes: { uuid, json, time, serial } }) => [
     `create table rdux_events (
-      sequence ${serialKey},
-      id ${uuid} not null unique,
+      sequence ${serial},
+      id ${uuid} not null ${name === 'postgres' ? 'primary key' : 'unique'},
       name text not null,
       entity text,
       entity_id text,

@@ -70,18 +70,19 @@ exports.emit = async (config, { working }) => {
   };
 };
 
-/** The usual way to keep a cursor from skipping events. The lock is taken as late as it can be. */
-exports.globalLock = async (config) => {
+/** The usual way to keep a cursor from skipping events. With `late`, only the event's insert is behind the lock. */
+exports.globalLock = async (config, { late }) => {
   const knex = await openCounters(config);
   const step = (n) =>
     knex.transaction(async (trx) => {
       const [id, data] = [idFor(n), dataFor(n)];
+      if (!late) await trx.raw('select pg_advisory_xact_lock(1)');
       const row = await trx('counters').where({ id }).forUpdate().first();
       const version = row.lock_version + 1;
       await trx('counters')
         .where({ id })
         .update({ title: data.title, count: row.count + 1, lock_version: version });
-      await trx.raw('select pg_advisory_xact_lock(1)');
+      if (late) await trx.raw('select pg_advisory_xact_lock(1)');
       await trx('rdux_events').insert({
         id: v7(),
         name: 'counted',

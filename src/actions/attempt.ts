@@ -15,7 +15,7 @@ import type { Core } from './core';
 import { withRecords } from './input';
 import { Notes } from './notes';
 import type { Plan } from './plan';
-import { BLANK_ACTION, metaColumns, placeOf, streamKeyOf, type StoredAction } from './table';
+import { actionsTable, metaColumns, placeOf, streamKeyOf, type StoredAction } from './table';
 import type { Tracking } from './tracking';
 
 /** A child's record that was written in its parent's transaction, and goes if that rolls back. */
@@ -81,8 +81,7 @@ export class Attempt implements Caller {
     const payload = this.keep(this.input, placeOf('payload', id), core.limits);
     this.notes = new Notes(id, this.sanitizing, core.keyring, plan.previous);
     const untransacted = performer.transaction === false && !this.outerScope;
-    this.row = {
-      ...BLANK_ACTION,
+    const row: Partial<StoredAction> = {
       id,
       createdAt,
       name: performer.name,
@@ -90,13 +89,13 @@ export class Attempt implements Caller {
       payload: payload.value,
       payloadSanitized: payload.sanitized,
       payloadSealed: payload.sealed,
-      ...metaColumns(sanitizeMeta(this.meta, filter, this.secrets)),
       streamKey: this.firstStreamKey,
       parentId: this.parent?.row.id ?? null,
       untransacted: untransacted || null,
-      ...(plan.previous && this.notes.columns()),
-      ...plan.fields,
     };
+    const meta = metaColumns(sanitizeMeta(this.meta, filter, this.secrets));
+    const notes = plan.previous && this.notes.columns();
+    this.row = Object.assign({ ...actionsTable.blank }, row, meta, notes, plan.fields);
     if (untransacted) {
       this.poolClient = watchedClient(core.database.driver.client, () => (this.leftChanges = true));
     }

@@ -10,8 +10,12 @@ import type { ActionContext } from './types';
 export function actionContext(attempt: Attempt): ActionContext {
   const { options, context } = attempt.plan;
   let lastNote: Promise<void> | undefined;
+  const { db, perform, emit, signal } = workContext(attempt.core);
   return {
-    ...workContext(attempt.core),
+    db,
+    perform,
+    emit,
+    signal,
     get meta() {
       return attempt.meta;
     },

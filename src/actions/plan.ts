@@ -26,6 +26,6 @@ export interface Plan {
   aloneInStream?: boolean;
   /** A refusal leaves no record. */
   isRefusal?: (error: unknown) => boolean;
-  /** Writes what must commit together with the success. */
-  beforeCommit?: (scope: Scope, action: StoredAction, val: unknown) => Promise<void>;
+  /** Defers what must commit together with the success. */
+  beforeCommit?: (scope: Scope, action: StoredAction, val: unknown) => void;
 }

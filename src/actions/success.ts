@@ -1,5 +1,5 @@
 import type { Scope } from '../database/scope';
-import { sql } from '../database/sql';
+import { sql, type Sql } from '../database/sql';
 import type { Changes } from '../database/table';
 import type { Ok } from '../result';
 import { afterSaveHook } from './after-save';
@@ -23,21 +23,21 @@ export async function writeSuccess(
   if (reactions) await reactions.finally(() => attempt.settle());
   attempt.open = false;
 
-  if (plan.beforeCommit) await plan.beforeCommit(scope, row, result.val);
-  for (const link of attempt.tracking?.linkStatements(row.id) ?? []) await scope.run(link);
-  if (row.retryOf !== null) await closeEarlierAttempts(scope, row);
+  plan.beforeCommit?.(scope, row, result.val);
+  for (const link of attempt.tracking?.linkStatements(row.id) ?? []) scope.defer(link);
+  if (row.retryOf !== null) scope.defer(closeEarlierAttempts(row));
   if (!attempt.sharesParentsFate) {
     if (row.streamKey !== null && row.streamKey !== attempt.row.streamKey) {
       await database.lock(scope, streamLock(row.streamKey));
     }
     changes.commitOrder = commitOrder(database.dialect, row.streamKey);
   }
-  const written = await scope.run(
-    attempt.started
-      ? actionsTable.update(changes, sql`id = ${row.id} and status = 'running'`)
-      : actionsTable.insert([{ ...row, ...changes }]),
-  );
-  if (written === 0) throw leaseLost(`action ${row.id}`);
+  if (attempt.started) {
+    const stillRunning = sql`id = ${row.id} and status = 'running'`;
+    scope.defer(actionsTable.update(changes, stillRunning), () => leaseLost(`action ${row.id}`));
+  } else {
+    scope.defer(actionsTable.insert([{ ...row, ...changes }]));
+  }
 
   const { afterSave } = result;
   if (afterSave) scope.afterCommit.push(afterSaveHook(attempt, { row, afterSave }));
@@ -45,11 +45,9 @@ export async function writeSuccess(
 }
 
 /** They can't be retried again, so their encrypted payloads are no longer needed. */
-function closeEarlierAttempts(scope: Scope, { id, retryOf }: StoredAction): Promise<number> {
-  return scope.run(
-    actionsTable.update(
-      { retriedBy: id, payloadSealed: null, notesSealed: null },
-      sql`(id = ${retryOf} or retry_of = ${retryOf}) and id <> ${id}`,
-    ),
+function closeEarlierAttempts({ id, retryOf }: StoredAction): Sql {
+  return actionsTable.update(
+    { retriedBy: id, payloadSealed: null, notesSealed: null },
+    sql`(id = ${retryOf} or retry_of = ${retryOf}) and id <> ${id}`,
   );
 }

@@ -81,8 +81,6 @@ export const actionsTable = new Table<StoredAction>('rdux_actions', {
   erasedAt: 'time',
 });
 
-export const BLANK_ACTION = actionsTable.parse({});
-
 export function toRecord(stored: StoredAction): ActionRecord {
   return {
     id: stored.id,

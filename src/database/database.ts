@@ -4,12 +4,11 @@ import type { Dialect, Lock, Row } from './dialect';
 import { Driver, type Executor } from './driver';
 import { knexOn } from './knex-handles';
 import { appTransaction, joinTransaction } from './knex-transactions';
-import { Pool } from './pool';
+import { Pool, type Opening } from './pool';
 import type { Scope } from './scope';
 import type { Sql } from './sql';
 
-export interface TransactionOptions {
-  lock?: Lock;
+export interface TransactionOptions extends Opening {
   /** Whose transaction this is. By default, the work that is running. */
   work?: Work;
 }
@@ -57,11 +56,11 @@ export class Database implements Executor {
   /** A new transaction, or a savepoint in the current one. */
   transaction<T>(
     task: (scope: Scope) => Promise<T>,
-    { lock, work = this.frame?.work }: TransactionOptions = {},
+    { lock, lazy, work = this.frame?.work }: TransactionOptions = {},
   ): Promise<T> {
     const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
     const outer = this.scope;
-    if (!outer) return this.pool.transaction(enter, lock);
+    if (!outer) return this.pool.transaction(enter, { lock, lazy });
     return outer.savepoint(async (scope) => {
       if (lock) await this.lock(scope, lock);
       return enter(scope);

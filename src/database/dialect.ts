@@ -17,6 +17,14 @@ export interface Statement {
   /** Nothing is held yet, so a locked database is worth waiting for. */
   patient: boolean;
   prepare: boolean;
+  unchanged?: Deferred['unchanged'];
+}
+
+/** A statement whose answer no one needs, so that it can travel with the next. */
+export interface Deferred {
+  statement: Sql;
+  /** The error for when it changes no row. */
+  unchanged?: () => Error;
 }
 
 export interface Response {
@@ -35,7 +43,7 @@ export interface Dialect {
   name: 'postgres' | 'sqlite';
   /** One transaction writes at a time, and all other writers wait for it. */
   singleWriter: boolean;
-  columnTypes: Record<'uuid' | 'json' | 'time' | 'serialKey', string>;
+  columnTypes: Record<'uuid' | 'json' | 'time' | 'serial', string>;
   /** The database's clock, in milliseconds since 1970. */
   now: Sql;
   forUpdate: Sql;
@@ -43,13 +51,18 @@ export interface Dialect {
   /** Lets an insert give an id that the database would otherwise insist on making. */
   overridingIdentity: Sql;
 
-  render(statement: Sql): string;
-  execute(connection: Connection, statement: Statement, client: Knex.Client): Promise<Response>;
+  render(statement: Sql, mustChange: boolean): string;
+  /** Runs them in order, up to the first error, and gives the last one's answer. */
+  execute(
+    connection: Connection,
+    statements: readonly Statement[],
+    client: Knex.Client,
+  ): Promise<Response>;
   /** After an error: did the database end the transaction on its own? */
   droppedTransaction(connection: Connection, client: Knex.Client): Promise<boolean>;
   classify(error: unknown): 'unavailable' | 'aborted' | 'missing-table' | undefined;
 
-  begin(lock?: Lock): Sql;
+  begin: Sql;
   lock(lock: Lock): Sql | undefined;
   /** A number above all earlier ones. Under `lock`, the numbers follow the order of commits. */
   nextCommitOrder(lock?: string): Sql;

@@ -1,6 +1,14 @@
 import type { Knex } from 'knex';
 import { RduxError, messageOf } from '../errors';
-import { dialectOf, type Connection, type Dialect, type Response, type Row } from './dialect';
+import {
+  dialectOf,
+  type Connection,
+  type Deferred,
+  type Dialect,
+  type Response,
+  type Row,
+  type Statement,
+} from './dialect';
 import type { Sql } from './sql';
 
 /** Where a statement can run: a transaction, or the pool. */
@@ -8,6 +16,13 @@ export interface Executor {
   rows(statement: Sql): Promise<Row[]>;
   /** Resolves to the number of rows changed. */
   run(statement: Sql): Promise<number>;
+}
+
+interface Execution {
+  reads?: boolean;
+  patient?: boolean;
+  /** Run first, in the same round trip. */
+  ahead?: readonly Deferred[];
 }
 
 /**
@@ -29,17 +44,27 @@ export class Driver {
   async execute(
     connection: Connection,
     statement: Sql,
-    { reads = false, patient = false }: { reads?: boolean; patient?: boolean } = {},
+    { reads = false, patient = false, ahead = [] }: Execution = {},
   ): Promise<Response> {
-    const { client, dialect, prepare } = this;
-    const { values } = statement;
-    const text = dialect.render(statement);
-    client.emit('query', { method: 'raw', sql: text, bindings: values });
+    const statements = ahead.map((one) => this.announce(one, false, false));
+    statements.push(this.announce({ statement }, reads, patient));
     try {
-      return await dialect.execute(connection, { text, values, reads, patient, prepare }, client);
+      return await this.dialect.execute(connection, statements, this.client);
     } catch (error) {
       throw this.explain(error);
     }
+  }
+
+  /** The app's `knex.on('query')` sees rdux's statements too. */
+  private announce(
+    { statement, unchanged }: Deferred,
+    reads: boolean,
+    patient: boolean,
+  ): Statement {
+    const { values } = statement;
+    const text = this.dialect.render(statement, unchanged !== undefined);
+    this.client.emit('query', { method: 'raw', sql: text, bindings: values });
+    return { text, values, reads, patient, prepare: this.prepare, unchanged };
   }
 
   private explain(cause: unknown): unknown {

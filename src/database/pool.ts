@@ -9,6 +9,12 @@ import { raw, type Sql } from './sql';
 const COMMIT = raw('commit');
 const ROLLBACK = raw('rollback');
 
+export interface Opening {
+  lock?: Lock;
+  /** Its first statement is rdux's own, so `begin` can wait and travel with that. */
+  lazy?: boolean;
+}
+
 type ConnectionTask<T> = (connection: Connection) => Promise<T>;
 
 /** Statements and transactions that stand alone, whatever action is running. */
@@ -42,19 +48,26 @@ export class Pool implements Executor {
     }
   }
 
-  async transaction<T>(task: (scope: Scope) => Promise<T>, lock?: Lock): Promise<T> {
+  async transaction<T>(
+    task: (scope: Scope) => Promise<T>,
+    { lock, lazy }: Opening = {},
+  ): Promise<T> {
     const { driver } = this;
     let scope!: Scope;
     const value = await this.borrow(async (connection) => {
       scope = new Scope({ driver, connection });
       let committing = false;
       try {
-        await driver.execute(connection, driver.dialect.begin(lock), { patient: true });
+        const { begin, singleWriter } = driver.dialect;
+        const locking = lock && driver.dialect.lock(lock);
+        if (locking) scope.defer(begin);
+        if (lazy && !singleWriter) scope.defer(locking ?? begin);
+        else await scope.send(locking ?? begin, { patient: true });
         const value = await task(scope);
         await scope.end();
         if (scope.session.droppedBy) throw transactionAborted(scope.session.droppedBy);
         committing = true;
-        await driver.execute(connection, COMMIT, { patient: true });
+        await scope.send(COMMIT, { patient: true });
         return value;
       } catch (error) {
         await scope.end();

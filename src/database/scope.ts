@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import { RduxError } from '../errors';
 import { currentFrame } from './ambient';
-import type { Connection, Row } from './dialect';
+import type { Connection, Deferred, Response, Row } from './dialect';
 import { transactionAborted, type Driver, type Executor } from './driver';
 import { scopeClient } from './knex-handles';
 import { raw, type Sql } from './sql';
@@ -21,6 +21,14 @@ export interface Session {
   droppedBy?: unknown;
 }
 
+// Both databases take a repeated name to mean the newest savepoint that has it.
+const [SAVEPOINT, RELEASE, ROLLBACK] = [
+  raw('savepoint rdux'),
+  raw('release rdux'),
+  raw('rollback to rdux'),
+];
+const NO_OP = raw('select 1');
+
 const ignore = (): void => undefined;
 
 /**
@@ -29,6 +37,7 @@ const ignore = (): void => undefined;
  */
 export class Scope implements Executor {
   readonly afterCommit: AfterCommit[] = [];
+  private readonly deferred: Deferred[] = [];
   private ended = false;
   private lastTurn: Promise<unknown> = Promise.resolve();
   private knexClient: Knex.Client | undefined;
@@ -48,13 +57,22 @@ export class Scope implements Executor {
   }
 
   async rows(statement: Sql): Promise<Row[]> {
-    const { driver, connection } = this.session;
-    return (await this.turn(() => driver.execute(connection, statement, { reads: true }))).rows;
+    return (await this.checkedTurn(() => this.send(statement, { reads: true }))).rows;
   }
 
   async run(statement: Sql): Promise<number> {
+    return (await this.checkedTurn(() => this.send(statement))).count;
+  }
+
+  /** Sends `statement` with the next one, or with the commit. Round trips are most of an action's cost. */
+  defer(statement: Sql, unchanged?: () => Error): void {
+    this.deferred.push({ statement, unchanged });
+  }
+
+  /** Out of turn: for whoever opens and ends this scope. */
+  send(statement: Sql, options?: { reads?: boolean; patient?: boolean }): Promise<Response> {
     const { driver, connection } = this.session;
-    return (await this.turn(() => driver.execute(connection, statement))).count;
+    return driver.execute(connection, statement, { ...options, ahead: this.deferred.splice(0) });
   }
 
   /** A child that uses its parent's handle runs in its own savepoint, not behind it. */
@@ -66,43 +84,31 @@ export class Scope implements Executor {
     return this;
   }
 
+  /** For a statement that the app sends through Knex. */
   turn<T>(task: () => Promise<T>): Promise<T> {
-    return this.enqueue(async () => {
-      this.assertUsable();
-      try {
-        return await task();
-      } catch (error) {
-        const { driver, connection } = this.session;
-        if (await driver.dialect.droppedTransaction(connection, driver.client)) {
-          this.session.droppedBy = error;
-        }
-        throw error;
-      }
-    });
+    return this.checkedTurn(() =>
+      this.deferred.length > 0 ? this.send(NO_OP).then(task) : task(),
+    );
   }
 
   savepoint<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
     const { driver, connection } = this.session;
     return this.enqueue(async () => {
       this.assertUsable();
-      // Both databases take a repeated name to mean the newest savepoint that has it.
-      const execute = (verb: string): Promise<unknown> =>
-        driver.execute(connection, raw(`${verb} rdux`));
       const scope = new Scope(this.session, this);
-      await execute('savepoint');
+      await this.send(SAVEPOINT);
       try {
         const value = await task(scope);
         await scope.end();
         this.assertUsable();
-        await execute('release');
+        await scope.send(RELEASE);
         for (const hook of scope.afterCommit) this.afterCommit.push(hook);
         return value;
       } catch (error) {
         await scope.end();
         if (!this.open) throw error;
         try {
-          await execute('rollback to');
-          await execute('release');
+          await driver.execute(connection, RELEASE, { ahead: [{ statement: ROLLBACK }] });
         } catch (cause) {
           this.session.droppedBy ??= cause;
         }
@@ -126,6 +132,21 @@ export class Scope implements Executor {
       'This transaction has ended. Await every query before the performer returns, ' +
         'and use `runtime.db` for work that comes later.',
     );
+  }
+
+  private checkedTurn<T>(task: () => Promise<T>): Promise<T> {
+    return this.enqueue(async () => {
+      this.assertUsable();
+      try {
+        return await task();
+      } catch (error) {
+        const { driver, connection } = this.session;
+        if (await driver.dialect.droppedTransaction(connection, driver.client)) {
+          this.session.droppedBy = error;
+        }
+        throw error;
+      }
+    });
   }
 
   private enqueue<T>(task: () => T | Promise<T>): Promise<T> {

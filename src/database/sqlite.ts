@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Knex } from 'knex';
 import { codeOf, messageOf } from '../errors';
 import { isObject } from '../validation';
-import type { Dialect } from './dialect';
+import type { Connection, Dialect, Response, Statement } from './dialect';
 import { PLACEHOLDER, allOf, raw, sql, type Sql } from './sql';
 import { executeOnce } from './sqlite-drivers';
 
@@ -17,7 +18,7 @@ export const sqlite: Dialect = {
     uuid: 'text',
     json: 'text',
     time: 'text',
-    serialKey: 'integer primary key autoincrement',
+    serial: 'integer primary key autoincrement',
   },
   now: raw(`cast((julianday('now') - 2440587.5) * 86400000 as integer)`),
   forUpdate: raw(''),
@@ -26,16 +27,13 @@ export const sqlite: Dialect = {
 
   render: ({ text }) => text.replaceAll(PLACEHOLDER, '?'),
 
-  async execute(connection, statement, client) {
-    const deadline = performance.now() + LOCK_PATIENCE_MS;
-    for (;;) {
-      try {
-        return await executeOnce(connection, statement, client);
-      } catch (error) {
-        if (!statement.patient || !isBusy(error) || performance.now() > deadline) throw error;
-        await sleep(1 + Math.random() * 4);
-      }
+  async execute(connection, statements, client) {
+    let response: Response = { rows: [], count: 0 };
+    for (const statement of statements) {
+      response = await executePatiently(connection, statement, client);
+      if (statement.unchanged && response.count === 0) throw statement.unchanged();
     }
+    return response;
   },
 
   // `begin` succeeds only outside a transaction, and leaves one open for the rollback to end.
@@ -53,7 +51,7 @@ export const sqlite: Dialect = {
   },
 
   // The write lock is taken at the start: a reader that asks for it later can only fail.
-  begin: () => raw('begin immediate'),
+  begin: raw('begin immediate'),
   lock: () => undefined,
 
   nextCommitOrder: () =>
@@ -67,6 +65,22 @@ export const sqlite: Dialect = {
 
   contains: (column, value) => containment(raw(`json_type(${column})`), raw(column), value, 0),
 };
+
+async function executePatiently(
+  connection: Connection,
+  statement: Statement,
+  client: Knex.Client,
+): Promise<Response> {
+  const deadline = performance.now() + LOCK_PATIENCE_MS;
+  for (;;) {
+    try {
+      return await executeOnce(connection, statement, client);
+    } catch (error) {
+      if (!statement.patient || !isBusy(error) || performance.now() > deadline) throw error;
+      await sleep(1 + Math.random() * 4);
+    }
+  }
+}
 
 /** Walks with `json_each` rather than a JSON path, which can't spell every key. */
 function containment(type: Sql, json: Sql, wanted: unknown, depth: number): Sql {

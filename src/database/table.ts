@@ -19,6 +19,8 @@ const NULL = raw('null');
 /** Maps camelCase objects to the snake_case rows of one of rdux's tables, and back. */
 export class Table<Item extends object> {
   readonly name: Sql;
+  /** Every field null. Copying it is far quicker than building an object field by field. */
+  readonly blank: Readonly<Item>;
   private readonly fields: { field: keyof Item; column: string; type: FieldType }[];
 
   constructor(
@@ -31,13 +33,14 @@ export class Table<Item extends object> {
       column: field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`),
       type,
     }));
+    this.blank = { ...Object.fromEntries(this.fields.map(({ field }) => [field, null])) } as Item;
   }
 
   readonly parse = (row: Row): Item => {
-    const item: Partial<Record<keyof Item, unknown>> = {};
+    const item: Record<keyof Item, unknown> = { ...this.blank };
     for (const { field, column, type } of this.fields) {
-      const value = row[column] ?? null;
-      item[field] = value === null ? null : DECODERS[type](value);
+      const value = row[column];
+      if (value !== null && value !== undefined) item[field] = DECODERS[type](value);
     }
     return item as Item;
   };

@@ -23,11 +23,11 @@ export async function numberEvents(database: Database): Promise<boolean> {
     (scope) =>
       scope.run(sql`update rdux_events set position = batch.position
         from (
-          select sequence, ${HEAD} + row_number() over (order by sequence) as position
-          from (select sequence from rdux_events where position is null
+          select id, ${HEAD} + row_number() over (order by sequence) as position
+          from (select id, sequence from rdux_events where position is null
             order by sequence limit ${raw(String(BATCH))}) as waiting
         ) as batch
-        where rdux_events.sequence = batch.sequence`),
+        where rdux_events.id = batch.id`),
     { lock: { name: 'numbering' } },
   );
   return numbered === BATCH;

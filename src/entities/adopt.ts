@@ -51,7 +51,7 @@ export async function adopt(
         const changes = changesOf(table, applyEvent(type, null, event), event.createdAt, true);
         const stored = await table.update(scope, id, {}, version);
         const start = startOf(table, stored, changes);
-        await draft.write(scope, event, {
+        draft.write(scope, event, {
           row: factsOf(table, { start }, { ...start, ...changes }, stored),
         });
         adopted++;

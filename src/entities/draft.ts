@@ -67,19 +67,23 @@ export class Draft {
     };
   }
 
-  async write(
+  write(
     scope: Scope,
     event: EventRecord,
     { row, idempotencyKey }: { row?: RowFacts; idempotencyKey?: string } = {},
-  ): Promise<void> {
+  ): void {
     const content = packContent(this.catalog, this.type, event.id, { data: this.data, row });
     const insert = eventsTable.insert([{ ...event, ...content, idempotencyKey }]);
     // Only a first event can meet another of its version: the row's lock keeps later ones apart.
-    if ((await scope.run(row?.start ? sql`${insert} on conflict do nothing` : insert)) > 0) return;
-    throw new RduxError(
-      'VERSION_CONFLICT',
-      `${event.entity ?? ''} ${event.entityId ?? ''} has events, but its row was deleted or its version ` +
-        'changed. Bring it back with `reproject(id, { save: true })`, or delete its events too.',
-    );
+    if (row?.start) scope.defer(sql`${insert} on conflict do nothing`, () => orphaned(event));
+    else scope.defer(insert);
   }
+}
+
+function orphaned({ entity, entityId }: EventRecord): RduxError {
+  return new RduxError(
+    'VERSION_CONFLICT',
+    `${entity ?? ''} ${entityId ?? ''} has events, but its row was deleted or its version changed. ` +
+      'Bring it back with `reproject(id, { save: true })`, or delete its events too.',
+  );
 }

@@ -68,7 +68,10 @@ export async function emit(
   try {
     const emitted = await core.database.transaction(
       (scope) => write({ ...options, catalog, scope, draft, idempotencyKey }),
-      { lock: idempotencyKey === undefined ? undefined : { name: `event ${idempotencyKey}` } },
+      {
+        lazy: true,
+        lock: idempotencyKey === undefined ? undefined : { name: `event ${idempotencyKey}` },
+      },
     );
     if (action) action.leftChanges = true;
     return emitted;
@@ -94,7 +97,7 @@ async function write(emission: Emission): Promise<Emitted> {
     }
   } else {
     const event = draft.stamp(null, null);
-    await draft.write(scope, event, { idempotencyKey });
+    draft.write(scope, event, { idempotencyKey });
     emitted = { event, entity: null };
   }
   if (emitted.event) await catalog.react(emitted.event);
@@ -135,7 +138,7 @@ async function writeWithRow(emission: Emission, entity: Entity): Promise<Emitted
   if (!before) facts.start = startOf(table, after, changes);
   const row = factsOf(table, facts, { ...(before ?? facts.start), ...changes }, after);
   event.entityId = String(after[table.id.key]);
-  await draft.write(scope, event, { row, idempotencyKey });
+  draft.write(scope, event, { row, idempotencyKey });
   return { event, entity: after };
 }
 

@@ -36,7 +36,7 @@ async function undoStep(run: ProcessRun, index: number, { actionId }: StoredStep
     { meta, opts: options.opts },
     {
       inherited: run.sanitizing,
-      beforeCommit: (scope) => run.write(scope, { steps, recoveries: null }),
+      beforeCommit: (scope) => run.saveWith(scope, { steps, recoveries: null }),
     },
   );
   if (!outcome.ok) {

@@ -3,7 +3,7 @@ import { currentCaller } from '../actions/caller';
 import type { Core } from '../actions/core';
 import { leaseLost } from '../actions/recover';
 import type { PerformOptions } from '../actions/types';
-import type { Executor } from '../database/driver';
+import type { Scope } from '../database/scope';
 import { raw, sql, type Sql } from '../database/sql';
 import type { Changes } from '../database/table';
 import type { Meta, StoredError } from '../record';
@@ -110,16 +110,19 @@ export class ProcessRun {
     return { ...changes, steps: unsealed, payloadSealed: null };
   }
 
-  /** Writes under the lease. `row` is left alone, since the transaction may yet roll back. */
-  async write(executor: Executor, changes: Partial<StoredProcess>): Promise<void> {
-    const held = sql`id = ${this.row.id} and lease_token = ${this.token}`;
-    const written = await executor.run(processesTable.update(changes, held));
-    if (written === 0) throw leaseLost(`process ${this.row.id}`);
+  /** Commits with `scope`, or fails it. `row` is left alone, since the transaction may yet roll back. */
+  saveWith(scope: Scope, changes: Partial<StoredProcess>): void {
+    scope.defer(this.update(changes), () => leaseLost(`process ${this.row.id}`));
   }
 
   async save(changes: Partial<StoredProcess>): Promise<void> {
-    await this.write(this.core.database, changes);
+    if ((await this.core.database.run(this.update(changes))) === 0)
+      throw leaseLost(`process ${this.row.id}`);
     Object.assign(this.row, changes);
+  }
+
+  private update(changes: Partial<StoredProcess>): Sql {
+    return processesTable.update(changes, sql`id = ${this.row.id} and lease_token = ${this.token}`);
   }
 
   /** Reading a value that was only stored filtered is refused, and nothing else is. */

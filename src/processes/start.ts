@@ -21,7 +21,7 @@ export async function start(
   const run = new ProcessRun(core, definition, options);
   const given = withRecords(payload, options.records);
   run.meta = { ...currentCaller(core)?.meta, ...options.meta };
-  run.row = { ...processesTable.parse({}), ...newId(), name: definition.name, status: 'running' };
+  run.row = { ...processesTable.blank, ...newId(), name: definition.name, status: 'running' };
   const kept = run.keep(given, undefined, { limits: core.limits });
   Object.assign(run.row, {
     payload: kept.value,

@@ -72,7 +72,7 @@ export async function performStep(
     const kept = run.keep(val, position, { filter: run.sanitizing.filter.with(action.filter) });
     const steps = run.withStep(position, { status: 'ok', actionId: id, val: kept });
     progress = position === steps.length - 1 ? run.resting('ok', null, steps) : { steps };
-    return run.write(scope, row.recoveries ? { ...progress, recoveries: null } : progress);
+    run.saveWith(scope, row.recoveries ? { ...progress, recoveries: null } : progress);
   };
   const outcome = await record(core, {
     performer: action,
