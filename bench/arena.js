@@ -5,7 +5,7 @@ const { onServer, throwaway } = require('./databases');
 const { median } = require('./work');
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 11);
-const ROUND_MS = 1000;
+const ROUND_MS = 900;
 const WARM_UP_MS = 2500;
 
 /** A process and a database of its own, so that no one pays for another's hooks, heap or rows. */

@@ -1,6 +1,8 @@
 // The process of one contestant. It has `step(n)` and `verify(count)`, or methods of its own.
 const { drive } = require('./work');
 
+const RAMP_MS = 150;
+
 let contestant;
 let total = 0;
 
@@ -10,13 +12,15 @@ const methods = {
   },
   async round(callers, ms) {
     if (contestant.round) return contestant.round(callers, ms);
-    const started = performance.now();
-    const count = await drive(
-      callers,
-      () => contestant.step(total++),
-      () => performance.now() - started > ms,
-    );
-    const rate = (count * 1000) / (performance.now() - started);
+    // Only the steady state counts. Starting and stopping would cost a slow contestant more than a quick one.
+    const from = performance.now() + RAMP_MS;
+    let count = 0;
+    const step = async () => {
+      await contestant.step(total++);
+      if (performance.now() > from && performance.now() <= from + ms) count++;
+    };
+    await drive(callers, step, () => performance.now() > from + ms);
+    const rate = (count * 1000) / ms;
     await contestant.afterRound?.();
     return rate;
   },

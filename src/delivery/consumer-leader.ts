@@ -26,6 +26,7 @@ export class ConsumerLeader {
   stopping = false;
   hasDelivered = false;
   private lead: { token: string; abort: AbortController } | undefined;
+  private numbering: Promise<unknown> | undefined;
   private current: { batch: Batch; seeks: number; retryAt: number } | undefined;
 
   constructor(
@@ -50,13 +51,15 @@ export class ConsumerLeader {
     if (this.current?.seeks !== state.seeks) this.current = undefined;
     if (this.current) return this.deliver(state, this.current, this.lead.abort.signal);
     if (state.position < state.head) {
+      // The database numbers the next events while the handlers work through these.
+      if (state.hasUnnumbered) this.number().catch(() => undefined);
       const through = Math.min(state.position + BATCH_POSITIONS, state.head);
       const events = await readEvents(core, this.consumer, state.position, through);
       const batch = new Batch(this.delivery, this.consumer, events, through);
       this.current = { batch, seeks: state.seeks, retryAt: 0 };
       return this.deliver(state, this.current, this.lead.abort.signal);
     }
-    return state.hasUnnumbered ? numberEvents(core.database).then(() => 0) : Infinity;
+    return state.hasUnnumbered ? this.number().then(() => 0) : Infinity;
   }
 
   abort(reason: unknown): void {
@@ -68,7 +71,14 @@ export class ConsumerLeader {
     if (!lead) return;
     this.lead = this.current = undefined;
     delivery.core.leases.release(lead.token);
+    await this.numbering?.catch(() => undefined);
     await giveUpLead(delivery.core, this.consumer.name, lead.token);
+  }
+
+  private number(): Promise<unknown> {
+    return (this.numbering ??= numberEvents(this.delivery.core.database).finally(
+      () => (this.numbering = undefined),
+    ));
   }
 
   private async tryToLead(state: ConsumerState): Promise<boolean> {

@@ -57,7 +57,7 @@ export async function openEvent(
   const content = unpack(packed) as Content;
   let data: unknown = content.data ?? null;
 
-  if (secrets) {
+  if (secrets && sealed) {
     const filter = catalog.core.filter.with(keysMarkedIn(stored.data, ENCRYPTED));
     sanitize(data, { filter, secrets });
   }
