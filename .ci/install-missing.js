@@ -11,4 +11,6 @@ if (Object.keys({ ...dependencies, ...devDependencies }).some(isMissing)) {
   // Where the SQLite drivers must be compiled, this uses every core.
   const env = { JOBS: 'max', ...process.env };
   execSync('npm ci --include=dev', { cwd: root, stdio: 'inherit', env });
+} else if (!existsSync(path.join(root, 'dist'))) {
+  execSync('npm run build', { cwd: root, stdio: 'inherit' });
 }

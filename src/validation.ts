@@ -2,7 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { RduxError, type FieldErrors } from './errors';
 
 export type Schema<In = unknown, Out = In> = StandardSchemaV1<In, Out>;
-export type Validated = { value: unknown; errors?: undefined } | { errors: FieldErrors };
+type Validated = { value: unknown; errors?: undefined } | { errors: FieldErrors };
 
 export function isSchema(value: unknown): value is Schema {
   return typeof (value as Partial<Schema> | null)?.['~standard']?.validate === 'function';

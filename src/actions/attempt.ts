@@ -95,7 +95,13 @@ export class Attempt implements Caller {
     };
     const meta = metaColumns(sanitizeMeta(this.meta, filter, this.secrets));
     const notes = plan.previous && this.notes.columns();
-    this.row = Object.assign({ ...actionsTable.blank }, row, meta, notes, plan.fields);
+    this.row = Object.assign(
+      { ...actionsTable.blank },
+      row,
+      meta,
+      notes,
+      plan.fields,
+    ) as StoredAction;
     if (untransacted) {
       this.poolClient = watchedClient(core.database.driver.client, () => (this.leftChanges = true));
     }

@@ -15,7 +15,7 @@ export interface Limits extends CopyLimits {
 }
 
 /** What the features add to the core, which can't import them. */
-export interface Extensions {
+interface Extensions {
   perform: (...args: unknown[]) => Promise<unknown>;
   emit: (...args: unknown[]) => Promise<unknown>;
   /** Whether a process is running or waiting. */

@@ -35,7 +35,7 @@ export const BLOCKS_REVERTS = raw(
   'commit_order is not null and parent_id is null and kind is null and reverted_at is null',
 );
 
-export function newerActionQuery({ id, streamKey, commitOrder }: StoredAction): Sql {
+function newerActionQuery({ id, streamKey, commitOrder }: StoredAction): Sql {
   const inStream = streamKey === null ? NOTHING : sql`and stream_key = ${streamKey}`;
   return sql`select id from rdux_actions
     where commit_order > ${commitOrder} ${inStream} and ${BLOCKS_REVERTS} and id <> ${id}

@@ -8,7 +8,7 @@ import { digest } from '../sanitize/digest';
 import { restore, type Kept } from '../sanitize/kept';
 import type { Core } from './core';
 
-export interface Fingerprint {
+interface Fingerprint {
   /** Of the filtered payload. */
   digest: string;
   /** Of the whole payload, where it has filtered values. */

@@ -12,7 +12,7 @@ import { isObject, requireConfig } from '../validation';
 export const moduleOption = (): Option =>
   new Option('-m, --module <file>', "the app's module that exports its runtime").env('RDUX_MODULE');
 
-export interface AppModule {
+interface AppModule {
   runtime: Runtime;
   exported: Record<string, unknown>;
 }

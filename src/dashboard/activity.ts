@@ -59,7 +59,7 @@ function measure({ since, until }: Pick<Bucket, 'since' | 'until'>, slot: number
       (select count(*) as failed from (${failures} order by id ${limit}) as sample) as failures`;
 }
 
-export interface FrequentFailure {
+interface FrequentFailure {
   name: string;
   error: string;
   count: number;

@@ -5,7 +5,7 @@ import { heading, pager } from './components';
 import { html, type Content, type Html } from './html';
 import type { PageContent, Section, View } from './view';
 
-export interface FilterField {
+interface FilterField {
   label: string;
   hint?: string;
   options?: readonly string[];

@@ -9,7 +9,7 @@ import { join, literal, oneOf, raw, sql, type Sql } from './sql';
 export type Condition = (value: unknown, key: string, dialect: Dialect) => Sql;
 
 // PostgreSQL can't index much more.
-export const INDEXED_TEXT_LENGTH = 255;
+const INDEXED_TEXT_LENGTH = 255;
 
 export function indexedText(value: string | number | bigint): string {
   return storableText(String(value).slice(0, INDEXED_TEXT_LENGTH));

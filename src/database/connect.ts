@@ -6,7 +6,7 @@ import { isObject, requireConfig } from '../validation';
 import { unsupportedClient } from './dialect';
 import { findKnexfile, isInstalled, pickEnvironment, readKnexfile } from './knexfile';
 
-export interface Connected {
+interface Connected {
   knex: Knex;
   /** rdux made the instance, so it is rdux's to destroy. */
   owned: boolean;

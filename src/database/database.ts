@@ -8,7 +8,7 @@ import { Pool, type Opening } from './pool';
 import type { Scope } from './scope';
 import type { Sql } from './sql';
 
-export interface TransactionOptions extends Opening {
+interface TransactionOptions extends Opening {
   /** Whose transaction this is. By default, the work that is running. */
   work?: Work;
 }

@@ -26,7 +26,7 @@ interface Context {
 }
 
 /** Runs the callback form of `transaction`. `begin` is Knex's own. */
-export type TransactionWrapper = (
+type TransactionWrapper = (
   driver: Driver,
   on: Knex.Client,
   container: Container,

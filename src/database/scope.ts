@@ -10,7 +10,7 @@ import { raw, type Sql } from './sql';
 export type AfterCommit = (certain: boolean) => unknown;
 
 /** One database transaction, shared by the scopes inside it. */
-export interface Session {
+interface Session {
   driver: Driver;
   connection: Connection;
   /** The caller's transaction, where rdux only joined it. */

@@ -6,7 +6,7 @@ import type { Consumer } from './define';
 import type { Delivery } from './delivery';
 import { handle } from './handler';
 
-export interface BatchControl {
+interface BatchControl {
   signal: AbortSignal;
   /** Asked before each event. */
   shouldPause: () => boolean;

@@ -8,7 +8,7 @@ import { toEventRecord, type RowFacts, type StoredEvent } from './events-table';
 import { pack, unpack, type Packed } from './typed-json';
 import type { EventRecord, EventType } from './types';
 
-export const ENCRYPTED = '[ENCRYPTED]';
+const ENCRYPTED = '[ENCRYPTED]';
 
 interface Content {
   data: unknown;

@@ -9,7 +9,7 @@ import { eventsTable, type RowFacts, type StoredEvent } from './events-table';
 import { applyEvent, changesOf } from './transition';
 import type { EntityId, State } from './types';
 
-export interface ReplayBounds {
+interface ReplayBounds {
   at?: Date;
   version?: number;
 }

@@ -2,7 +2,7 @@ import type { Filter } from './filter';
 import { JsonCopier, setOwn, type CopyLimits } from './json-copy';
 import { FILTERED, type Secrets } from './secrets';
 
-export interface Sanitized {
+interface Sanitized {
   value: unknown;
   /** A value was hidden. */
   filtered: boolean;
