@@ -24,7 +24,7 @@ const methods = {
     await contestant.afterRound?.();
     return rate;
   },
-  verify: () => contestant.verify(total),
+  verify: (count = total) => contestant.verify(count),
 };
 
 process.on('message', async ({ method, args }) => {

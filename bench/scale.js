@@ -79,6 +79,7 @@ module.exports = {
         report(`10 MB (${large.toFixed(0)} ms) / 1 MB (${small.toFixed(0)} ms)`, large / small, {
           atMost: 12,
         });
+        await Promise.all([one, ten].map(({ ask }) => ask('verify', 7)));
         const [less, more] = [await one.ask('peak'), await ten.ask('peak')];
         report(
           `peak memory above idle, 10 MB (${megabytes(more)}) / 1 MB (${megabytes(less)})`,

@@ -70,6 +70,7 @@ module.exports = {
         ['emit', 'global lock', { 32: 2.5 }],
         ['emit, consumer running', 'global lock'],
         ['emit', 'global lock, taken late'],
+        ['emit, consumer running', 'global lock, taken late'],
         ['emit', 'Emmett', { 32: 0.8 }],
         ['consumer', 'emit', { 32: 10 }],
       ],
@@ -89,7 +90,7 @@ module.exports = {
     ),
 
   million: () =>
-    compete({ 'a million stored': rdux({ stored: 1_000_000 }), none: rdux() }, [
+    compete({ 'a million stored': rdux({ stored: 1_000_000 }), none: rdux({ emptied: true }) }, [
       ['a million stored', 'none', { 32: 0.85 }],
     ]),
 };

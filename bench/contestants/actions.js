@@ -7,14 +7,13 @@ const verifier =
   (knex, each = 1) =>
   async (count) => {
     await expectRows(knex('tasks'), count * each);
-    await expectRows(
-      knex('rdux_actions').where({ name: 'task.create', status: 'ok' }),
-      count * each,
+    const filtered = knex('rdux_actions').whereRaw(
+      `payload -> 'owner' ->> 'password' = '[FILTERED]'`,
     );
-    await expectRows(knex('rdux_actions').whereRaw(`cast(payload as text) like '%horse%'`), 0);
+    await expectRows(filtered.where({ name: 'task.create', status: 'ok' }), count * each);
   };
 
-exports.rdux = async (config, { writeAhead, preparedStatements, steps, stored, wal }) => {
+exports.rdux = async (config, { writeAhead, preparedStatements, steps, stored, emptied, wal }) => {
   const knex = await open(config, { wal });
   if (stored) await fill(knex, stored);
   const runtime = createRdux({ knex, preparedStatements });
@@ -22,10 +21,16 @@ exports.rdux = async (config, { writeAhead, preparedStatements, steps, stored, w
   const [call, subject] = steps
     ? [runtime.start, defineProcess({ name: 'tasks', steps: Array(steps).fill(action) })]
     : [runtime.perform, action];
-  return {
-    step: (n) => call(subject, payloadFor(n), { meta: metaFor(n) }),
-    verify: verifier(knex, steps),
-  };
+  const verify = verifier(knex, steps);
+  let sinceEmptied = 0;
+  const step = (n) => (sinceEmptied++, call(subject, payloadFor(n), { meta: metaFor(n) }));
+  if (!emptied) return { step, verify };
+  async function afterRound() {
+    await verify(sinceEmptied);
+    await knex.raw('truncate tasks, rdux_actions');
+    sinceEmptied = 0;
+  }
+  return { step, afterRound, verify: () => verify(sinceEmptied) };
 };
 
 /** The least that gives the same guarantee: it knows where its secret is, and keeps no order for undo. */

@@ -66,7 +66,7 @@ exports.emit = async (config, { working }) => {
   return {
     step: emit,
     afterRound: () => worker?.drain(),
-    verify: (count) => (assert.equal(seen.count, working ? count : 0), expectEvents(knex, count)),
+    verify: (count) => (working && assert.equal(seen.count, count), expectEvents(knex, count)),
   };
 };
 

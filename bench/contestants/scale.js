@@ -9,7 +9,8 @@ const { counted, counters, dataFor, openCounters } = require('./events');
 
 function liveHeap() {
   globalThis.gc();
-  return process.memoryUsage().heapUsed;
+  const { heapUsed, external } = process.memoryUsage();
+  return heapUsed + external;
 }
 
 async function timed(task) {
@@ -107,7 +108,8 @@ exports.longHistory = async (config) => {
 };
 
 exports.payload = async (config, { bytes }) => {
-  const runtime = createRdux({ knex: await open(config) });
+  const knex = await open(config);
+  const runtime = createRdux({ knex });
   const action = createTask();
   await runtime.perform(action, payloadFor(0));
   const rows = Array.from(
@@ -118,6 +120,11 @@ exports.payload = async (config, { bytes }) => {
   const idle = process.memoryUsage().rss;
   return {
     time: () => (liveHeap(), timed(() => runtime.perform(action, { ...payloadFor(0), rows }))),
+    verify: (count) =>
+      expectRows(
+        knex('rdux_actions').whereRaw(`jsonb_array_length(payload -> 'rows') = ?`, [rows.length]),
+        count,
+      ),
     peak: () => process.resourceUsage().maxRSS * 1024 - idle,
   };
 };

@@ -1,8 +1,7 @@
-import { sql } from '../database/sql';
 import type { Attempt } from './attempt';
 import { workContext } from './caller';
 import { leaseLost } from './recover';
-import { actionsTable, toRecord } from './table';
+import { actionsTable, stillRunning, toRecord } from './table';
 import { Tracking } from './tracking';
 import type { ActionContext } from './types';
 
@@ -47,7 +46,6 @@ export function actionContext(attempt: Attempt): ActionContext {
 }
 
 async function saveNotes({ core, row, notes }: Attempt): Promise<void> {
-  const stillRunning = sql`id = ${row.id} and status = 'running'`;
-  const saved = await core.database.run(actionsTable.update(notes.columns(), stillRunning));
+  const saved = await core.database.run(actionsTable.update(notes.columns(), stillRunning(row.id)));
   if (saved === 0) throw leaseLost(`action ${row.id}`);
 }

@@ -3,7 +3,7 @@ import { sql } from '../database/sql';
 import type { Fail } from '../result';
 import { afterSaveHook } from './after-save';
 import type { Attempt, Descendant } from './attempt';
-import { actionsTable, placeOf, type StoredAction } from './table';
+import { actionsTable, placeOf, stillRunning, type StoredAction } from './table';
 
 /** The performer returned `fail`, or something threw. */
 export type Failure = { result: Fail } | { error: unknown };
@@ -15,9 +15,10 @@ export async function writeFailure(
 ): Promise<StoredAction | null> {
   const { core, row: running, outerScope } = attempt;
   const { database } = core;
-  const stillRunning = sql`id = ${running.id} and status = 'running'`;
+
   if (!isKept(attempt, failure)) {
-    if (attempt.started) await database.run(sql`delete from rdux_actions where ${stillRunning}`);
+    if (attempt.started)
+      await database.run(sql`delete from rdux_actions where ${stillRunning(running.id)}`);
     return null;
   }
 
@@ -28,7 +29,7 @@ export async function writeFailure(
   const links = running.untransacted ? (attempt.tracking?.linkStatements(row.id) ?? []) : [];
   const write = async (executor: Executor): Promise<boolean> => {
     const written = attempt.started
-      ? await executor.run(actionsTable.update(changes, stillRunning))
+      ? await executor.run(actionsTable.update(changes, stillRunning(running.id)))
       : await insertMissing(executor, row);
     if (written === 0) return false;
     for (const descendant of descendants) await insertMissing(executor, descendant.row);

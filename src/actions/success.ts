@@ -6,7 +6,7 @@ import { afterSaveHook } from './after-save';
 import type { Attempt } from './attempt';
 import { leaseLost } from './recover';
 import { commitOrder, streamLock } from './streams';
-import { actionsTable, toRecord, type StoredAction } from './table';
+import { actionsTable, stillRunning, toRecord, type StoredAction } from './table';
 
 /** Writes the `ok` record, and all that goes with it, in the action's own transaction. */
 export async function writeSuccess(
@@ -33,8 +33,9 @@ export async function writeSuccess(
     changes.commitOrder = commitOrder(database.dialect, row.streamKey);
   }
   if (attempt.started) {
-    const stillRunning = sql`id = ${row.id} and status = 'running'`;
-    scope.defer(actionsTable.update(changes, stillRunning), () => leaseLost(`action ${row.id}`));
+    scope.defer(actionsTable.update(changes, stillRunning(row.id)), () =>
+      leaseLost(`action ${row.id}`),
+    );
   } else {
     scope.defer(actionsTable.insert([{ ...row, ...changes }]));
   }

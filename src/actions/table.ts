@@ -1,6 +1,6 @@
 import { indexedText, isTextual } from '../database/conditions';
 import { findById } from '../database/reader';
-import { sql } from '../database/sql';
+import { sql, type Sql } from '../database/sql';
 import { Table } from '../database/table';
 import { RduxError } from '../errors';
 import type { ActionRecord, Meta } from '../record';
@@ -138,4 +138,9 @@ export async function latestAttempt(core: Core, origin: StoredAction): Promise<S
     sql`${actionsTable.select(chain)} order by id desc limit 1`,
   );
   return row ? actionsTable.parse(row) : origin;
+}
+
+/** Every write of a running action is under this, so one that was given up for dead changes nothing. */
+export function stillRunning(id: string): Sql {
+  return sql`id = ${id} and status = 'running'`;
 }

@@ -60,6 +60,8 @@ export interface Dialect {
   ): Promise<Response>;
   /** After an error: did the database end the transaction on its own? */
   droppedTransaction(connection: Connection, client: Knex.Client): Promise<boolean>;
+  /** After a rollback that failed: makes sure that no one else gets an open transaction. */
+  abandon(connection: Connection, reason: unknown): void;
   classify(error: unknown): 'unavailable' | 'aborted' | 'missing-table' | undefined;
 
   begin: Sql;

@@ -1,4 +1,4 @@
-// The one file that leans on Knex's insides: an instance is a function over `context.client`,
+// This leans on Knex's insides: an instance is a function over `context.client`,
 // and the client is what finds a connection and runs a query on it.
 import type { Knex } from 'knex';
 import { RduxError } from '../errors';
@@ -85,7 +85,12 @@ export function scopeClient(scope: Scope): Knex.Client {
   const client = Object.create(base) as ClientInsides & { [SCOPE]: Scope };
   client[SCOPE] = scope;
   client.transacting = true;
-  client.acquireConnection = () => Promise.resolve(session.connection);
+  // Knex asks for this before each query, stream and savepoint.
+  client.acquireConnection = () =>
+    scope
+      .innermost()
+      .flush()
+      .then(() => session.connection);
   client.releaseConnection = () => Promise.resolve();
   client.query = (connection, query) => scope.innermost().turn(() => base.query(connection, query));
   client.stream = async (...args) => {

@@ -71,8 +71,9 @@ export class Pool implements Executor {
         return value;
       } catch (error) {
         await scope.end();
-        // Fails only where the transaction is gone already.
-        await driver.execute(connection, ROLLBACK).catch(() => undefined);
+        await driver
+          .execute(connection, ROLLBACK)
+          .catch((cause: unknown) => driver.dialect.abandon(connection, cause));
         throw committing && hasCode(error, 'DATABASE_UNAVAILABLE') ? commitUnknown(error) : error;
       }
     });

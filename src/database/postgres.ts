@@ -6,7 +6,8 @@ import { PLACEHOLDER, raw, sql } from './sql';
 
 const DIVISION_BY_ZERO = '22012';
 const UNAVAILABLE_CODE = /^(E[A-Z_]{4,}$|08|57P0|53300)/;
-const UNAVAILABLE_MESSAGE = /^(Connection terminated|Client (has encountered|was closed))/;
+const UNAVAILABLE_MESSAGE =
+  /^(Connection terminated|Query read timeout|Client (has encountered|was closed))/;
 
 export const postgres: Dialect = {
   name: 'postgres',
@@ -36,13 +37,20 @@ export const postgres: Dialect = {
     try {
       return await executeTogether(connection, statements, client);
     } catch (error) {
-      const demanding =
-        codeOf(error) === DIVISION_BY_ZERO && statements.find((one) => one.unchanged);
-      throw (demanding && demanding.unchanged?.()) || error;
+      // An error from inside one of the app's triggers says where it was raised.
+      const isGuard = codeOf(error) === DIVISION_BY_ZERO && !(error as { where?: string }).where;
+      throw (isGuard && statements.find(({ unchanged }) => unchanged)?.unchanged?.()) || error;
     }
   },
 
   droppedTransaction: () => Promise.resolve(false),
+
+  // With `query_timeout`, pg drops a rollback that waits behind a slow statement.
+  abandon(connection, reason) {
+    const client = connection as { __knex__disposed: unknown; end(done: () => void): void };
+    client.__knex__disposed = reason;
+    client.end(() => undefined);
+  },
 
   classify(error) {
     const code = codeOf(error);

@@ -38,6 +38,7 @@ const ignore = (): void => undefined;
 export class Scope implements Executor {
   readonly afterCommit: AfterCommit[] = [];
   private readonly deferred: Deferred[] = [];
+  private failure: { error: unknown } | undefined;
   private ended = false;
   private lastTurn: Promise<unknown> = Promise.resolve();
   private knexClient: Knex.Client | undefined;
@@ -57,11 +58,11 @@ export class Scope implements Executor {
   }
 
   async rows(statement: Sql): Promise<Row[]> {
-    return (await this.checkedTurn(() => this.send(statement, { reads: true }))).rows;
+    return (await this.turn(() => this.send(statement, { reads: true }))).rows;
   }
 
   async run(statement: Sql): Promise<number> {
-    return (await this.checkedTurn(() => this.send(statement))).count;
+    return (await this.turn(() => this.send(statement))).count;
   }
 
   /** Sends `statement` with the next one, or with the commit. Round trips are most of an action's cost. */
@@ -71,8 +72,15 @@ export class Scope implements Executor {
 
   /** Out of turn: for whoever opens and ends this scope. */
   send(statement: Sql, options?: { reads?: boolean; patient?: boolean }): Promise<Response> {
+    if (this.failure) throw this.failure.error;
     const { driver, connection } = this.session;
-    return driver.execute(connection, statement, { ...options, ahead: this.deferred.splice(0) });
+    const ahead = this.deferred.splice(0);
+    if (ahead.length === 0) return driver.execute(connection, statement, options);
+    return driver.execute(connection, statement, { ...options, ahead }).catch((error: unknown) => {
+      // Whoever sent this may catch the error, but without the deferred statements nothing may commit.
+      this.failure ??= { error };
+      throw error;
+    });
   }
 
   /** A child that uses its parent's handle runs in its own savepoint, not behind it. */
@@ -84,11 +92,9 @@ export class Scope implements Executor {
     return this;
   }
 
-  /** For a statement that the app sends through Knex. */
-  turn<T>(task: () => Promise<T>): Promise<T> {
-    return this.checkedTurn(() =>
-      this.deferred.length > 0 ? this.send(NO_OP).then(task) : task(),
-    );
+  /** Sends what was deferred. The app's own statements must come after it, and can't carry it. */
+  async flush(): Promise<void> {
+    if (this.deferred.length > 0) await this.turn(() => this.send(NO_OP));
   }
 
   savepoint<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
@@ -111,6 +117,7 @@ export class Scope implements Executor {
           await driver.execute(connection, RELEASE, { ahead: [{ statement: ROLLBACK }] });
         } catch (cause) {
           this.session.droppedBy ??= cause;
+          driver.dialect.abandon(connection, cause);
         }
         throw error;
       }
@@ -134,7 +141,7 @@ export class Scope implements Executor {
     );
   }
 
-  private checkedTurn<T>(task: () => Promise<T>): Promise<T> {
+  turn<T>(task: () => Promise<T>): Promise<T> {
     return this.enqueue(async () => {
       this.assertUsable();
       try {

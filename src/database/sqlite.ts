@@ -45,6 +45,9 @@ export const sqlite: Dialect = {
     );
   },
 
+  // Here a rollback fails only where there is nothing left to roll back.
+  abandon: () => undefined,
+
   classify(error) {
     if (isBusy(error) || codeOf(error) === 'SQLITE_CANTOPEN') return 'unavailable';
     return messageOf(error).includes('no such table') ? 'missing-table' : undefined;

@@ -19,7 +19,7 @@ export async function adopt(
   catalog: Catalog,
   table: EntityTable,
   type: EventType,
-  { data = (row) => columnsOf(table, row), batchSize = 100 }: AdoptOptions<State>,
+  { data = (row) => ownColumns(table, row), batchSize = 100 }: AdoptOptions<State>,
 ): Promise<number> {
   catalog.registerOnUse(type);
   const { name } = table.entity;
@@ -61,7 +61,7 @@ export async function adopt(
   }
 }
 
-function columnsOf(table: EntityTable, row: State): State {
+function ownColumns(table: EntityTable, row: State): State {
   const own = table.sourced.filter((field) => field !== table.id && !field.generated);
   return Object.fromEntries(own.map(({ key }) => [key, row[key]]));
 }

@@ -52,7 +52,7 @@ function noteTypes(original: unknown, copy: unknown, path: Path, types: Packed['
   if (typeof copy !== 'object' || copy === null) return;
   for (const [key, copied] of Object.entries(copy)) {
     const value = memberOf(original, key);
-    const kind = kindOf(value, copied);
+    const kind = kindToNote(value, copied);
     if (typeof copied === 'object') noteTypes(membersOf(value), copied, [...path, key], types);
     if (kind === 'binary')
       setOwn(
@@ -64,7 +64,7 @@ function noteTypes(original: unknown, copy: unknown, path: Path, types: Packed['
   }
 }
 
-function kindOf(value: unknown, copied: unknown): Kind | undefined {
+function kindToNote(value: unknown, copied: unknown): Kind | undefined {
   if (typeof value === 'bigint') return 'bigint';
   if (typeof value === 'number') return Number.isFinite(value) ? undefined : 'number';
   if (value instanceof Date) return 'date';

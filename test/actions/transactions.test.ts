@@ -183,6 +183,36 @@ onEachDatabase('transactions', (t) => {
   });
 
   if (!t.postgres) return;
+  describe("with pg's query_timeout", () => {
+    const impatient = () =>
+      t.runtime({
+        knex: t.connect({
+          connection: { connectionString: t.config.connection, query_timeout: 400 },
+          pool: { min: 0, max: 1 },
+        }),
+      });
+
+    it('hands no one a connection whose rollback timed out too', async () => {
+      const runtime = impatient();
+      const slow = action('slow', async (_payload, { db }) =>
+        ok([await db('items').insert({ name: 'slow' }), await db.raw('select pg_sleep(1.5)')]),
+      );
+      await thrownBy(runtime.perform(slow));
+      await runtime.perform(addItem, { name: 'next' });
+      expect([await t.names(), await t.statuses()]).to.deep.equal([
+        ['next'],
+        ['slow failed', 'item.add ok'],
+      ]);
+    });
+
+    it('finds out that a commit which timed out went through', async () => {
+      await t.knex
+        .raw(`create function dawdle() returns trigger language plpgsql as $$ begin perform pg_sleep(0.55); return null; end $$;
+      create constraint trigger dawdle after insert on items initially deferred for each row execute function dawdle()`);
+      expect((await impatient().perform(addItem, { name: 'a' })).ok).to.equal(true);
+    });
+  });
+
   describe('when the connection is lost at the commit', () => {
     async function commitCut(fault, { staysDown = false } = {}) {
       const line = await faultyLine(t);

@@ -16,6 +16,9 @@ const ESCROW = WALLETS + 1;
 const LEASE_MS = 1500;
 const SECRET = 'PLANTED-SECRET';
 
+// One of the apps and one of the workers run with the settings for speed.
+const TUNED = process.env.CHAOS_TUNED === 'true';
+
 const wallets = defineEntity({ name: 'wallet', table: 'wallets' });
 
 const moved = defineEvent({
@@ -36,6 +39,7 @@ const move = defineAction({
 
 const transfer = defineAction({
   name: 'transfer',
+  writeAhead: !TUNED,
   async call({ ref, from, to, cents, memo, password, ending }, { db, perform, action }) {
     // No unique index on `ref`: if a key took effect twice, the table must show it.
     await db('transfers').insert({ ref, action_id: action.id, from_id: from, to_id: to, cents });
@@ -85,8 +89,16 @@ const consumers = Object.entries({ ordered: 1, lanes: 4 }).map(([name, concurren
     name,
     concurrency,
     on: [wallets],
-    call: ({ entityId, version, position }, { db }) =>
-      db('deliveries').insert({ consumer: name, wallet_id: Number(entityId), version, position }),
+    call({ entityId, version, position, data }, { db, attempt }) {
+      // Gives the logs something to leak.
+      if (position % 1000 === 0 && attempt === 1) throw new Error(`Could not deliver ${data.memo}`);
+      return db('deliveries').insert({
+        consumer: name,
+        wallet_id: Number(entityId),
+        version,
+        position,
+      });
+    },
   }),
 );
 
@@ -94,6 +106,7 @@ function openBank(knex) {
   return createRdux({
     knex,
     leaseMs: LEASE_MS,
+    preparedStatements: TUNED,
     keys: [{ id: 'chaos', key: Buffer.alloc(32, 7).toString('base64') }],
     register: [moved, move, viaEscrow, receipt, ...consumers],
   });

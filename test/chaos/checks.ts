@@ -83,6 +83,11 @@ export const CHECKS = {
       (run) =>
         run
           .db('rdux_actions')
+          .where({ id: run.acknowledged.reverts[0] })
+          .update({ reverted_at: null }),
+      (run) =>
+        run
+          .db('rdux_actions')
           .where({ parent_id: firstTransfer(run).id })
           .delete(),
       (run) =>
@@ -120,6 +125,11 @@ export const CHECKS = {
           .db('rdux_processes')
           .where({ id: run.acknowledged.processes[0] })
           .update({ status: 'running' }),
+      (run) =>
+        run
+          .db('rdux_jobs')
+          .where({ action_id: firstTransfer(run).id })
+          .update({ status: 'dead' }),
       (run) =>
         run
           .db('receipts')

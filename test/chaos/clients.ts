@@ -48,7 +48,7 @@ export class Clients {
       };
       if (kind < 0.1 && undoable.length > 0) {
         const id = undoable.pop();
-        await this.insist(port, '/revert', { id });
+        await Promise.all([0, 1].map((to) => this.insist(to, '/revert', { id })));
         this.acknowledged.reverts.push(id);
       } else if (kind < 0.2) {
         // A process has no key, so it is sent once, and may be left for a worker to finish.

@@ -1,8 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { eventually, sleep } from '../support/helpers';
-import { isListening } from '../support/services';
+import { sleep } from '../support/helpers';
 
 /** One app or worker, which can be killed and comes back. */
 export class Node {
@@ -13,6 +12,7 @@ export class Node {
   constructor(
     private config,
     private output,
+    private tuned,
     public port = undefined,
   ) {}
 
@@ -21,11 +21,12 @@ export class Node {
     const child = (this.child = fork(join(__dirname, 'node.js'), args, {
       execArgv: [],
       silent: true,
+      env: { ...process.env, CHAOS_TUNED: String(this.tuned) },
     }));
     for (const stream of [child.stdout, child.stderr])
       stream.on('data', (bytes) => this.output.push(String(bytes)));
     child.on('exit', (_code, signal) => signal !== 'SIGKILL' && this.crashes++);
-    if (this.port) await eventually(() => isListening(this.port));
+    await Promise.race([once(child, 'message'), once(child, 'exit')]);
   }
 
   async kill() {

@@ -32,7 +32,8 @@ if (port) {
       '/revert',
       route((req) => req.rdux.revert(req.body.id)),
     )
-    .listen(Number(port), '127.0.0.1');
+    .listen(Number(port), '127.0.0.1', () => process.send('ready'));
 } else {
   runtime.work({ pollMs: 100 });
+  process.send('ready');
 }

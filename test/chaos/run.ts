@@ -104,11 +104,9 @@ async function chaos(name) {
   const started = Date.now();
   const database = await DATABASES[name]();
   const output = [];
-  const apps = [
-    new Node(database.config, output, await freePort()),
-    new Node(database.config, output, await freePort()),
-  ];
-  const workers = [new Node(database.config, output), new Node(database.config, output)];
+  const ports = [await freePort(), await freePort()];
+  const apps = ports.map((port, index) => new Node(database.config, output, index === 1, port));
+  const workers = [false, true].map((tuned) => new Node(database.config, output, tuned));
   const nodes = [...apps, ...workers];
   const runtime = openBank({ ...database.config, log: { warn() {} } });
   const { db } = runtime;
@@ -119,10 +117,7 @@ async function chaos(name) {
     await protectTable(db, 'wallets');
     await Promise.all(nodes.map((node) => node.start()));
 
-    const clients = new Clients(
-      apps.map(({ port }) => port),
-      seed,
-    );
+    const clients = new Clients(ports, seed);
     const killApp = ['app killed', (_db, which) => apps[which].restart()];
     const killWorker = ['worker killed', (_db, which) => workers[which].restart()];
     const kinds = [
@@ -133,6 +128,7 @@ async function chaos(name) {
       killWorker,
       killWorker,
       ['app frozen', (_db, which) => apps[which].freeze(2 * LEASE_MS)],
+      ['worker frozen', (_db, which) => workers[which].freeze(2 * LEASE_MS)],
       ['HTTP connections cut', () => clients.cutConnections()],
       ...Object.entries(database.faults),
     ];
@@ -166,7 +162,10 @@ async function chaos(name) {
     for (const [label, value] of Object.entries(facts))
       console.log(`  ${label}: ${JSON.stringify(value)}`);
     if (crashes > 0) console.log(output.join('').slice(-3000));
-    return (await verify(run)) && crashes === 0;
+    // Faults that all fell between two actions would have proved nothing.
+    const hit = facts.actions.interrupted > 0;
+    if (!hit) console.log('  FAILED no fault interrupted an action');
+    return (await verify(run)) && crashes === 0 && hit;
   } finally {
     await Promise.all(nodes.map((node) => node.kill()));
     await runtime.close();

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { defineEntity, defineEvent, fail, ok } from 'rdux';
+import { defineEntity, defineEvent, defineReactor, fail, ok } from 'rdux';
 import { z } from 'zod';
 import { action, boom, newKey, refused, sleep, thrownBy, times } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
@@ -113,6 +113,23 @@ onEachDatabase('emit', (t) => {
     );
     await thrownBy(t.knex.transaction((trx) => runtime.emit(opened, { trx }).then(() => boom())));
     expect([await t.count('accounts'), await t.count('rdux_events')]).to.deep.equal([0, 0]);
+  });
+
+  it("keeps its event when a sync reactor's own savepoint rolls back, and no row without it", async () => {
+    const logged = defineEvent({ name: 'logged' });
+    const call = (_event, { db }) =>
+      db
+        .transaction()
+        .then((savepoint) => db('items').then(() => savepoint.rollback()))
+        .catch(() => undefined);
+    const runtime = t.runtime({
+      register: [defineReactor({ name: 'r', on: [opened, logged], sync: true, call })],
+    });
+    await runtime.emit(opened, { id: 1 });
+    await runtime.emit(logged);
+    await runtime.entity(accounts).enableWrites((db) => db('accounts').delete());
+    await thrownBy(runtime.emit(opened, { id: 1 }));
+    expect([await t.count('accounts'), await t.count('rdux_events')]).to.deep.equal([0, 2]);
   });
 
   it('numbers twenty parallel events 1 to 20, the first of which creates the row', async () => {
