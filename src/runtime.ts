@@ -123,7 +123,9 @@ function callsFrom(engine: Engine, source: Source | undefined): Pick<Runtime, Ca
     emit: ((...args: unknown[]) => emitEvent(engine, source, args)) as Emit,
     store: (action: unknown, payload?: unknown, given?: object) =>
       entering('store', action, given, (options) =>
-        store(core, actionFrom(engine, action), payload, options).then(toRecord),
+        store(core, actionFrom(engine, action), payload, options).then(({ stored }) =>
+          toRecord(stored),
+        ),
       ),
     enqueue: (action: unknown, payload?: unknown, given?: object) =>
       entering('enqueue', action, given, (options) =>

@@ -39,8 +39,8 @@ function signedText({ row, input }: Attempt): string {
   return canonicalJson([row.idempotencyKey, input]);
 }
 
-/** The outcome of the call that holds the attempt's key, or undefined if the key is free. */
-export async function replayFor(attempt: Attempt): Promise<Outcome | undefined> {
+/** The record that holds the attempt's key, if one does. Refuses another payload. */
+export async function findHolder(attempt: Attempt): Promise<StoredAction | undefined> {
   const { core, row } = attempt;
   const holdsKey = sql`idempotency_key = ${row.idempotencyKey} and holds_key`;
   const [found] = await core.database.rows(actionsTable.select(holdsKey));
@@ -57,7 +57,15 @@ export async function replayFor(attempt: Attempt): Promise<Outcome | undefined> 
       'This idempotency key was used with a different payload. Use a new key for a new request.',
     );
   }
-  if (first.status === 'running') {
+  return first;
+}
+
+/** The outcome of the call that holds the attempt's key, or undefined if the key is free. */
+export async function replayFor(attempt: Attempt): Promise<Outcome | undefined> {
+  const { core } = attempt;
+  const first = await findHolder(attempt);
+  if (!first) return undefined;
+  if (first.status === 'running' || first.status === 'pending') {
     // Its process may have died, and no worker be there to notice.
     if ((await interruptDead(core, sql`id = ${first.id}`)) > 0) return replayFor(attempt);
     throw new RduxError(
@@ -78,7 +86,12 @@ function outcomeOf(core: Core, first: StoredAction): Outcome {
         'transaction to undo it. Look at its record, and finish it with `retry`.',
     );
   }
-  const { value = null, sealed } = first.val ?? {};
+  const { value = null, sanitized, sealed } = first.val ?? {};
+  if (sanitized && !sealed) {
+    core.log.warnOnce(
+      `A repeated call of '${first.name}' gets a filtered \`val\`. To give it whole, set \`keepSecrets\` and \`keys\`.`,
+    );
+  }
   const val = sealed ? core.keyring.open(sealed, placeOf('value', first.id)) : value;
   return { ok: first.status === 'ok', val, action: toRecord(first), replayed: true };
 }

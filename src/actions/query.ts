@@ -17,28 +17,17 @@ export async function runQuery(
   const input = await validate(query.input, withRecords(payload, options.records));
   if (input.errors) return { ok: false, val: { errors: input.errors }, action: null };
 
-  const ctx = new LazyContext(core, options, inheritedMeta);
+  let meta: Meta | undefined;
+  const ctx: QueryContext = {
+    db: options.trx ?? core.database.knex,
+    opts: options.opts ?? {},
+    records: options.records ?? {},
+    // Most queries never read it, so the request's is only gathered on demand.
+    get meta() {
+      return (meta ??= { ...inheritedMeta(), ...options.meta });
+    },
+  };
   const result = await callPerformer(query, input.value, ctx);
   if (!isResult(result)) throw invalidResult(query.name);
   return { ok: result.ok, val: result.val, action: null };
-}
-
-/** Most queries never read `meta`, so the request's is only gathered on demand. */
-class LazyContext implements QueryContext {
-  db: QueryContext['db'];
-  opts: QueryContext['opts'];
-  records: QueryContext['records'];
-  #meta: Meta | (() => Meta);
-
-  constructor(core: Core, options: PerformOptions, inheritedMeta: () => Meta | undefined) {
-    this.db = options.trx ?? core.database.knex;
-    this.opts = options.opts ?? {};
-    this.records = options.records ?? {};
-    this.#meta = () => ({ ...inheritedMeta(), ...options.meta });
-  }
-
-  get meta(): Meta {
-    if (typeof this.#meta === 'function') this.#meta = this.#meta();
-    return this.#meta;
-  }
 }

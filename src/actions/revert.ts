@@ -43,7 +43,10 @@ export async function checkRevert(core: Core, original: StoredAction): Promise<U
   const undo = undoOf(core, original);
   const parent = await findById(core.database, actionsTable, original.parentId);
   if (parent?.status === 'ok' || parent?.status === 'running') {
-    throw notRevertible(original, `it is a part of action ${parent.id}. Revert that one`);
+    throw notRevertible(
+      original,
+      `it is a part of action ${parent.id}. Revert that one, whose \`down\` can call \`ctx.revertNested()\``,
+    );
   }
   if (original.processId && (await core.extensions.isUnderWay(original.processId))) {
     throw notRevertible(
@@ -140,7 +143,13 @@ function revertChildren(
   return core.database.transaction(async () => {
     for (const child of children.toReversed()) {
       if (child.status !== 'ok' || child.revertedAt) continue;
-      if (skipIrreversible && !hasUndo(core, child)) continue;
+      if (!hasUndo(core, child)) {
+        if (skipIrreversible) continue;
+        throw notRevertible(
+          child,
+          `this child, '${child.name}', has no \`down\` or no down payload. See \`skipIrreversible\``,
+        );
+      }
       const outcome = await revertRegardless(core, child, { opts });
       // Thrown, so that a `down` that ignores the outcome can't commit half of a revert.
       if (!outcome.ok) throw new Declined(outcome);

@@ -1,3 +1,4 @@
+import { sql } from '../database/sql';
 import { RduxError } from '../errors';
 import type { ActionRecord } from '../record';
 import { keysMarkedIn } from '../sanitize/markers';
@@ -6,13 +7,14 @@ import { Attempt } from './attempt';
 import { currentCaller } from './caller';
 import { alreadyPerformed } from './claim';
 import type { Core } from './core';
+import { attachKey, findHolder } from './idempotency';
 import { record } from './recorder';
 import { actionsTable, loadAction, restorePayload, type StoredAction } from './table';
 import type { Outcome, PerformOptions, Performer, Records } from './types';
 
 export type StoreOptions<Given extends Records = Records> = Pick<
   PerformOptions<Given>,
-  'meta' | 'records' | 'trx'
+  'meta' | 'records' | 'trx' | 'idempotencyKey'
 >;
 
 export type RunOptions = Pick<PerformOptions, 'meta' | 'opts' | 'records' | 'trx'>;
@@ -23,12 +25,12 @@ export async function store(
   performer: Performer,
   payload: unknown,
   options: PerformOptions,
-): Promise<StoredAction> {
+): Promise<{ stored: StoredAction; repeated: boolean }> {
   const caller = currentCaller(core);
   const storer: ActionRecord | undefined = caller?.attempt?.row;
   // It runs on its own later, so it is no child of the action that stores it.
   const causedBy = storer && { type: 'action', name: storer.name, actionId: storer.id };
-  const { row, input, secrets } = new Attempt(
+  const attempt = new Attempt(
     core,
     {
       performer,
@@ -38,6 +40,7 @@ export async function store(
     },
     caller,
   );
+  const { row, input, secrets } = attempt;
   const runnable = !row.payloadSanitized || row.payloadSealed !== null;
   // `run` will see the JSON copy, in which a date is text.
   for (const payload of runnable ? [input, restorePayload(core, row)] : [input]) {
@@ -52,21 +55,34 @@ export async function store(
       `'${row.name}' is stored with filtered values, and can't be run without \`keepSecrets\` and \`keys\`.`,
     );
   await core.schema.verify();
-  await core.database.run(actionsTable.insert([row]));
-  return row;
+  if (options.idempotencyKey !== undefined && options.idempotencyKey !== null)
+    attachKey(attempt, options.idempotencyKey);
+  while (
+    (await core.database.run(sql`${actionsTable.insert([row])} on conflict do nothing`)) === 0
+  ) {
+    const first = await findHolder(attempt);
+    if (first) return { stored: first, repeated: true };
+  }
+  return { stored: row, repeated: false };
 }
 
 export async function run(core: Core, id: string, options: RunOptions): Promise<Outcome> {
   const pending = await loadAction(core, id);
   if (pending.status !== 'pending') throw alreadyPerformed(pending.id);
   if (pending.erasedAt) throw new RduxError('ERASED', `Action ${pending.id} has been erased.`);
+  const { streamKey, idempotencyKey, holdsKey, fingerprint } = pending;
   return record(core, {
     performer: core.actions.get(pending.name),
     payload: restorePayload(core, pending),
     options,
     pending,
     alsoHidden: keysMarkedIn(pending.payload),
-    fields: options.meta?.stream === undefined ? { streamKey: pending.streamKey } : {},
+    fields: {
+      idempotencyKey,
+      holdsKey,
+      fingerprint,
+      ...(options.meta?.stream === undefined && { streamKey }),
+    },
     // Whoever stored it holds its id, and will look for the outcome there.
     alwaysKeep: true,
   });

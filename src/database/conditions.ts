@@ -64,6 +64,9 @@ export const contains =
     const json = new JsonCopier().copyAll(value);
     requireFilter(typeof json === 'object' && json !== null, key, 'an object or an array');
     requireFilter(fits(json, 10), key, 'at most 10 levels deep, with at most 50 members in each');
+    // An actor's id is stored as text.
+    if (column === 'meta' && 'actorId' in json && isTextual(json.actorId))
+      json.actorId = String(json.actorId);
     return dialect.contains(column, json);
   };
 

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { leaseLost } from '../actions/recover';
+import { newId } from '../database/ids';
 import { waitAfter } from './backoff';
 import { Batch } from './consumer-batch';
 import {
@@ -25,6 +26,7 @@ const LONGEST_RETRY_MS = 30_000;
 export class ConsumerLeader {
   stopping = false;
   hasDelivered = false;
+  private readonly firstNewId = newId().id;
   private lead: { token: string; abort: AbortController } | undefined;
   private numbering: Promise<unknown> | undefined;
   private current: { batch: Batch; seeks: number; retryAt: number } | undefined;
@@ -42,7 +44,7 @@ export class ConsumerLeader {
   async step(): Promise<number> {
     const { core } = this.delivery;
     const state = await readConsumer(core, this.consumer.name);
-    if (!state) return createConsumer(core, this.consumer).then(() => 0);
+    if (!state) return createConsumer(core, this.consumer, this.firstNewId).then(() => 0);
     if (this.lead && (this.lead.token !== state.leaseToken || this.lead.abort.signal.aborted)) {
       return this.resign().then(() => 0);
     }

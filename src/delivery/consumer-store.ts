@@ -53,9 +53,15 @@ export async function readConsumer(
   );
 }
 
-export async function createConsumer({ database }: Core, { name, from }: Consumer): Promise<void> {
+/** `firstNewId` is an id made when the worker started: with `from: 'end'`, later events are not skipped. */
+export async function createConsumer(
+  { database }: Core,
+  { name, from }: Consumer,
+  firstNewId: string,
+): Promise<void> {
   if (from === 'end') await numberAllEvents(database);
-  const row = { name, seeks: 0, position: from === 'end' ? HEAD : 0 };
+  const end = sql`coalesce((select min(position + 0) - 1 from rdux_events where id >= ${firstNewId}), ${HEAD})`;
+  const row = { name, seeks: 0, position: from === 'end' ? end : 0 };
   await database.run(sql`${consumersTable.insert([row])} on conflict (name) do nothing`);
 }
 

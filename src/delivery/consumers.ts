@@ -1,3 +1,4 @@
+import { newId } from '../database/ids';
 import { raw, sql } from '../database/sql';
 import { RduxError } from '../errors';
 import { requireArgument } from '../validation';
@@ -44,7 +45,7 @@ export function consumersApi(delivery: Delivery): Consumers {
 
     async seek(name, position) {
       const known = consumers.find(name);
-      if (known) await createConsumer(core, known);
+      if (known) await createConsumer(core, known, newId().id);
       await numberAllEvents(database);
       const state = await readConsumer(core, name);
       if (!state) throw new RduxError('NOT_FOUND', `There is no consumer named '${name}'.`);

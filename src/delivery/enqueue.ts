@@ -25,7 +25,8 @@ export async function enqueue(
   requireArgument(isPositiveInteger(maxAttempts ?? 1), '`maxAttempts` must be 1 or more.');
   await core.schema.verify();
   return database.transaction(async (scope) => {
-    const stored = await store(core, performer, payload, options);
+    const { stored, repeated } = await store(core, performer, payload, options);
+    if (repeated) return toRecord(stored);
     // Refused now, since a worker could only ever fail on it.
     restorePayload(core, stored);
     const job = { kind: 'action', name: stored.name, actionId: stored.id, maxAttempts } as const;

@@ -1,4 +1,4 @@
-import { contains, idIs, textIs } from '../database/conditions';
+import { contains, idIs, textIs, type Condition } from '../database/conditions';
 import { createReader, type PageFilter, type Reader } from '../database/reader';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
@@ -12,10 +12,15 @@ export interface EventFilter extends PageFilter {
   /** Give `entity` with it, or no index serves it. */
   entityId?: EntityId;
   actionId?: string | null;
+  /** Like `meta`, these two have no index. */
+  actorId?: string | number;
+  requestId?: string;
   /** Matches where the stored data contains this. Encrypted fields match nothing. */
   data?: object;
   meta?: object;
 }
+
+const inMeta: Condition = (value, key, dialect) => contains('meta')({ [key]: value }, key, dialect);
 
 /** With `asStored`, encrypted fields stay hidden and old shapes stay as they are. */
 export function eventsReader(
@@ -30,6 +35,8 @@ export function eventsReader(
       entity: textIs('entity'),
       entityId: textIs('entity_id'),
       actionId: idIs('action_id'),
+      actorId: inMeta,
+      requestId: inMeta,
       data: contains('data'),
       meta: contains('meta'),
     },

@@ -20,7 +20,7 @@ export async function compensate(run: ProcessRun): Promise<void> {
       return run.save(run.resting('stuck', secrets.describe(error)));
     }
   }
-  const error = row.steps.find(({ status }) => status === 'failed')?.error ?? null;
+  const error = row.steps.findLast(({ error }) => error)?.error ?? null;
   return run.save(run.resting('compensated', error));
 }
 

@@ -41,7 +41,7 @@ export async function goOn(run: ProcessRun, force: boolean): Promise<RunOutcome>
   }
   if (unseen && !cutOff && !row.error) {
     // The crash came between the step's failure and the process's.
-    return failStep(run, unseen.id, unseen.error).then(() => run.outcome());
+    return failStep(run, position, unseen.id, unseen.error).then(() => run.outcome());
   }
   const actionId = last?.id ?? null;
   if (step?.status === 'waiting') {

@@ -4,6 +4,7 @@ import { record } from '../actions/recorder';
 import { actionsTable, type StoredAction } from '../actions/table';
 import type { Outcome, PerformOptions, Performer } from '../actions/types';
 import { sql } from '../database/sql';
+import { isResult, type Fail } from '../result';
 import { requireArgument } from '../validation';
 import { actionOf } from './define';
 import type { ProcessRun, StepOptions } from './run';
@@ -36,24 +37,19 @@ export async function runStep(run: ProcessRun): Promise<Outcome | undefined> {
       'A function step performs one action, before it returns. Make the other a step of its own.',
     );
     checkPerformer(action);
-    return (performed = performStep(run, action, payload, options));
+    return (performed = performStep(run, action, payload, options, false));
   };
   const handle = { ...context, prev, perform } as unknown as StepHandle;
-  const { position } = run;
+  let own: unknown;
   try {
-    await (step as StepFunction)(run.payload, handle);
-  } catch (error) {
-    await performed?.catch(() => undefined);
-    if (run.position === position) throw error;
-    // Its action has committed, so the step is done, whatever became of the function.
-    const { message } = run.secrets.describe(error);
-    run.core.log.error(
-      `Step ${position + 1} of process ${run.row.id} threw after its action: ${message}`,
-    );
+    own = await (step as StepFunction)(run.payload, handle);
   } finally {
     returned = true;
+    await performed?.catch(() => undefined);
   }
-  return performed;
+  const outcome = await performed;
+  const declined = outcome?.ok !== false && isResult(own) && !own.ok;
+  return declined ? { ok: false, val: (own as Fail).val, action: null } : outcome;
 }
 
 /** Performs `action` as the current step. Its success and the process's progress commit together. */
@@ -62,6 +58,8 @@ export async function performStep(
   action: Performer,
   payload: unknown,
   options: PerformOptions,
+  /** False where a function has yet to return, and may still fail the process. */
+  mayFinish = true,
 ): Promise<Outcome> {
   const { core, position, row } = run;
   core.actions.add(action);
@@ -71,7 +69,8 @@ export async function performStep(
   const beforeCommit: Plan['beforeCommit'] = (scope, { id }, val) => {
     const kept = run.keep(val, position, { filter: run.sanitizing.filter.with(action.filter) });
     const steps = run.withStep(position, { status: 'ok', actionId: id, val: kept });
-    progress = position === steps.length - 1 ? run.resting('ok', null, steps) : { steps };
+    progress =
+      mayFinish && position === steps.length - 1 ? run.resting('ok', null, steps) : { steps };
     run.saveWith(scope, row.recoveries ? { ...progress, recoveries: null } : progress);
   };
   const outcome = await record(core, {

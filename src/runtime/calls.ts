@@ -23,8 +23,8 @@ export interface Source {
 /** The options that each method takes. */
 export const OPTIONS = {
   perform: ['meta', 'opts', 'records', 'trx', 'idempotencyKey', 'process'],
-  store: ['meta', 'records', 'trx'],
-  enqueue: ['meta', 'records', 'trx', 'delayMs', 'maxAttempts'],
+  store: ['meta', 'records', 'trx', 'idempotencyKey'],
+  enqueue: ['meta', 'records', 'trx', 'idempotencyKey', 'delayMs', 'maxAttempts'],
   run: ['meta', 'opts', 'records', 'trx'],
   retry: ['meta', 'opts', 'records', 'trx'],
   revert: ['meta', 'opts', 'trx'],

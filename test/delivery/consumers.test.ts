@@ -39,6 +39,14 @@ onEachDatabase('consumers', (t) => {
     expect([seen, late]).to.deep.equal([[1, 2, 3], [3]]);
   });
 
+  it('with from: end, gets an event that is emitted just after the worker starts', async () => {
+    const runtime = t.runtime({ register: [consumer({ from: 'end' })] });
+    await ping(runtime, 'old');
+    const worker = runtime.work();
+    await ping(runtime, 'new').then(worker.drain);
+    expect(seen).to.deep.equal(['new']);
+  });
+
   it('retries a failing event and never skips it, while other entities go on', async () => {
     let broken = true;
     const call = ({ entityId, version }) =>

@@ -157,7 +157,9 @@ onEachDatabase('emit', (t) => {
     const logged = defineEvent({ name: 'logged' });
     const data = { at: new Date(5), big: 5n, bytes: Buffer.from('x'), tags: ['t'] };
     const { val, action: record } = await runtime.perform(
-      action('logs', async (_p, { emit }) => ok(await emit(logged, { data }))),
+      action('logs', async (_p, { emit }) =>
+        ok(await emit(logged, { data, meta: { actorId: 4 } })),
+      ),
     );
     expect([
       val.entity,
@@ -172,6 +174,7 @@ onEachDatabase('emit', (t) => {
       { actionId: record.id },
       { since },
       { data: { tags: ['t'] } },
+      { actorId: 4 },
       { entity: null },
     ]) {
       expect(await found(filter)).to.equal('logged');

@@ -112,12 +112,33 @@ onEachDatabase('processes', (t) => {
     expect(await t.actions({ name: 'throws', status: 'failed' })).to.have.length(1);
   });
 
-  it('lets a function step perform one action only', async () => {
+  it('fails where a function step performs twice, and never repeats its first action', async () => {
     const twice = async (_payload, { perform }) => [await perform(echo, 1), await perform(echo, 2)];
-    expect(
-      (await t.runtime().start(process([twice, echo]), 3)).process.steps.map(({ val }) => val),
-    ).to.deep.equal([1, 3]);
-    expect(t.logs.join()).to.match(/^error: .*Step 1 .* threw after its action: .*one action/);
+    const runtime = t.runtime();
+    await refused(runtime.start(process([twice]), 1), 'INVALID_ARGUMENT', /one action/);
+    const [record] = (await runtime.processes.find()).items;
+    expect([
+      statuses(record),
+      (await runtime.resume(record.id)).ok,
+      await t.statuses(),
+    ]).to.deep.equal(['failed ok', true, ['echo ok']]);
+  });
+
+  it('fails, and compensates, where a function step returns fail', async () => {
+    const late = (_payload, { perform }) => perform(addItem, { name: 'b' }).then(() => fail('no'));
+    for (const [step, last] of [
+      [() => fail('no'), 'failed'],
+      [late, 'compensated'],
+    ]) {
+      const { val, process: record } = await t
+        .runtime()
+        .start(process([adds('a'), step], { compensate: true }), 1);
+      expect([val, statuses(record), await t.names()]).to.deep.equal([
+        'no',
+        `compensated compensated ${last}`,
+        [],
+      ]);
+    }
   });
 
   it('compensates newest first, whatever newer actions exist', async () => {

@@ -67,6 +67,23 @@ onEachDatabase('idempotency keys', (t) => {
     ).not.to.have.property('replayed');
   });
 
+  it('stores and enqueues once, and holds the key through the run', async () => {
+    const runtime = t.runtime();
+    const enqueue = (name) => runtime.enqueue(addItem, { name }, keyed);
+    const { id } = await enqueue('a');
+    await refused(enqueue('b'), 'IDEMPOTENCY_MISMATCH');
+    await refused(runtime.perform(addItem, { name: 'a' }, keyed), 'IDEMPOTENCY_IN_FLIGHT');
+    await runtime.run(id);
+    expect([await enqueue('a'), await t.count('rdux_jobs')]).to.deep.equal([
+      await runtime.actions.get(id),
+      1,
+    ]);
+    expect(await runtime.perform(addItem, { name: 'a' }, keyed)).to.deep.include({
+      val: { name: 'a' },
+      replayed: true,
+    });
+  });
+
   it('is settled by a retry that is declined', async () => {
     const runtime = t.runtime();
     const charges = action(
