@@ -15,7 +15,8 @@ const option = (fallback) => ({ type: 'string', default: fallback });
 const { values } = parseArgs({
   options: {
     database: option('postgres,sqlite'),
-    requests: option('50000'),
+    // A request makes about three actions.
+    requests: option('18000'),
     faults: option('200'),
     seed: option('1'),
   },
