@@ -6,10 +6,11 @@ import {
   requireFilter,
   statusIs,
   textIs,
+  type PageOf,
 } from '../database/conditions';
 import type { Database } from '../database/database';
 import { createReader, type PageFilter, type Reader } from '../database/reader';
-import { raw, sql, type Sql } from '../database/sql';
+import { NOTHING, raw, sql, type Sql } from '../database/sql';
 import { ACTION_STATUSES, type ActionRecord, type ActionStatus } from '../record';
 import { isObject } from '../validation';
 import { actionsTable, streamKeyOf, toRecord, type StoredAction } from './table';
@@ -50,7 +51,7 @@ export function actionsReader(database: Database): Reader<ActionRecord, ActionFi
       parentId: idIs('parent_id'),
       processId: idIs('process_id'),
       originId: idIs('origin_id'),
-      resource: touchesResource,
+      resource: (resource, _key, _dialect, page) => touchesResource(resource, page),
       meta: contains('meta'),
       payload: contains('payload'),
     },
@@ -59,11 +60,16 @@ export function actionsReader(database: Database): Reader<ActionRecord, ActionFi
 }
 
 /** The actions that tracked a row, or emitted an event on the entity of that name. */
-export function touchesResource(resource: unknown): Sql {
+export function touchesResource(resource: unknown, page?: PageOf): Sql {
   const { type, id } = isObject(resource) ? resource : {};
   requireFilter(typeof type === 'string' && isTextual(id), 'resource', '{ type, id }');
   const [name, key] = [indexedText(type), indexedText(id)];
+  const rest = page?.('action_id') ?? NOTHING;
+  // An event outlives its action, so only those whose action is there may count towards a page.
   return sql`id in (
-    select action_id from rdux_action_resources where type = ${name} and resource_id = ${key}
-    union all select action_id from rdux_events where entity = ${name} and entity_id = ${key})`;
+    select action_id from (select action_id from rdux_action_resources
+      where type = ${name} and resource_id = ${key} ${rest}) as tracked
+    union all select action_id from (select distinct action_id from rdux_events
+      where entity = ${name} and entity_id = ${key}
+        and exists (select 1 from rdux_actions where id = action_id) ${rest}) as emitted)`;
 }

@@ -6,7 +6,10 @@ import { parseId } from './ids';
 import { join, literal, oneOf, raw, sql, type Sql } from './sql';
 
 /** Turns the value of one filter key into SQL, or refuses it. */
-export type Condition = (value: unknown, key: string, dialect: Dialect) => Sql;
+export type Condition = (value: unknown, key: string, dialect: Dialect, page?: PageOf) => Sql;
+
+/** The end of a subquery that selects ids as `column`, which cuts it down to the page in hand. */
+export type PageOf = (column: string) => Sql;
 
 // PostgreSQL can't index much more.
 const INDEXED_TEXT_LENGTH = 255;

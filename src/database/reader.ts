@@ -1,10 +1,10 @@
 import type { Knex } from 'knex';
 import { RduxError } from '../errors';
 import { isObject, isPositiveInteger } from '../validation';
-import { requireFilter, toTime, type Condition } from './conditions';
+import { requireFilter, toTime, type Condition, type PageOf } from './conditions';
 import type { Database } from './database';
 import { firstIdAt, parseId } from './ids';
-import { allOf, raw, sql, type Sql } from './sql';
+import { allOf, raw, sql } from './sql';
 import type { Table } from './table';
 
 export interface PageFilter {
@@ -70,28 +70,33 @@ export function createReader<Stored extends { id: string }, Item, Filter extends
     requireFilter(isPositiveInteger(limit), 'limit', 'a whole number above 0');
     requireFilter(order === 'newest' || order === 'oldest', 'order', "'newest' or 'oldest'");
 
-    const where: Sql[] = [];
-    for (const [key, value] of Object.entries(rest)) {
+    const bounds: [operator: string, id: string][] = [];
+    if (since !== undefined) bounds.push(['>=', firstIdAt(toTime(since, 'since'))]);
+    if (until !== undefined) bounds.push(['<', firstIdAt(toTime(until, 'until'))]);
+    if (cursor !== undefined && cursor !== null) {
+      const id = parseId(cursor);
+      requireFilter(id, 'cursor', 'the cursor of an earlier page');
+      bounds.push([order === 'newest' ? '<' : '>', id]);
+    }
+    const size = Math.min(limit, MAX_PAGE);
+    const pageOf: PageOf = (column) => {
+      const within = bounds.map(([operator, id]) => sql`${raw(`${column} ${operator}`)} ${id}`);
+      const ordering = raw(`${column} ${order === 'newest' ? 'desc' : 'asc'}`);
+      return sql`and ${allOf(within)} order by ${ordering} limit ${size + 1}`;
+    };
+
+    const alone = Object.values(rest).filter((value) => value !== undefined).length === 1;
+    const where = Object.entries(rest).flatMap(([key, value]) => {
       const condition = known.get(key);
       if (!condition) {
         const names = [...known.keys(), 'since', 'until', 'limit', 'cursor', 'order'].join(', ');
         throw new RduxError('INVALID_FILTER', `There is no filter \`${key}\`. Use ${names}.`);
       }
-      if (value !== undefined) where.push(condition(value, key, database.dialect));
-    }
-    if (since !== undefined) where.push(sql`id >= ${firstIdAt(toTime(since, 'since'))}`);
-    if (until !== undefined) where.push(sql`id < ${firstIdAt(toTime(until, 'until'))}`);
-    if (cursor !== undefined && cursor !== null) {
-      const id = parseId(cursor);
-      requireFilter(id, 'cursor', 'the cursor of an earlier page');
-      where.push(order === 'newest' ? sql`id < ${id}` : sql`id > ${id}`);
-    }
-
-    const size = Math.min(limit, MAX_PAGE);
-    const direction = raw(order === 'newest' ? 'desc' : 'asc');
-    const rows = await database.rows(
-      sql`${table.select(allOf(where))} order by id ${direction} limit ${size + 1}`,
-    );
+      return value === undefined
+        ? []
+        : condition(value, key, database.dialect, alone ? pageOf : undefined);
+    });
+    const rows = await database.rows(sql`${table.select(allOf(where))} ${pageOf('id')}`);
     const page = rows.slice(0, size).map(table.parse);
     const items: Item[] = [];
     for (const stored of page) items.push(await present(stored));

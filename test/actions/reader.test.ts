@@ -143,6 +143,23 @@ onEachDatabase('reading actions', (t) => {
     await refused(perform(tracks, { after: { title: 'no id' } }), 'INVALID_ARGUMENT', /`id`/);
   });
 
+  it("pages through a row's history, alone and beside another filter", async () => {
+    const tracks = action('tracks', (_n, { track }) => ok(track('task', { after: { id: 1 } })));
+    const { perform, actions } = t.runtime();
+    for (let n = 0; n < 7; n++)
+      await perform(tracks, n, { meta: { actorId: n < 2 ? 'early' : 'late' } });
+    const resource = { type: 'task', id: 1 };
+    const first = await actions.find({ resource, limit: 2 });
+    const pages = [
+      first,
+      await actions.find({ resource, limit: 2, cursor: first.cursor }),
+      await actions.find({ resource, limit: 2, actorId: 'early' }),
+    ];
+    expect(pages.flatMap(({ items }) => items.map(({ payload }) => payload))).to.deep.equal([
+      6, 5, 4, 3, 1, 0,
+    ]);
+  });
+
   it("leaves what rolled back out of a row's history", async () => {
     await thrownBy(
       t
