@@ -7,7 +7,7 @@ import { PLACEHOLDER, raw, sql } from './sql';
 const DIVISION_BY_ZERO = '22012';
 const UNAVAILABLE_CODE = /^(E[A-Z_]{4,}$|08|57P0|53300)/;
 const UNAVAILABLE_MESSAGE =
-  /^(Connection terminated|Query read timeout|Client (has encountered|was closed))/;
+  /(^| - )(Connection terminated|Query read timeout|Client (has encountered|was closed))/;
 
 export const postgres: Dialect = {
   name: 'postgres',

@@ -29,6 +29,13 @@ const [SAVEPOINT, RELEASE, ROLLBACK] = [
 ];
 const NO_OP = raw('select 1');
 
+const connectionLosses = new WeakSet<object>();
+
+/** Tells a query that lost its transaction's connection from a network error of the app's own. */
+export function isConnectionLoss(error: unknown): boolean {
+  return connectionLosses.has(error as object);
+}
+
 const ignore = (): void => undefined;
 
 /**
@@ -148,6 +155,7 @@ export class Scope implements Executor {
         return await task();
       } catch (error) {
         const { driver, connection } = this.session;
+        if (driver.dialect.classify(error) === 'unavailable') connectionLosses.add(error as object);
         if (await driver.dialect.droppedTransaction(connection, driver.client)) {
           this.session.droppedBy = error;
         }

@@ -1,5 +1,6 @@
 import { hasUndo, revertRegardless } from '../actions/revert';
 import { loadAction } from '../actions/table';
+import { isConnectionLoss } from '../database/scope';
 import { RduxError, UNDECIDED, hasCode } from '../errors';
 import type { ProcessRun } from './run';
 import type { StoredStep } from './table';
@@ -12,7 +13,8 @@ export async function compensate(run: ProcessRun): Promise<void> {
     try {
       await undoStep(run, index, step);
     } catch (cause) {
-      if (hasCode(cause, ...UNDECIDED)) throw cause;
+      // It is no fault of the `down`, and `recover` will try it again.
+      if (hasCode(cause, ...UNDECIDED) || isConnectionLoss(cause)) throw cause;
       const error = new RduxError(
         'COMPENSATION_FAILED',
         `Step ${index + 1}, '${step.name}', could not be undone: ${secrets.describe(cause).message}`,

@@ -178,6 +178,25 @@ onEachDatabase('processes', (t) => {
     expect((await runtime.processes.get(record.id)).error.message).to.include("'flaky', failed");
   });
 
+  if (t.postgres) {
+    it('leaves a compensation that lost its connection to recover', async () => {
+      let cuts = 1;
+      const down = (_payload, { db }) =>
+        db.raw(cuts-- > 0 ? 'select pg_terminate_backend(pg_backend_pid())' : 'select 1');
+      const runtime = t.runtime({ leaseMs: 300 });
+      await thrownBy(
+        runtime.start(
+          process([action('cut', () => ok(1, { downPayload: {} }), { down }), flaky], {
+            compensate: true,
+          }),
+          1,
+        ),
+      );
+      await eventually(async () => (await runtime.recover()).resumed);
+      expect((await runtime.processes.find()).items[0].status).to.equal('compensated');
+    });
+  }
+
   it('is stuck when its steps have changed, until the old ones are back', async () => {
     const runtime = t.runtime();
     const { id } = (await runtime.start(process([echo, flaky]), 1)).process;
