@@ -11,9 +11,7 @@ import type { Outcome } from './types';
  */
 export async function claim(attempt: Attempt): Promise<Outcome | undefined> {
   const { core, plan, row } = attempt;
-  const { idempotencyKey } = plan.options;
-  const keyed = idempotencyKey !== undefined && idempotencyKey !== null;
-  if (keyed) attachKey(attempt, idempotencyKey);
+  const keyed = attachKey(attempt);
   const running = { ...row, leaseUntil: core.leases.until };
 
   if (plan.pending) {

@@ -25,13 +25,19 @@ export function digestKey(key: unknown, meta: Meta, ...subject: unknown[]): stri
   ]);
 }
 
-/** A plain hash of a PIN or a card number can be reversed by trying them all, so those are signed. */
-export function attachKey(attempt: Attempt, key: unknown): void {
-  const { row, core } = attempt;
+/**
+ * Puts the call's key on its record, and says whether it has one. A plain hash of a PIN or a card
+ * number can be reversed by trying them all, so those are signed.
+ */
+export function attachKey(attempt: Attempt): boolean {
+  const { row, core, plan } = attempt;
+  const key = plan.options.idempotencyKey;
+  if (key === undefined || key === null) return false;
   row.idempotencyKey = digestKey(key, attempt.meta, row.name);
   row.holdsKey = true;
   row.fingerprint = { digest: digest([row.payload, row.processId]) };
   if (row.payloadSanitized) row.fingerprint.signature = core.keyring.sign(signedText(attempt));
+  return true;
 }
 
 /** The key is part of it, so that equal secrets don't show as equal signatures. */

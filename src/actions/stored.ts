@@ -55,8 +55,7 @@ export async function store(
       `'${row.name}' is stored with filtered values, and can't be run without \`keepSecrets\` and \`keys\`.`,
     );
   await core.schema.verify();
-  if (options.idempotencyKey !== undefined && options.idempotencyKey !== null)
-    attachKey(attempt, options.idempotencyKey);
+  attachKey(attempt);
   while (
     (await core.database.run(sql`${actionsTable.insert([row])} on conflict do nothing`)) === 0
   ) {

@@ -6,8 +6,8 @@ import type { ProcessRun, RunOutcome } from './run';
 import { lastUnfinishedAction, runStep } from './step';
 
 /** Runs steps until the process ends or waits. An error from a step is thrown on, once handled. */
-export async function advance(run: ProcessRun, lastVal?: unknown): Promise<RunOutcome> {
-  let val = lastVal;
+export async function advance(run: ProcessRun): Promise<RunOutcome> {
+  let val: unknown;
   while (run.row.status === 'running') {
     if (run.position === -1) await run.save(run.resting('ok', null));
     else val = (await settleStep(run, () => runStep(run)))?.val;

@@ -41,11 +41,8 @@ export async function performAwaitedStep(
     fields: { processId: found.id },
   };
   const trial = new Attempt(core, { ...plan, alsoHidden: keysMarkedIn(found.payload) }, caller);
-  if (options.idempotencyKey !== undefined && options.idempotencyKey !== null) {
-    attachKey(trial, options.idempotencyKey);
-    const replay = await replayFor(trial);
-    if (replay) return replay;
-  }
+  const replay = attachKey(trial) && (await replayFor(trial));
+  if (replay) return replay;
   const changed = found.status === 'waiting' && changedSteps(definition, found);
   if (changed) throw changed;
 
