@@ -1,5 +1,6 @@
+// `entry/` lists these names again, for `import` and for `require`.
 export { rdux, rdux as default } from './express/middleware';
-export { createRdux } from './runtime';
+export { createRdux } from './runtime/create';
 export { defineAction, defineQuery } from './actions/define';
 export { defineProcess } from './processes/define';
 export { defineEntity, defineEvent } from './entities/define';
@@ -8,7 +9,7 @@ export { fail, ok } from './result';
 export { RduxError } from './errors';
 
 export type { Action, Query } from './actions/define';
-export type { ActionFilter } from './actions/reader';
+export type { ActionFilter } from './history/actions';
 export type {
   ActionContext,
   InvalidInput,
@@ -18,12 +19,12 @@ export type {
   QueryContext,
   RevertContext,
 } from './actions/types';
-export type { Page, Reader } from './database/reader';
-export type { ConsumerStatus } from './delivery/consumers';
+export type { Page, Reader } from './history/reader';
+export type { ConsumerStatus } from './consumers/api';
 export type { Consumer, HandlerContext, Reactor } from './delivery/define';
-export type { JobFilter } from './delivery/jobs';
-export type { JobRecord } from './delivery/jobs-table';
-export type { WorkOptions, Worker } from './delivery/worker';
+export type { JobFilter } from './jobs/api';
+export type { JobRecord } from './jobs/table';
+export type { WorkOptions, Worker } from './runtime/worker';
 export type { EntityHandle } from './entities/handle';
 export type { EventFilter } from './entities/reader';
 export type { Emitted, Entity, EventRecord, EventType } from './entities/types';

@@ -1,11 +1,11 @@
 import type { Knex } from 'knex';
-import { inMigration } from './database/database';
 import type { Migration } from './database/migration';
-import { withWritesEnabled } from './database/protection';
 import { MIGRATIONS } from './database/schema';
+import { withWritesEnabled } from './tables/protection';
+import { inMigration } from './transactions/database';
 import { requireArgument } from './validation';
 
-export { protectTable, unprotectTable } from './database/protection';
+export { protectTable, unprotectTable } from './tables/protection';
 
 /**
  * One of rdux's migrations, by name. The files that `rdux install:migrations` writes call this.

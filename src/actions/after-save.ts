@@ -1,6 +1,7 @@
-import { findById } from '../database/reader';
-import type { AfterCommit } from '../database/scope';
-import type { Attempt, Descendant } from './attempt';
+import { findById } from '../sql/table';
+import type { AfterCommit } from '../transactions/scope';
+import type { Attempt } from './attempt';
+import type { Descendant } from './effects';
 import { actionsTable, toRecord } from './table';
 
 /** Calls a result's `afterSave` if its record really is there. It can fail nothing. */

@@ -1,39 +1,34 @@
 import type { Knex } from 'knex';
-import { newId } from '../database/ids';
-import { watchedClient } from '../database/knex-handles';
-import type { Scope } from '../database/scope';
-import type { ActionRecord, Meta, StoredError } from '../record';
+import { watchedClient } from '../drivers/knex-handles';
+import type { Meta, StoredError } from '../record';
 import type { Ok } from '../result';
 import { keep, type KeepOptions, type Kept } from '../sanitize/kept';
 import { withoutFiltered } from '../sanitize/markers';
 import { sanitizeMeta } from '../sanitize/meta';
 import { sanitize, type SanitizeOptions } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';
+import { newId } from '../sql/ids';
+import type { Scope } from '../transactions/scope';
 import { isObject } from '../validation';
-import { nextDepth, type Caller } from './caller';
+import { nextDepth, type Caller, type RunningAction } from './caller';
 import type { Core } from './core';
+import { Effects } from './effects';
 import { withRecords } from './input';
 import { Notes } from './notes';
 import type { Plan } from './plan';
+import { NEW, next, type Move, type State } from './state';
 import { actionsTable, metaColumns, placeOf, streamKeyOf, type StoredAction } from './table';
 import type { Tracking } from './tracking';
 
-/** A child's record that was written in its parent's transaction, and goes if that rolls back. */
-export interface Descendant {
-  row: StoredAction;
-  afterSave?: (action: ActionRecord) => unknown;
-}
-
-/** The state of one action while it runs. */
-export class Attempt implements Caller {
-  open = true;
+/** One action while it runs: what it is given, and the columns of its record. */
+export class Attempt implements Caller, RunningAction {
   meta: Meta;
   readonly depth: number;
   readonly request: object | undefined;
   readonly signal: AbortSignal | undefined;
   readonly secrets: Secrets;
   readonly sanitizing: KeepOptions;
-  readonly parent: Attempt | undefined;
+  readonly parent: RunningAction | undefined;
   /** The transaction that was open when the action was asked for. */
   readonly outerScope: Scope | undefined;
   /** The payload as given, with the ids of its records. */
@@ -41,21 +36,15 @@ export class Attempt implements Caller {
   /** The record as it stands before the performer is called. */
   readonly row: StoredAction;
   readonly notes: Notes;
-  readonly descendants: Descendant[] = [];
+  readonly effects = new Effects();
   poolClient: Knex.Client | undefined;
 
+  /** The payload as the schema gave it. */
   validated: unknown;
-  scope: Scope | undefined;
-  /** The row is in the table. */
-  started = false;
-  called = false;
-  /** Something stands that no failure of this action can take back. */
-  leftChanges = false;
-
   tracking: Tracking | undefined;
 
   private readonly firstStreamKey: string | null;
-  private readonly unfinished = new Set<Promise<unknown>>();
+  private current = NEW;
 
   constructor(
     readonly core: Core,
@@ -103,7 +92,7 @@ export class Attempt implements Caller {
       plan.fields,
     ) as StoredAction;
     if (untransacted) {
-      this.poolClient = watchedClient(core.database.driver.client, () => (this.leftChanges = true));
+      this.poolClient = watchedClient(core.database.driver.client, () => this.effects.addLasting());
     }
   }
 
@@ -111,23 +100,21 @@ export class Attempt implements Caller {
     return this;
   }
 
+  get state(): State {
+    return this.current;
+  }
+
+  get open(): boolean {
+    return this.current.stage !== 'ended';
+  }
+
   /** It is a savepoint in its parent's transaction. */
   get sharesParentsFate(): boolean {
-    return !!this.outerScope && this.outerScope.session === this.parent?.scope?.session;
+    return !!this.outerScope && this.outerScope.session === this.parent?.state.scope?.session;
   }
 
-  waitFor(call: Promise<unknown>): void {
-    const forget = (): boolean => this.unfinished.delete(settled);
-    const settled: Promise<boolean> = call.then(forget, forget);
-    this.unfinished.add(settled);
-  }
-
-  get isBusy(): boolean {
-    return this.unfinished.size > 0;
-  }
-
-  async settle(): Promise<void> {
-    while (this.isBusy) await Promise.all(this.unfinished);
+  move(move: Move): void {
+    this.current = next(this.current, move);
   }
 
   keep(value: unknown, place: string, limits?: SanitizeOptions['limits']): Kept {

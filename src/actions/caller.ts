@@ -1,10 +1,21 @@
-import type { Work } from '../database/ambient';
 import { RduxError } from '../errors';
 import type { Meta } from '../record';
+import type { KeepOptions } from '../sanitize/kept';
 import type { Secrets } from '../sanitize/secrets';
-import type { Attempt } from './attempt';
+import type { Work } from '../transactions/context';
 import type { Core } from './core';
+import type { Effects } from './effects';
+import type { State } from './state';
+import type { StoredAction } from './table';
 import type { WorkContext } from './types';
+
+/** An action, as the calls inside it see it. */
+export interface RunningAction {
+  readonly row: StoredAction;
+  readonly sanitizing: KeepOptions;
+  readonly state: State;
+  readonly effects: Effects;
+}
 
 /** What a call inherits from the request, job or action that makes it. */
 export interface Caller extends Work {
@@ -12,7 +23,7 @@ export interface Caller extends Work {
   /** Actions and sync reactors above this point. */
   readonly depth: number;
   /** The action that a call from here is a child of. */
-  readonly attempt?: Attempt;
+  readonly attempt?: RunningAction;
   readonly request?: object;
   readonly secrets?: Secrets;
   readonly signal?: AbortSignal;
@@ -53,7 +64,7 @@ export async function asCaller<T>(
 
 /** An action ends only after the calls made inside it, awaited or not. */
 export function awaitedByParent<T>(core: Core, call: Promise<T>): Promise<T> {
-  currentCaller(core)?.attempt?.waitFor(call);
+  currentCaller(core)?.attempt?.effects.addCall(call);
   return call;
 }
 

@@ -1,15 +1,15 @@
-import { sql } from '../database/sql';
 import { RduxError } from '../errors';
+import { sql } from '../sql/sql';
 import type { Attempt } from './attempt';
 import { attachKey, replayFor } from './idempotency';
 import { actionsTable } from './table';
 import type { Outcome } from './types';
 
-/**
- * Writes the `running` record, where one is due before the performer is called. Resolves to an
- * earlier call's outcome if that has the same idempotency key.
- */
-export async function claim(attempt: Attempt): Promise<Outcome | undefined> {
+/** `replay` is the outcome of an earlier call with the same idempotency key. */
+type Claim = { recorded: boolean } | { replay: Outcome };
+
+/** Writes the `running` record, where one is due before the performer is called. */
+export async function claim(attempt: Attempt): Promise<Claim> {
   const { core, plan, row } = attempt;
   const keyed = attachKey(attempt);
   const running = { ...row, leaseUntil: core.leases.until };
@@ -30,15 +30,14 @@ export async function claim(attempt: Attempt): Promise<Outcome | undefined> {
         );
       }
       const replay = await replayFor(attempt);
-      if (replay) return replay;
+      if (replay) return { replay };
     }
   } else if (!attempt.outerScope && (plan.performer.writeAhead !== false || row.untransacted)) {
     await core.writeAhead.commit(running);
   } else {
-    return undefined;
+    return { recorded: false };
   }
-  attempt.started = true;
-  return undefined;
+  return { recorded: true };
 }
 
 export function alreadyPerformed(id: string): RduxError {

@@ -30,11 +30,11 @@ export function actionContext(attempt: Attempt): ActionContext {
 
     note(data) {
       attempt.notes.add(data);
-      if (attempt.scope || !attempt.open) return Promise.resolve();
+      if (attempt.state.scope || !attempt.open) return Promise.resolve();
       // In turn, or an older write could land on top of a newer one.
       const save = (): Promise<void> => saveNotes(attempt);
       lastNote = lastNote?.then(save, save) ?? save();
-      attempt.waitFor(lastNote);
+      attempt.effects.addCall(lastNote);
       return lastNote;
     },
 

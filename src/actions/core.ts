@@ -1,11 +1,11 @@
-import type { Database } from '../database/database';
-import type { Leases } from '../database/leases';
 import type { Schema } from '../database/schema';
 import type { Log } from '../logger';
 import type { ActionRecord } from '../record';
 import type { Filter } from '../sanitize/filter';
 import type { CopyLimits } from '../sanitize/json-copy';
 import type { Keyring } from '../sanitize/keyring';
+import type { Database } from '../transactions/database';
+import type { Leases } from '../transactions/leases';
 import type { Registry } from './registry';
 import type { Performer } from './types';
 import type { WriteAhead } from './write-ahead';

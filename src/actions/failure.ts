@@ -1,8 +1,9 @@
-import type { Executor } from '../database/driver';
-import { sql } from '../database/sql';
 import type { Fail } from '../result';
+import type { Executor } from '../sql/sql';
+import { sql } from '../sql/sql';
 import { afterSaveHook } from './after-save';
-import type { Attempt, Descendant } from './attempt';
+import type { Attempt } from './attempt';
+import type { Descendant } from './effects';
 import { actionsTable, placeOf, stillRunning, type StoredAction } from './table';
 
 /** The performer returned `fail`, or something threw. */
@@ -17,7 +18,7 @@ export async function writeFailure(
   const { database } = core;
 
   if (!isKept(attempt, failure)) {
-    if (attempt.started)
+    if (attempt.state.recorded)
       await database.run(sql`delete from rdux_actions where ${stillRunning(running.id)}`);
     return null;
   }
@@ -25,10 +26,10 @@ export async function writeFailure(
   const changes = failedColumns(attempt, failure);
   const row = { ...running, ...changes };
   const own = { row, afterSave: 'result' in failure ? failure.result.afterSave : undefined };
-  const descendants = attempt.descendants.map(rolledBack);
+  const descendants = attempt.effects.descendants.map(rolledBack);
   const links = running.untransacted ? (attempt.tracking?.linkStatements(row.id) ?? []) : [];
   const write = async (executor: Executor): Promise<boolean> => {
-    const written = attempt.started
+    const written = attempt.state.recorded
       ? await executor.run(actionsTable.update(changes, stillRunning(running.id)))
       : await insertMissing(executor, row);
     if (written === 0) return false;
@@ -56,13 +57,14 @@ export function reportToParent(attempt: Attempt, kept: Descendant[]): void {
   if (!parent) return;
   // One that asked for no transaction may have called a service, which no savepoint takes back.
   const actedOutside =
-    attempt.leftChanges || (attempt.plan.performer.transaction === false && attempt.called);
-  parent.leftChanges ||= actedOutside || !attempt.sharesParentsFate;
-  if (attempt.sharesParentsFate) for (const descendant of kept) parent.descendants.push(descendant);
+    attempt.effects.stand || (attempt.plan.performer.transaction === false && attempt.state.called);
+  if (actedOutside || !attempt.sharesParentsFate) parent.effects.addLasting();
+  if (attempt.sharesParentsFate)
+    for (const descendant of kept) parent.effects.descendants.push(descendant);
 }
 
-function isKept({ core, plan, leftChanges }: Attempt, failure: Failure): boolean {
-  if (leftChanges || plan.alwaysKeep) return true;
+function isKept({ core, plan, effects }: Attempt, failure: Failure): boolean {
+  if (effects.stand || plan.alwaysKeep) return true;
   if ('result' in failure) return failure.result.save === true || core.saveFailures;
   return !core.dev && !plan.isRefusal?.(failure.error);
 }
@@ -77,7 +79,7 @@ function failedColumns(attempt: Attempt, failure: Failure): Partial<StoredAction
     };
   }
   // With no transaction, rdux can't know what the performer did before it threw.
-  const mayHaveActed = attempt.leftChanges || (untransacted === true && attempt.called);
+  const mayHaveActed = attempt.effects.stand || (untransacted === true && attempt.state.called);
   return {
     ...attempt.failed(undefined, attempt.describe(failure.error)),
     ...(holdsKey && !mayHaveActed && { holdsKey: null }),

@@ -1,9 +1,9 @@
-import { sql } from '../database/sql';
 import { RduxError } from '../errors';
 import type { Meta } from '../record';
 import { canonicalJson, digest } from '../sanitize/digest';
-import { isTextual } from '../database/conditions';
-import { findById } from '../database/reader';
+import { isTextual } from '../sql/conditions';
+import { sql } from '../sql/sql';
+import { findById } from '../sql/table';
 import type { Attempt } from './attempt';
 import type { Core } from './core';
 import { interruptDead } from './recover';

@@ -1,7 +1,7 @@
-import type { Scope } from '../database/scope';
 import type { SanitizeOptions } from '../sanitize/sanitize';
+import type { Scope } from '../transactions/scope';
 import type { StoredAction } from './table';
-import type { PerformOptions, Performer } from './types';
+import type { Performer, PerformOptions } from './types';
 
 /** One run of a performer. Reverts, retries and process steps are plans with more parts set. */
 export interface Plan {

@@ -1,7 +1,7 @@
-import { findById } from '../database/reader';
-import type { Scope } from '../database/scope';
 import { codeOf, hasCode, type FieldErrors, type RduxError } from '../errors';
 import { fail, isResult, type Fail, type Ok } from '../result';
+import { findById } from '../sql/table';
+import type { Scope } from '../transactions/scope';
 import { validate } from '../validation';
 import { Attempt } from './attempt';
 import { awaitedByParent, currentCaller } from './caller';
@@ -38,8 +38,9 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
 
   core.leases.hold(attempt.row.id);
   try {
-    const replay = await claim(attempt);
-    if (replay) return replay;
+    const claimed = await claim(attempt);
+    if ('replay' in claimed) return claimed.replay;
+    attempt.move({ to: 'claimed', recorded: claimed.recorded });
     if (input.errors) return await refuseInput(attempt, input.errors);
     attempt.validated = input.value;
     return await perform(attempt);
@@ -53,19 +54,26 @@ async function perform(attempt: Attempt): Promise<Outcome> {
   const { database } = core;
   let done: { result: Ok; row: StoredAction; scope: Scope } | undefined;
   try {
+    if (row.untransacted) attempt.move({ to: 'performing', scope: undefined });
     const early = row.untransacted
       ? await database.within(undefined, attempt, () => call(attempt))
       : undefined;
     await database.transaction(
       async (scope) => {
-        attempt.scope = scope;
+        attempt.move({ to: 'performing', scope });
         const result = early ?? (await call(attempt));
-        done = { result, scope, row: await writeSuccess(attempt, scope, result) };
+        const outcome = attempt.succeeded(result);
+        const success = { result, outcome, row: { ...row, ...outcome } };
+        const reactions = core.extensions.react(toRecord(success.row));
+        if (reactions) await reactions.finally(() => attempt.effects.settle());
+        attempt.move({ to: 'ended' });
+        await writeSuccess(attempt, scope, success);
+        done = { result, scope, row: success.row };
       },
       { lock: openingLock(attempt), work: attempt },
     );
   } catch (error) {
-    attempt.open = false;
+    attempt.move({ to: 'ended' });
     if (error instanceof Declined) return decline(attempt, error.result);
     if (codeOf(error) === 'SQLITE_BUSY') {
       core.log.warnOnce(
@@ -80,7 +88,7 @@ async function perform(attempt: Attempt): Promise<Outcome> {
     for (const hook of done.scope.afterCommit) await hook(false);
   }
   const { result, row: saved } = done as NonNullable<typeof done>;
-  if (attempt.parent) reportToParent(attempt, [...attempt.descendants, { row: saved }]);
+  if (attempt.parent) reportToParent(attempt, [...attempt.effects.descendants, { row: saved }]);
   return { ok: true, val: result.val, action: toRecord(saved) };
 }
 
@@ -88,16 +96,15 @@ async function call(attempt: Attempt): Promise<Ok> {
   const { performer } = attempt.plan;
   let result: unknown;
   try {
-    attempt.called = true;
     result = await callPerformer(performer, attempt.validated, actionContext(attempt));
   } catch (error) {
-    await attempt.settle();
-    attempt.open = false;
+    await attempt.effects.settle();
+    attempt.move({ to: 'ended' });
     throw error;
   }
-  if (attempt.isBusy) await attempt.settle();
+  if (attempt.effects.areUnderWay) await attempt.effects.settle();
   if (isResult(result) && result.ok) return result;
-  attempt.open = false;
+  attempt.move({ to: 'ended' });
   throw isResult(result) ? new Declined(result as Fail) : invalidResult(performer.name);
 }
 

@@ -1,6 +1,6 @@
-import { hasStatus } from '../database/conditions';
-import { raw, sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
+import { hasStatus } from '../sql/conditions';
+import { raw, sql, type Sql } from '../sql/sql';
 import type { Core } from './core';
 import { actionsTable } from './table';
 

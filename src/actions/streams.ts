@@ -1,6 +1,6 @@
-import type { Dialect, Lock } from '../database/dialect';
-import type { Executor } from '../database/driver';
-import { NOTHING, raw, sql, type Sql } from '../database/sql';
+import type { Dialect, Lock } from '../sql/dialect';
+import type { Executor } from '../sql/sql';
+import { NOTHING, raw, sql, type Sql } from '../sql/sql';
 import type { Attempt } from './attempt';
 import type { StoredAction } from './table';
 

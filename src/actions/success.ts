@@ -1,27 +1,30 @@
-import type { Scope } from '../database/scope';
-import { sql, type Sql } from '../database/sql';
-import type { Changes } from '../database/table';
 import type { Ok } from '../result';
+import { sql, type Sql } from '../sql/sql';
+import type { Changes } from '../sql/table';
+import type { Scope } from '../transactions/scope';
 import { afterSaveHook } from './after-save';
 import type { Attempt } from './attempt';
 import { leaseLost } from './recover';
 import { commitOrder, streamLock } from './streams';
-import { actionsTable, stillRunning, toRecord, type StoredAction } from './table';
+import { actionsTable, stillRunning, type StoredAction } from './table';
+
+export interface Success {
+  result: Ok;
+  /** The columns that change. */
+  outcome: Partial<StoredAction>;
+  /** The record with those in it. */
+  row: StoredAction;
+}
 
 /** Writes the `ok` record, and all that goes with it, in the action's own transaction. */
 export async function writeSuccess(
   attempt: Attempt,
   scope: Scope,
-  result: Ok,
-): Promise<StoredAction> {
+  { result, row, outcome }: Success,
+): Promise<void> {
   const { core, plan } = attempt;
   const { database } = core;
-  const changes: Changes<StoredAction> = attempt.succeeded(result);
-  const row = { ...attempt.row, ...changes } as StoredAction;
-
-  const reactions = core.extensions.react(toRecord(row));
-  if (reactions) await reactions.finally(() => attempt.settle());
-  attempt.open = false;
+  const changes: Changes<StoredAction> = { ...outcome };
 
   plan.beforeCommit?.(scope, row, result.val);
   for (const link of attempt.tracking?.linkStatements(row.id) ?? []) scope.defer(link);
@@ -32,7 +35,7 @@ export async function writeSuccess(
     }
     changes.commitOrder = commitOrder(database.dialect, row.streamKey);
   }
-  if (attempt.started) {
+  if (attempt.state.recorded) {
     scope.defer(actionsTable.update(changes, stillRunning(row.id)), () =>
       leaseLost(`action ${row.id}`),
     );
@@ -42,7 +45,6 @@ export async function writeSuccess(
 
   const { afterSave } = result;
   if (afterSave) scope.afterCommit.push(afterSaveHook(attempt, { row, afterSave }));
-  return row;
 }
 
 /** They can't be retried again, so their encrypted payloads are no longer needed. */

@@ -1,12 +1,12 @@
-import { indexedText, isTextual } from '../database/conditions';
-import { findById } from '../database/reader';
-import { sql, type Sql } from '../database/sql';
-import { Table } from '../database/table';
 import { RduxError } from '../errors';
 import type { ActionRecord, Meta } from '../record';
 import { digest } from '../sanitize/digest';
 import { restore, type Kept } from '../sanitize/kept';
-import type { Core } from './core';
+import type { Keyring } from '../sanitize/keyring';
+import { indexedText, isTextual } from '../sql/conditions';
+import type { Executor } from '../sql/sql';
+import { sql, type Sql } from '../sql/sql';
+import { findById, Table } from '../sql/table';
 
 interface Fingerprint {
   /** Of the filtered payload. */
@@ -116,27 +116,31 @@ export function placeOf(field: 'payload' | 'down payload' | 'notes' | 'value', i
   return `the ${field} of action ${id}`;
 }
 
-export async function loadAction(core: Core, id: unknown): Promise<StoredAction> {
-  const stored = await findById(core.database, actionsTable, id);
+export async function loadAction(
+  { database }: { database: Executor },
+  id: unknown,
+): Promise<StoredAction> {
+  const stored = await findById(database, actionsTable, id);
   if (stored) return stored;
   throw new RduxError('NOT_FOUND', `There is no action with the id '${String(id)}'.`);
 }
 
-export function restorePayload(core: Core, stored: StoredAction): unknown {
+export function restorePayload({ keyring }: { keyring: Keyring }, stored: StoredAction): unknown {
   const kept = {
     value: stored.payload as unknown,
     sanitized: stored.payloadSanitized,
     sealed: stored.payloadSealed,
   };
-  return restore(kept, placeOf('payload', stored.id), core.keyring);
+  return restore(kept, placeOf('payload', stored.id), keyring);
 }
 
 /** The last in a chain of attempts has the notes of them all. */
-export async function latestAttempt(core: Core, origin: StoredAction): Promise<StoredAction> {
+export async function latestAttempt(
+  { database }: { database: Executor },
+  origin: StoredAction,
+): Promise<StoredAction> {
   const chain = sql`retry_of = ${origin.retryOf ?? origin.id} and status <> 'rolled_back'`;
-  const [row] = await core.database.rows(
-    sql`${actionsTable.select(chain)} order by id desc limit 1`,
-  );
+  const [row] = await database.rows(sql`${actionsTable.select(chain)} order by id desc limit 1`);
   return row ? actionsTable.parse(row) : origin;
 }
 

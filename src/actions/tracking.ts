@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { indexedText, isTextual } from '../database/conditions';
-import { join, sql, type Sql } from '../database/sql';
 import { Filter } from '../sanitize/filter';
 import { sanitize, type SanitizeOptions } from '../sanitize/sanitize';
+import { indexedText, isTextual } from '../sql/conditions';
+import { join, sql, type Sql } from '../sql/sql';
 import { isObject, requireArgument } from '../validation';
 import type { Tracked } from './types';
 

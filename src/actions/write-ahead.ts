@@ -1,7 +1,7 @@
-import { detached } from '../database/ambient';
-import type { Database } from '../database/database';
-import type { Changes } from '../database/table';
 import { hasCode } from '../errors';
+import type { Changes } from '../sql/table';
+import { detached } from '../transactions/context';
+import type { Database } from '../transactions/database';
 import { actionsTable, type StoredAction } from './table';
 
 interface Waiting {

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type * as BullMQ from 'bullmq';
-import type { JobQueue } from '../delivery/job-worker';
-import { RduxError, messageOf } from '../errors';
+import { messageOf, RduxError } from '../errors';
+import type { JobQueue } from '../jobs/worker';
 import { isObject, requireConfig } from '../validation';
 
 export interface BullmqOptions {

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { Option } from 'commander';
 import { DEFAULT_FILE } from '../database/connect';
 import { findKnexfile, isInstalled, loadModule } from '../database/knexfile';
-import { createRdux, isRuntime } from '../runtime';
+import { createRdux, isRuntime } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { isObject, requireConfig } from '../validation';
 

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ActionFilter } from '../actions/reader';
-import { toTime } from '../database/conditions';
+import type { ActionFilter } from '../history/actions';
 import type { ActionRecord } from '../record';
 import type { Runtime } from '../runtime/types';
+import { toTime } from '../sql/conditions';
 import { untilSignalled } from './terminal';
 
 const POLL_MS = 500;

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import { parseFilter, parseResource, type TypedFilter } from '../actions/typed-filter';
-import { sql } from '../database/sql';
 import { parseTime } from '../dates';
 import type { Entity } from '../entities/types';
+import { parseFilter, parseResource, type TypedFilter } from '../history/typed-filter';
 import type { PruneOptions, PruneReport } from '../retention/prune';
-import { engineOf } from '../runtime';
+import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
+import { sql } from '../sql/sql';
 import { requireArgument } from '../validation';
 import { moduleOption, withRuntime } from './app-module';
 import { counted, printable, withProgress } from './terminal';

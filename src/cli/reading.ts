@@ -1,11 +1,11 @@
 import { Option, type Command } from 'commander';
-import { EXPORT_FORMATS, exportLines, type ExportFormat } from '../actions/export';
-import type { ActionFilter } from '../actions/reader';
-import { parseFilter, type TypedFilter } from '../actions/typed-filter';
 import { eventsReader } from '../entities/reader';
 import { RduxError } from '../errors';
+import type { ActionFilter } from '../history/actions';
+import { EXPORT_FORMATS, exportLines, type ExportFormat } from '../history/export';
+import { parseFilter, type TypedFilter } from '../history/typed-filter';
 import type { ActionRecord } from '../record';
-import { engineOf } from '../runtime';
+import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { moduleOption, withRuntime } from './app-module';
 import { follow } from './follow';

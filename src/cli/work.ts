@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import type { WorkOptions } from '../delivery/worker';
-import { engineOf } from '../runtime';
+import { engineOf } from '../runtime/create';
+import type { WorkOptions } from '../runtime/worker';
 import { loadApp } from './app-module';
 import { untilSignalled } from './terminal';
 

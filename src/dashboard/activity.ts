@@ -1,6 +1,6 @@
-import type { Database } from '../database/database';
-import { firstIdAt, timeOfId } from '../database/ids';
-import { join, raw, sql, type Sql } from '../database/sql';
+import { firstIdAt, timeOfId } from '../sql/ids';
+import { join, raw, sql, type Sql } from '../sql/sql';
+import type { Database } from '../transactions/database';
 
 export interface Bucket {
   since: Date;

@@ -1,5 +1,3 @@
-import { checkRetry } from '../actions/retry';
-import { checkRevert } from '../actions/revert';
 import { recordSystemAction } from '../actions/system';
 import { loadAction } from '../actions/table';
 import type { Outcome } from '../actions/types';
@@ -7,6 +5,8 @@ import { RduxError } from '../errors';
 import { checkResume } from '../processes/resume';
 import { loadProcess } from '../processes/table';
 import { enter } from '../runtime/calls';
+import { checkRetry } from '../undo/retry';
+import { checkRevert } from '../undo/revert';
 import { idLink } from './components';
 import { html, type Content, type Html } from './html';
 import { found, type View } from './view';

@@ -1,4 +1,4 @@
-import type { TypedFilter } from '../actions/typed-filter';
+import type { TypedFilter } from '../history/typed-filter';
 import type { ActionRecord, Meta, StoredError } from '../record';
 import { html, type Content, type Html } from './html';
 import type { View } from './view';

@@ -1,11 +1,11 @@
-import { isTextual } from '../database/conditions';
-import { sql } from '../database/sql';
 import { openEvent } from '../entities/content';
 import type { EntityTable } from '../entities/entity-table';
 import { eventsTable } from '../entities/events-table';
 import { eventsOf } from '../entities/replay';
 import type { EntityId, State } from '../entities/types';
 import { FILTERED, Secrets } from '../sanitize/secrets';
+import { isTextual } from '../sql/conditions';
+import { sql } from '../sql/sql';
 import { found, type View } from './view';
 
 export function entityPath(name: string, id?: unknown): string {

@@ -1,13 +1,13 @@
 import { Router, urlencoded, type NextFunction, type Request, type Response } from 'express';
 import { RduxError } from '../errors';
 import { RequestSource, sourceOf, type RequestOptions } from '../express/request-meta';
-import { engineOf } from '../runtime';
+import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { describeError } from '../sanitize/secrets';
 import { requireConfig } from '../validation';
 import { COMMANDS, LONGEST_REASON } from './commands';
 import { heading } from './components';
-import { SECURITY_HEADERS, isSameOrigin } from './guards';
+import { isSameOrigin, SECURITY_HEADERS } from './guards';
 import { html } from './html';
 import { layout } from './layout';
 import { actionPage } from './pages/action';
@@ -17,7 +17,7 @@ import { entityPage } from './pages/entity';
 import { eventPage, eventsPage } from './pages/events';
 import { jobPage, jobsPage } from './pages/jobs';
 import { overviewPage } from './pages/overview';
-import { processPage, processesPage } from './pages/processes';
+import { processesPage, processPage } from './pages/processes';
 import { ICON, STYLESHEET } from './style';
 import { View, type Page, type PageContent } from './view';
 

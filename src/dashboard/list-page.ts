@@ -1,6 +1,6 @@
-import { parseFilter, type TypedFilter } from '../actions/typed-filter';
-import type { Reader } from '../database/reader';
 import { hasCode } from '../errors';
+import type { Reader } from '../history/reader';
+import { parseFilter, type TypedFilter } from '../history/typed-filter';
 import { heading, pager } from './components';
 import { html, type Content, type Html } from './html';
 import type { PageContent, Section, View } from './view';

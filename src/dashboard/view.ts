@@ -1,13 +1,13 @@
 import type { Request } from 'express';
-import type { TypedFilter } from '../actions/typed-filter';
-import { requireFilter } from '../database/conditions';
 import { RduxError } from '../errors';
 import type { RequestSource } from '../express/request-meta';
-import { engineOf } from '../runtime';
+import type { TypedFilter } from '../history/typed-filter';
+import { engineOf } from '../runtime/create';
 import type { Engine } from '../runtime/engine';
 import type { Runtime } from '../runtime/types';
 import { Filter } from '../sanitize/filter';
 import { sanitize } from '../sanitize/sanitize';
+import { requireFilter } from '../sql/conditions';
 import { html, type Content, type Html } from './html';
 
 export type Section = 'Overview' | 'Actions' | 'Processes' | 'Events' | 'Entities' | 'Jobs';

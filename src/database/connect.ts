@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { knex as createKnex, type Knex } from 'knex';
+import { unsupportedClient } from '../drivers/driver';
 import { RduxError } from '../errors';
 import type { Log } from '../logger';
 import { isObject, requireConfig } from '../validation';
-import { unsupportedClient } from './dialect';
 import { findKnexfile, isInstalled, pickEnvironment, readKnexfile } from './knexfile';
 
 interface Connected {

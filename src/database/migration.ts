@@ -1,8 +1,8 @@
 import type { Knex } from 'knex';
-import { inMigration } from './database';
-import type { Dialect } from './dialect';
-import type { Executor } from './driver';
-import { raw, sql } from './sql';
+import type { Dialect } from '../sql/dialect';
+import type { Executor } from '../sql/sql';
+import { raw, sql } from '../sql/sql';
+import { inMigration } from '../transactions/database';
 
 export interface Migration {
   up: (knex: Knex) => Promise<void>;

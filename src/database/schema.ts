@@ -2,8 +2,8 @@ import * as actions from '../../migrations/20261220000001_rdux_actions';
 import * as processes from '../../migrations/20261220000002_rdux_processes';
 import * as events from '../../migrations/20261220000003_rdux_events';
 import * as delivery from '../../migrations/20261220000004_rdux_delivery';
-import type { Database } from './database';
-import { tablesMissing } from './driver';
+import { tablesMissing } from '../drivers/driver';
+import type { Database } from '../transactions/database';
 import { appliedMigrations, type Migration } from './migration';
 
 /** In the order in which they run. */

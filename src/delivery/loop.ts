@@ -1,6 +1,6 @@
-import { detached } from '../database/ambient';
 import type { Log } from '../logger';
 import { describeError } from '../sanitize/secrets';
+import { detached } from '../transactions/context';
 import { waitAfter } from './backoff';
 
 const LONGEST_ERROR_WAIT_MS = 5000;

@@ -1,5 +1,5 @@
-import { raw, sql, type Sql } from '../database/sql';
-import { RduxError, hasCode } from '../errors';
+import { hasCode, RduxError } from '../errors';
+import { raw, sql, type Sql } from '../sql/sql';
 import { isPositiveInteger, requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import { Draft } from './draft';

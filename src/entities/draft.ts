@@ -1,13 +1,13 @@
 import { currentCaller } from '../actions/caller';
-import { newId } from '../database/ids';
-import type { Scope } from '../database/scope';
-import { sql } from '../database/sql';
 import { RduxError } from '../errors';
 import type { Meta } from '../record';
 import { Filter } from '../sanitize/filter';
 import { sanitizeMeta } from '../sanitize/meta';
 import { sanitize } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';
+import { newId } from '../sql/ids';
+import { sql } from '../sql/sql';
+import type { Scope } from '../transactions/scope';
 import { validate } from '../validation';
 import type { Catalog } from './catalog';
 import { packContent } from './content';

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { currentCaller } from '../actions/caller';
 import { digestKey } from '../actions/idempotency';
-import type { Scope } from '../database/scope';
-import { sql } from '../database/sql';
 import { RduxError } from '../errors';
+import { sql } from '../sql/sql';
+import type { Scope } from '../transactions/scope';
 import { requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
@@ -73,7 +73,7 @@ export async function emit(
         lock: idempotencyKey === undefined ? undefined : { name: `event ${idempotencyKey}` },
       },
     );
-    if (action) action.leftChanges = true;
+    action?.effects.addLasting();
     return emitted;
   } catch (thrown) {
     if (!(thrown instanceof Refused)) throw thrown;

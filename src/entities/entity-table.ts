@@ -1,4 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
+import { nameInApp, nameInDatabase } from '../drivers/knex-names';
+import { RduxError } from '../errors';
+import { storableText } from '../sanitize/json-copy';
+import { isTextual } from '../sql/conditions';
+import { parseId as parseUuid } from '../sql/ids';
+import type { Row } from '../sql/sql';
+import { identifier, join, NOTHING, sql, type Sql } from '../sql/sql';
 import {
   allColumns,
   columnsOf,
@@ -7,17 +14,10 @@ import {
   tableIdentifier,
   toDatabase,
   type Column,
-} from '../database/columns';
-import { isTextual } from '../database/conditions';
-import type { Database } from '../database/database';
-import type { Row } from '../database/dialect';
-import { parseId as parseUuid } from '../database/ids';
-import { nameInApp, nameInDatabase } from '../database/names';
-import { writeProtectedRow } from '../database/protection';
-import type { Scope } from '../database/scope';
-import { NOTHING, identifier, join, sql, type Sql } from '../database/sql';
-import { RduxError } from '../errors';
-import { storableText } from '../sanitize/json-copy';
+} from '../tables/columns';
+import { writeProtectedRow } from '../tables/protection';
+import type { Database } from '../transactions/database';
+import type { Scope } from '../transactions/scope';
 import type { Entity, EntityId, State } from './types';
 
 export interface Field extends Column {

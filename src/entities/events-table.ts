@@ -1,4 +1,4 @@
-import { Table } from '../database/table';
+import { Table } from '../sql/table';
 import type { Packed } from './typed-json';
 import type { EventRecord, State } from './types';
 

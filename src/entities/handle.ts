@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import { withWritesEnabled } from '../database/protection';
+import { withWritesEnabled } from '../tables/protection';
 import { requireArgument } from '../validation';
 import { adopt, type AdoptOptions } from './adopt';
 import type { Catalog } from './catalog';

@@ -1,5 +1,5 @@
-import { contains, idIs, textIs, type Condition } from '../database/conditions';
-import { createReader, type PageFilter, type Reader } from '../database/reader';
+import { createReader, type PageFilter, type Reader } from '../history/reader';
+import { contains, idIs, textIs, type Condition } from '../sql/conditions';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
 import { eventsTable, toEventRecord, type StoredEvent } from './events-table';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { constantDefault } from '../database/columns';
-import { sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
+import { sql, type Sql } from '../sql/sql';
+import { constantDefault } from '../tables/columns';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
 import type { EntityTable, Field } from './entity-table';

@@ -1,6 +1,6 @@
-import { toTime } from '../database/conditions';
-import type { Scope } from '../database/scope';
-import { sql } from '../database/sql';
+import { toTime } from '../sql/conditions';
+import { sql } from '../sql/sql';
+import type { Scope } from '../transactions/scope';
 import { isPositiveInteger, requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import type { EntityTable } from './entity-table';

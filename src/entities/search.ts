@@ -1,6 +1,6 @@
-import { normalize } from '../database/columns';
-import { allOf, raw, sql, type Sql } from '../database/sql';
 import { storableText } from '../sanitize/json-copy';
+import { allOf, raw, sql, type Sql } from '../sql/sql';
+import { normalize } from '../tables/columns';
 import type { EntityTable, Field } from './entity-table';
 import type { EntityId, State } from './types';
 

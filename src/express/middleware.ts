@@ -1,7 +1,7 @@
 import type { NextFunction, Request, Response } from 'express';
 import type { Perform } from '../actions/types';
-import { createRdux, engineOf } from '../runtime';
 import { performCall } from '../runtime/calls';
+import { createRdux, engineOf } from '../runtime/create';
 import type { RduxOptions } from '../runtime/options';
 import type { Runtime } from '../runtime/types';
 import { requireConfig } from '../validation';

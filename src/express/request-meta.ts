@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import type { Request } from 'express';
 import type { Core } from '../actions/core';
-import { isTextual } from '../database/conditions';
 import type { Meta } from '../record';
+import type { Source } from '../runtime/calls';
+import { engineOf, runtimeFor } from '../runtime/create';
+import type { Runtime } from '../runtime/types';
 import type { Filter } from '../sanitize/filter';
 import { scrubUrl } from '../sanitize/meta';
 import { sanitize } from '../sanitize/sanitize';
-import { Secrets, describeError } from '../sanitize/secrets';
-import { engineOf, runtimeFor } from '../runtime';
-import type { Runtime } from '../runtime/types';
-import type { Source } from '../runtime/calls';
+import { describeError, Secrets } from '../sanitize/secrets';
+import { isTextual } from '../sql/conditions';
 import { isObject } from '../validation';
 
 export interface RequestOptions {

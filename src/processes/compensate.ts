@@ -1,8 +1,8 @@
-import { hasUndo, revertRegardless } from '../actions/revert';
 import { loadAction } from '../actions/table';
-import { isConnectionLoss } from '../database/scope';
-import { RduxError, UNDECIDED, hasCode } from '../errors';
-import type { ProcessRun } from './run';
+import { hasCode, RduxError, UNDECIDED } from '../errors';
+import { isConnectionLoss } from '../transactions/scope';
+import { hasUndo, revertRegardless } from '../undo/revert';
+import type { ProcessRun } from './process-run';
 import type { StoredStep } from './table';
 
 /** Undoes the finished steps, newest first. Each undo commits together with its progress. */

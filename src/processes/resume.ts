@@ -1,12 +1,12 @@
 import { currentCaller } from '../actions/caller';
 import type { Core } from '../actions/core';
 import type { Registry } from '../actions/registry';
-import { hasStatus } from '../database/conditions';
-import { oneOf, raw, sql, type Sql } from '../database/sql';
 import { RduxError } from '../errors';
-import { goOn, restorePayload } from './go-on';
-import { ProcessRun, type RunOutcome, type StepOptions } from './run';
+import { hasStatus } from '../sql/conditions';
+import { oneOf, raw, sql, type Sql } from '../sql/sql';
+import { ProcessRun, type RunOutcome, type StepOptions } from './process-run';
 import { loadProcess, processesTable, type StoredProcess } from './table';
+import { goOn, restorePayload } from './take-over';
 import type { Process } from './types';
 
 export interface ResumeOptions extends StepOptions {

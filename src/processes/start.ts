@@ -2,12 +2,12 @@ import { currentCaller } from '../actions/caller';
 import type { Core } from '../actions/core';
 import { withRecords } from '../actions/input';
 import { metaColumns } from '../actions/table';
-import { newId } from '../database/ids';
 import { sanitizeMeta } from '../sanitize/meta';
+import { newId } from '../sql/ids';
 import { validate } from '../validation';
-import { advance } from './advance';
 import { stepNames } from './define';
-import { ProcessRun, type StepOptions } from './run';
+import { ProcessRun, type StepOptions } from './process-run';
+import { advance } from './step-loop';
 import { processesTable } from './table';
 import type { Process, ProcessOutcome } from './types';
 

@@ -2,12 +2,12 @@ import { checkPerformer } from '../actions/define';
 import type { Plan } from '../actions/plan';
 import { record } from '../actions/recorder';
 import { actionsTable, type StoredAction } from '../actions/table';
-import type { Outcome, PerformOptions, Performer } from '../actions/types';
-import { sql } from '../database/sql';
+import type { Outcome, Performer, PerformOptions } from '../actions/types';
 import { isResult, type Fail } from '../result';
+import { sql } from '../sql/sql';
 import { requireArgument } from '../validation';
 import { actionOf } from './define';
-import type { ProcessRun, StepOptions } from './run';
+import type { ProcessRun, StepOptions } from './process-run';
 import type { StoredProcess } from './table';
 import type { FinishedStep, StepHandle } from './types';
 

@@ -1,11 +1,11 @@
 import type { Core } from '../actions/core';
-import { contains, statusIs, textIs } from '../database/conditions';
-import type { Database } from '../database/database';
-import { createReader, findById, type PageFilter, type Reader } from '../database/reader';
-import { Table } from '../database/table';
 import { RduxError } from '../errors';
+import { createReader, type PageFilter, type Reader } from '../history/reader';
 import type { StoredError } from '../record';
 import type { Kept } from '../sanitize/kept';
+import { contains, statusIs, textIs } from '../sql/conditions';
+import { findById, Table } from '../sql/table';
+import type { Database } from '../transactions/database';
 import { PROCESS_STATUSES, type ProcessRecord, type ProcessStatus, type StepRecord } from './types';
 
 export interface StoredStep extends Omit<StepRecord, 'val'> {

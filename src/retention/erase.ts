@@ -1,16 +1,16 @@
 import type { Core } from '../actions/core';
-import { touchesResource, type ResourceRef } from '../actions/reader';
 import { recordSystemAction } from '../actions/system';
 import { actionsTable } from '../actions/table';
-import { indexedText, isTextual } from '../database/conditions';
-import type { Dialect } from '../database/dialect';
-import type { Changes } from '../database/table';
-import { withWritesEnabled } from '../database/protection';
-import { oneOf, raw, sql, type Sql } from '../database/sql';
-import { jobsTable } from '../delivery/jobs-table';
 import { eventsTable } from '../entities/events-table';
+import { touchesResource, type ResourceRef } from '../history/actions';
+import { jobsTable } from '../jobs/table';
 import { processesTable, type StoredProcess } from '../processes/table';
 import type { Meta } from '../record';
+import { indexedText, isTextual } from '../sql/conditions';
+import type { Dialect } from '../sql/dialect';
+import { oneOf, raw, sql, type Sql } from '../sql/sql';
+import type { Changes } from '../sql/table';
+import { withWritesEnabled } from '../tables/protection';
 import { isObject, refuseUnknown, requireArgument } from '../validation';
 
 export type EraseTarget = { actorId: string | number } | { resource: ResourceRef };

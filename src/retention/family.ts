@@ -1,4 +1,4 @@
-import { sql, type Sql } from '../database/sql';
+import { sql, type Sql } from '../sql/sql';
 
 /** Defines `family (id, root)`: the actions that meet `roots`, and all below them. */
 export function withDescendants(roots: Sql): Sql {

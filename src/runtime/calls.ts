@@ -3,11 +3,11 @@ import { asCaller, awaitedByParent, currentCaller, type Caller } from '../action
 import { checkPerformer, definedActions, isPerformer } from '../actions/define';
 import { runQuery } from '../actions/query';
 import { record } from '../actions/recorder';
-import type { Outcome, PerformOptions, Performer } from '../actions/types';
+import type { Outcome, Performer, PerformOptions } from '../actions/types';
 import { kindOf } from '../delivery/define';
 import { emit } from '../entities/emit';
 import type { EmitOptions, Emitted, EventType } from '../entities/types';
-import { performAwaitedStep } from '../processes/waiting';
+import { performAwaitedStep } from '../processes/awaited-step';
 import type { Meta } from '../record';
 import type { Filter, FilterRule } from '../sanitize/filter';
 import { Secrets } from '../sanitize/secrets';

@@ -4,23 +4,28 @@ import { Registry } from '../actions/registry';
 import type { Performer } from '../actions/types';
 import { WriteAhead } from '../actions/write-ahead';
 import { connect } from '../database/connect';
-import { Database } from '../database/database';
-import { guardPool } from '../database/knex-handles';
-import { Leases } from '../database/leases';
 import { Schema } from '../database/schema';
 import { kindOf, type Consumer, type Reactor } from '../delivery/define';
 import type { Delivery } from '../delivery/delivery';
-import { react } from '../delivery/react';
+import { guardPool } from '../drivers/knex-handles';
 import { Catalog } from '../entities/catalog';
 import type { Entity, EventType } from '../entities/types';
+import { react } from '../jobs/reactors';
 import { Log } from '../logger';
 import { actionOf } from '../processes/define';
 import { isUnderWay } from '../processes/table';
 import type { Process } from '../processes/types';
 import { Filter } from '../sanitize/filter';
 import { Keyring } from '../sanitize/keyring';
-import { emitEvent, performCall } from './calls';
+import { Database } from '../transactions/database';
+import { Leases } from '../transactions/leases';
 import { checkOptions, type RduxOptions } from './options';
+
+/** `ctx.perform` and `ctx.emit`. They are built on the engine, so it can't import them. */
+type ContextCalls = Record<
+  'perform' | 'emit',
+  (engine: Engine, args: unknown[]) => Promise<unknown>
+>;
 
 /** The parts of one runtime, wired together. Only rdux's own entry points see it. */
 export class Engine {
@@ -31,7 +36,7 @@ export class Engine {
 
   readonly ownsKnex: boolean;
 
-  constructor(options: RduxOptions) {
+  constructor(options: RduxOptions, calls: ContextCalls) {
     const { limits, leaseMs } = checkOptions(options);
     const log = new Log(options.logger ?? console);
     const keyring = new Keyring(options.keys);
@@ -56,8 +61,8 @@ export class Engine {
       saveFailures: options.saveFailures === true,
       actions: new Registry('action'),
       extensions: {
-        perform: (...args) => performCall(this, undefined, args),
-        emit: (...args) => emitEvent(this, undefined, args),
+        perform: (...args) => calls.perform(this, args),
+        emit: (...args) => calls.emit(this, args),
         isUnderWay: (id) => isUnderWay(database, id),
         react: (action) => react(this.delivery, 'action', action),
       },

@@ -1,24 +1,24 @@
 import type { Knex } from 'knex';
-import type { ActionFilter } from '../actions/reader';
-import type { RetryOptions } from '../actions/retry';
-import type { RevertOptions } from '../actions/revert';
-import type { RunOptions, StoreOptions } from '../actions/stored';
 import type { Outcome, Perform, PerformArguments, Performer, Records } from '../actions/types';
-import type { Reader } from '../database/reader';
-import type { Consumers } from '../delivery/consumers';
-import type { EnqueueOptions } from '../delivery/enqueue';
-import type { Jobs } from '../delivery/jobs';
-import type { WorkOptions, Worker } from '../delivery/worker';
+import type { Consumers } from '../consumers/api';
 import type { EntityHandle } from '../entities/handle';
 import type { EventFilter } from '../entities/reader';
 import type { Emit, Entity, EventRecord } from '../entities/types';
+import type { ActionFilter } from '../history/actions';
+import type { Reader } from '../history/reader';
+import type { Jobs } from '../jobs/api';
+import type { EnqueueOptions } from '../jobs/enqueue';
+import type { RunOptions, StoreOptions } from '../jobs/stored-actions';
+import type { StepOptions } from '../processes/process-run';
 import type { ResumeOptions } from '../processes/resume';
-import type { StepOptions } from '../processes/run';
 import type { ProcessFilter } from '../processes/table';
 import type { Process, ProcessOutcome, ProcessRecord } from '../processes/types';
 import type { ActionRecord, Untyped } from '../record';
 import type { EraseOptions, EraseReport, EraseTarget } from '../retention/erase';
 import type { PruneOptions, PruneReport } from '../retention/prune';
+import type { RetryOptions } from '../undo/retry';
+import type { RevertOptions } from '../undo/revert';
+import type { Worker, WorkOptions } from './worker';
 
 export interface RecoveryReport {
   /** Actions marked `interrupted`. */

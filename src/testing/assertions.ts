@@ -1,14 +1,14 @@
 import { AssertionError } from 'node:assert';
 import { inspect, isDeepStrictEqual } from 'node:util';
-import type { ActionFilter } from '../actions/reader';
 import type { Performer } from '../actions/types';
 import { kindOf, type Reactor } from '../delivery/define';
-import { reactorsOn } from '../delivery/react';
 import type { EventFilter } from '../entities/reader';
 import type { EmitOptions, EventRecord, EventType } from '../entities/types';
 import { hasCode, type RduxError } from '../errors';
+import type { ActionFilter } from '../history/actions';
+import { reactorsOn } from '../jobs/reactors';
 import type { ActionRecord } from '../record';
-import { engineOf } from '../runtime';
+import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { requireArgument } from '../validation';
 

@@ -1,10 +1,10 @@
-import { sql } from '../database/sql';
-import { ConsumerLeader } from '../delivery/consumer-leader';
+import { ConsumerLeader } from '../consumers/leader';
 import type { Delivery } from '../delivery/delivery';
-import { runJob } from '../delivery/job-runner';
-import { claimJob, runnableHere } from '../delivery/job-store';
-import { engineOf } from '../runtime';
+import { runJob } from '../jobs/runner';
+import { claimJob, runnableHere } from '../jobs/store';
+import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
+import { sql } from '../sql/sql';
 
 /**
  * Runs every pending job once, delayed ones too, and lets the consumers catch up. It goes on with

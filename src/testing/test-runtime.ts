@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Knex } from 'knex';
 import { sqliteConfig } from '../database/connect';
-import { createRdux } from '../runtime';
+import { createRdux } from '../runtime/create';
 import type { RduxOptions } from '../runtime/options';
 import type { Runtime } from '../runtime/types';
 

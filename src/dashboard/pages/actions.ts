@@ -1,12 +1,12 @@
 import { pipeline } from 'node:stream/promises';
 import type { Response } from 'express';
-import { EXPORT_FORMATS, exportLines } from '../../actions/export';
-import { parseFilter } from '../../actions/typed-filter';
-import { requireFilter } from '../../database/conditions';
+import { EXPORT_FORMATS, exportLines } from '../../history/export';
+import { parseFilter } from '../../history/typed-filter';
 import { ACTION_STATUSES, type ActionRecord } from '../../record';
+import { requireFilter } from '../../sql/conditions';
 import { actionBadge, actor, preview, shortened, table, time } from '../components';
 import { html, type Content, type Html } from '../html';
-import { TIME_FIELDS, listPage } from '../list-page';
+import { listPage, TIME_FIELDS } from '../list-page';
 import type { Page, View } from '../view';
 
 const FIELDS = {

@@ -1,6 +1,6 @@
-import { requireFilter } from '../../database/conditions';
 import { searchRows } from '../../entities/search';
 import { FILTERED } from '../../sanitize/secrets';
+import { requireFilter } from '../../sql/conditions';
 import { card, heading, pager, shortened, table, valueCell } from '../components';
 import { entityPath, maskFor, tableFor } from '../entity-rows';
 import { html, type Content } from '../html';

@@ -1,6 +1,6 @@
-import { requireFilter } from '../../database/conditions';
 import { eventsAround, replay } from '../../entities/replay';
 import type { EventRecord } from '../../entities/types';
+import { requireFilter } from '../../sql/conditions';
 import {
   actor,
   card,

@@ -1,8 +1,8 @@
-import { JOB_STATUSES } from '../../delivery/jobs-table';
-import { COMMANDS, commandButton } from '../commands';
+import { JOB_STATUSES } from '../../jobs/table';
+import { commandButton, COMMANDS } from '../commands';
 import { badge, errorBox, facts, heading, idLink, shortened, table, time } from '../components';
 import { html } from '../html';
-import { TIME_FIELDS, listPage } from '../list-page';
+import { listPage, TIME_FIELDS } from '../list-page';
 import { found, type Page } from '../view';
 
 export const jobsPage: Page = (view) =>

@@ -1,5 +1,5 @@
-import { requireFilter } from '../../database/conditions';
-import { FAILURES_SAMPLED, activity, frequentFailures } from '../activity';
+import { requireFilter } from '../../sql/conditions';
+import { activity, FAILURES_SAMPLED, frequentFailures } from '../activity';
 import { chart } from '../chart';
 import { card, empty, heading, number, shortened, table } from '../components';
 import { html, type Html } from '../html';

@@ -1,0 +1,38 @@
+import type { ActionRecord } from '../record';
+import type { StoredAction } from './table';
+
+/** A child's record that was written in its parent's transaction, and goes if that rolls back. */
+export interface Descendant {
+  row: StoredAction;
+  afterSave?: (action: ActionRecord) => unknown;
+}
+
+/** What one call of a performer has set off. It only ever grows. */
+export class Effects {
+  readonly descendants: Descendant[] = [];
+  private lasting = false;
+  private readonly unfinished = new Set<Promise<unknown>>();
+
+  /** Something stands that no failure of this action can take back. */
+  get stand(): boolean {
+    return this.lasting;
+  }
+
+  get areUnderWay(): boolean {
+    return this.unfinished.size > 0;
+  }
+
+  addLasting(): void {
+    this.lasting = true;
+  }
+
+  addCall(call: Promise<unknown>): void {
+    const forget = (): boolean => this.unfinished.delete(settled);
+    const settled: Promise<boolean> = call.then(forget, forget);
+    this.unfinished.add(settled);
+  }
+
+  async settle(): Promise<void> {
+    while (this.areUnderWay) await Promise.all(this.unfinished);
+  }
+}

@@ -1,0 +1,151 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Knex } from 'knex';
+import { codeOf, messageOf } from '../errors';
+import type { Row } from '../sql/sql';
+import type { Connection, Response, Statement, Wire } from './wire';
+
+interface Sqlite3Database {
+  all(text: string, values: unknown[], done: (error: Error | null, rows: Row[]) => void): void;
+  run(
+    text: string,
+    values: unknown[],
+    done: (this: { changes: number }, error: Error | null) => void,
+  ): void;
+}
+
+interface BetterStatement {
+  reader: boolean;
+  safeIntegers(on: boolean): BetterStatement;
+  all(values: unknown[]): Row[];
+  run(values: unknown[]): { changes: number };
+}
+
+interface BetterDatabase {
+  prepare(text: string): BetterStatement;
+  exec(text: string): void;
+}
+
+interface BetterState {
+  statements: Map<string, BetterStatement>;
+  busyTimeout: number;
+}
+
+const MAX_CACHED_STATEMENTS = 300;
+const betterStates = new WeakMap<Connection, BetterState>();
+
+// As long as Knex waits for a connection.
+const LOCK_PATIENCE_MS = 60_000;
+
+const isBusy = (error: unknown): boolean => codeOf(error).startsWith('SQLITE_BUSY');
+
+export const sqliteWire: Wire = {
+  async execute(connection, statements, client) {
+    let response: Response = { rows: [], count: 0 };
+    for (const statement of statements) {
+      response = await executePatiently(connection, statement, client);
+      if (statement.unchanged && response.count === 0) throw statement.unchanged();
+    }
+    return response;
+  },
+
+  // `begin` succeeds only outside a transaction, and leaves one open for the rollback to end.
+  droppedTransaction(connection, client) {
+    const begin = { text: 'begin', values: [], reads: false, patient: false, prepare: false };
+    return executeOnce(connection, begin, client).then(
+      () => true,
+      () => false,
+    );
+  },
+
+  // Here a rollback fails only where there is nothing left to roll back.
+  abandon: () => undefined,
+
+  classify(error) {
+    if (isBusy(error) || codeOf(error) === 'SQLITE_CANTOPEN') return 'unavailable';
+    return messageOf(error).includes('no such table') ? 'missing-table' : undefined;
+  },
+};
+
+async function executePatiently(
+  connection: Connection,
+  statement: Statement,
+  client: Knex.Client,
+): Promise<Response> {
+  const deadline = performance.now() + LOCK_PATIENCE_MS;
+  for (;;) {
+    try {
+      return await executeOnce(connection, statement, client);
+    } catch (error) {
+      if (!statement.patient || !isBusy(error) || performance.now() > deadline) throw error;
+      await sleep(1 + Math.random() * 4);
+    }
+  }
+}
+
+/** Runs one statement on either SQLite driver. */
+async function executeOnce(
+  connection: Connection,
+  statement: Statement,
+  client: Knex.Client,
+): Promise<Response> {
+  const values = statement.values.map((value) => {
+    if (value instanceof Date) return value.toISOString();
+    return typeof value === 'boolean' ? Number(value) : value;
+  });
+  return client.driverName === 'better-sqlite3'
+    ? onBetterSqlite3(connection as BetterDatabase, statement, values)
+    : onSqlite3(connection as Sqlite3Database, statement, values);
+}
+
+function onSqlite3(
+  database: Sqlite3Database,
+  { text, reads }: Statement,
+  values: unknown[],
+): Promise<Response> {
+  return new Promise((resolve, reject) => {
+    if (reads) {
+      database.all(text, values, (error, rows) => {
+        if (error) reject(error);
+        else resolve({ rows, count: rows.length });
+      });
+    } else {
+      database.run(text, values, function (error) {
+        if (error) reject(error);
+        else resolve({ rows: [], count: this.changes });
+      });
+    }
+  });
+}
+
+function onBetterSqlite3(
+  database: BetterDatabase,
+  { text, patient }: Statement,
+  values: unknown[],
+): Response {
+  const { statements, busyTimeout } = betterState(database);
+  // This driver would wait for a lock on the event loop, and stall every request and heartbeat.
+  if (patient) database.exec('pragma busy_timeout = 0');
+  try {
+    let statement = statements.get(text);
+    if (!statement) {
+      if (statements.size >= MAX_CACHED_STATEMENTS) statements.clear();
+      statement = database.prepare(text).safeIntegers(false);
+      statements.set(text, statement);
+    }
+    if (!statement.reader) return { rows: [], count: statement.run(values).changes };
+    const rows = statement.all(values);
+    return { rows, count: rows.length };
+  } finally {
+    if (patient) database.exec(`pragma busy_timeout = ${busyTimeout}`);
+  }
+}
+
+function betterState(database: BetterDatabase): BetterState {
+  let state = betterStates.get(database);
+  if (!state) {
+    const [setting] = database.prepare('pragma busy_timeout').all([]);
+    state = { statements: new Map(), busyTimeout: Number(setting?.timeout) };
+    betterStates.set(database, state);
+  }
+  return state;
+}

@@ -1,0 +1,43 @@
+import type { Knex } from 'knex';
+import type { Row, Sql } from '../sql/sql';
+
+/** The driver's own connection object. */
+export type Connection = object;
+
+export interface Statement {
+  text: string;
+  values: readonly unknown[];
+  /** Whether rows are wanted, or only their count. */
+  reads: boolean;
+  /** Nothing is held yet, so a locked database is worth waiting for. */
+  patient: boolean;
+  prepare: boolean;
+  unchanged?: Deferred['unchanged'];
+}
+
+/** A statement whose answer no one needs, so that it can travel with the next. */
+export interface Deferred {
+  statement: Sql;
+  /** The error for when it changes no row. */
+  unchanged?: () => Error;
+}
+
+export interface Response {
+  rows: Row[];
+  count: number;
+}
+
+/** What rdux needs of pg, sqlite3 or better-sqlite3. */
+export interface Wire {
+  /** Runs them in order, up to the first error, and gives the last one's answer. */
+  execute(
+    connection: Connection,
+    statements: readonly Statement[],
+    client: Knex.Client,
+  ): Promise<Response>;
+  /** After an error: did the database end the transaction on its own? */
+  droppedTransaction(connection: Connection, client: Knex.Client): Promise<boolean>;
+  /** After a rollback that failed: makes sure that no one else gets an open transaction. */
+  abandon(connection: Connection, reason: unknown): void;
+  classify(error: unknown): 'unavailable' | 'aborted' | 'missing-table' | undefined;
+}

@@ -1,0 +1,37 @@
+import { restorePayload, toRecord } from '../actions/table';
+import type { Performer, Records } from '../actions/types';
+import { announce, type Delivery } from '../delivery/delivery';
+import type { ActionRecord } from '../record';
+import { isPositiveInteger, requireArgument } from '../validation';
+import { store, type StoreOptions } from './stored-actions';
+import { jobsTable, newJob } from './table';
+
+export interface EnqueueOptions<Given extends Records = Records> extends StoreOptions<Given> {
+  /** Runs no sooner than this. */
+  delayMs?: number;
+  /** Default 10. An attempt that throws or is interrupted is followed by a retry. */
+  maxAttempts?: number;
+}
+
+export async function enqueue(
+  delivery: Delivery,
+  performer: Performer,
+  payload: unknown,
+  { delayMs = 0, maxAttempts, ...options }: EnqueueOptions,
+): Promise<ActionRecord> {
+  const { core } = delivery;
+  const { database } = core;
+  requireArgument(Number.isFinite(delayMs) && delayMs >= 0, '`delayMs` must be 0 or more.');
+  requireArgument(isPositiveInteger(maxAttempts ?? 1), '`maxAttempts` must be 1 or more.');
+  await core.schema.verify();
+  return database.transaction(async (scope) => {
+    const { stored, repeated } = await store(core, performer, payload, options);
+    if (repeated) return toRecord(stored);
+    // Refused now, since a worker could only ever fail on it.
+    restorePayload(core, stored);
+    const job = { kind: 'action', name: stored.name, actionId: stored.id, maxAttempts } as const;
+    await scope.run(jobsTable.insert([newJob(database, job, delayMs)]));
+    announce(delivery, 'jobs');
+    return toRecord(stored);
+  });
+}

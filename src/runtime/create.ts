@@ -1,0 +1,161 @@
+import type { Knex } from 'knex';
+import { interruptDead } from '../actions/recover';
+import { toRecord } from '../actions/table';
+import type { Perform } from '../actions/types';
+import { consumersApi } from '../consumers/api';
+import { kindOf } from '../delivery/define';
+import { announce } from '../delivery/delivery';
+import { entityHandle } from '../entities/handle';
+import { eventsReader } from '../entities/reader';
+import type { Emit } from '../entities/types';
+import { actionsReader } from '../history/actions';
+import { jobsApi } from '../jobs/api';
+import { enqueue } from '../jobs/enqueue';
+import { releaseDeadJobs } from '../jobs/store';
+import { run, store } from '../jobs/stored-actions';
+import { resume, resumeDead } from '../processes/resume';
+import { start } from '../processes/start';
+import { processesReader } from '../processes/table';
+import type { Process } from '../processes/types';
+import { erase } from '../retention/erase';
+import { prune } from '../retention/prune';
+import type { FilterRule } from '../sanitize/filter';
+import { retry } from '../undo/retry';
+import { revert } from '../undo/revert';
+import { requireArgument, requireConfig } from '../validation';
+import {
+  actionFrom,
+  emitEvent,
+  enter,
+  optionsOf,
+  performCall,
+  type OPTIONS,
+  type Source,
+} from './calls';
+import { Engine } from './engine';
+import type { RduxOptions } from './options';
+import type { RecoveryReport, Runtime } from './types';
+import { work } from './worker';
+
+// Registered, so that the command line can use a runtime made by another copy of this module.
+const ENGINE = Symbol.for('rdux.engine');
+
+/**
+ * A runtime that knows nothing of Express: for scripts, workers and tests.
+ *
+ * @example
+ * const runtime = createRdux({ knex, register: [createTask] });
+ * const result = await runtime.perform(createTask, { title: 'Write' });
+ */
+export function createRdux(options: RduxOptions = {}): Runtime {
+  const engine = new Engine(options, {
+    perform: (own, args) => performCall(own, undefined, args),
+    emit: (own, args) => emitEvent(own, undefined, args),
+  });
+  const { core, catalog, delivery } = engine;
+  const { database, schema } = core;
+  const runtime: Runtime = {
+    ...callsFrom(engine, undefined),
+    recover: async () => ({
+      ...(await sweep(engine)),
+      resumed: await resumeDead(core, engine.processes),
+    }),
+    entity: (entity) => entityHandle(catalog, entity) as never,
+    work: (given) =>
+      work(
+        delivery,
+        [() => sweep(engine), () => resumeDead(core, engine.processes)],
+        optionsOf('work', given),
+      ),
+    prune: (given) => prune(core, given),
+    migrate: () => schema.migrate(),
+    async close() {
+      await Promise.all([...delivery.workers].map((worker) => worker.stop()));
+      if (engine.ownsKnex && !database.frame) await core.leases.awaitIdle();
+      await Promise.all([core.leases.close(), database.preparing]);
+      if (engine.ownsKnex) await database.driver.knex.destroy();
+    },
+    actions: actionsReader(database),
+    processes: processesReader(database),
+    events: eventsReader(catalog),
+    jobs: jobsApi(delivery),
+    consumers: consumersApi(delivery),
+    db: database.knex,
+  };
+  return Object.defineProperty(runtime, ENGINE, { value: engine });
+}
+
+/** The same runtime, with a request's meta filled in. */
+export function runtimeFor(runtime: Runtime, source: Source): Runtime {
+  const engine = engineOf(runtime);
+  return Object.defineProperty({ ...runtime, ...callsFrom(engine, source) }, ENGINE, {
+    value: engine,
+  });
+}
+
+export function isRuntime(value: unknown): value is Runtime {
+  return Object(value) === value && ENGINE in (value as object);
+}
+
+export function engineOf(runtime: unknown): Engine {
+  requireConfig(isRuntime(runtime), '`runtime` must come from `createRdux()` or `rdux().runtime`.');
+  return (runtime as unknown as { [ENGINE]: Engine })[ENGINE];
+}
+
+type Calls = Exclude<keyof typeof OPTIONS, 'work'> | 'dispatch';
+
+/** The methods that record who called them. */
+function callsFrom(engine: Engine, source: Source | undefined): Pick<Runtime, Calls> {
+  const { core, delivery, processes } = engine;
+  const entering = async <Options extends object, T>(
+    method: keyof typeof OPTIONS,
+    subject: unknown,
+    given: Options | undefined,
+    call: (options: Partial<Options>) => Promise<T>,
+  ): Promise<T> => {
+    const options = optionsOf(method, given);
+    const { filter } = (subject ?? {}) as { filter?: FilterRule[] };
+    return enter(engine, source, { trx: (options as { trx?: Knex }).trx, filter }, () =>
+      call(options),
+    );
+  };
+  const perform = ((...args: unknown[]) => performCall(engine, source, args)) as Perform;
+  return {
+    perform,
+    dispatch: perform,
+    emit: ((...args: unknown[]) => emitEvent(engine, source, args)) as Emit,
+    store: (action: unknown, payload?: unknown, given?: object) =>
+      entering('store', action, given, (options) =>
+        store(core, actionFrom(engine, action), payload, options).then(({ stored }) =>
+          toRecord(stored),
+        ),
+      ),
+    enqueue: (action: unknown, payload?: unknown, given?: object) =>
+      entering('enqueue', action, given, (options) =>
+        enqueue(delivery, actionFrom(engine, action), payload, options),
+      ),
+    run: (id, given) => entering('run', id, given, (options) => run(core, id, options)),
+    revert: (id, given) => entering('revert', id, given, (options) => revert(core, id, options)),
+    retry: (id, given) => entering('retry', id, given, (options) => retry(core, id, options)),
+    start: (process, payload, given) =>
+      entering('start', process, given, (options) => {
+        requireArgument(kindOf(process) === 'process', 'Expected a process from `defineProcess`.');
+        engine.register(process);
+        return start(core, process as Process, payload, options) as Promise<never>;
+      }),
+    resume: (id, given) =>
+      entering('resume', id, given, (options) => resume(core, processes, id, options)),
+    erase: (target, given) =>
+      entering('erase', target, given, (options) => erase(core, target, options)),
+  };
+}
+
+/** The quick part of recovery. Resuming a process takes as long as its steps do. */
+async function sweep({ core, delivery }: Engine): Promise<Omit<RecoveryReport, 'resumed'>> {
+  await core.schema.verify();
+  const interrupted = await interruptDead(core);
+  const released = await releaseDeadJobs(core);
+  if (released > 0) announce(delivery, 'jobs');
+  await core.leases.forgetExpired();
+  return { interrupted, released };
+}

@@ -1,0 +1,122 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { asCaller } from '../actions/caller';
+import { ConsumerLeader } from '../consumers/leader';
+import { readConsumer } from '../consumers/store';
+import type { Delivery, WorkKind } from '../delivery/delivery';
+import { Loop } from '../delivery/loop';
+import { runnableHere } from '../jobs/store';
+import { JobWorker, type JobQueue } from '../jobs/worker';
+import { describeError } from '../sanitize/secrets';
+import { hasStatus } from '../sql/conditions';
+import { sql } from '../sql/sql';
+import { detached } from '../transactions/context';
+import { isPositiveInteger, requireArgument } from '../validation';
+
+export interface WorkOptions {
+  /** Jobs at a time. Default 5. */
+  concurrency?: number;
+  /** How often to look for what other processes have committed. Default 1,000. */
+  pollMs?: number;
+  /** Runs the jobs by way of an outside queue. */
+  queue?: JobQueue;
+}
+
+export interface Worker {
+  /** Takes no more work, and resolves once what is running has finished. */
+  stop(): Promise<void>;
+  /** Resolves once no job is due or running, and each consumer has caught up or keeps failing. */
+  drain(): Promise<void>;
+}
+
+// After this, handlers that are still running are told through `ctx.signal`.
+const STOP_GRACE_MS = 5000;
+// `drain` sits out a retry that is this close, and gives a consumer's event this many attempts.
+const IMMINENT_RETRY_MS = 250;
+const DRAIN_ATTEMPTS = 4;
+
+export function work(
+  delivery: Delivery,
+  recoveries: (() => Promise<unknown>)[],
+  { concurrency = 5, pollMs = 1000, queue }: WorkOptions,
+): Worker {
+  requireArgument(isPositiveInteger(concurrency), '`concurrency` must be a whole number above 0.');
+  requireArgument(isPositiveInteger(pollMs), '`pollMs` must be a whole number above 0.');
+  const { log, leases, schema } = delivery.core;
+  const jobs = detached(() => new JobWorker(delivery, concurrency, pollMs, queue));
+  const consumers = delivery.consumers.all().map((consumer) => {
+    const leader = new ConsumerLeader(delivery, consumer);
+    const pass = async (): Promise<number> => {
+      await schema.verify();
+      return Math.min(await leader.step(), pollMs, leases.leaseMs);
+    };
+    return { leader, loop: new Loop(`Consumer '${consumer.name}'`, log, pass) };
+  });
+  const impatience = new AbortController();
+  const recovering = recoveries.map(
+    (recover) =>
+      new Loop('Recovery', log, async () => {
+        await schema.verify();
+        await asCaller(delivery.core, { signal: impatience.signal }, recover);
+        return leases.leaseMs / 2;
+      }),
+  );
+
+  const wake = (kind: WorkKind): void => {
+    if (kind === 'jobs') jobs.wake();
+    else for (const { loop } of consumers) loop.wake();
+  };
+  let stopped: Promise<void> | undefined;
+  const handle = { wake, stop: () => (stopped ??= detached(stop)) };
+  delivery.workers.add(handle);
+
+  async function stop(): Promise<void> {
+    const timer = setTimeout(() => {
+      const reason = new Error('The worker is stopping.');
+      for (const running of [impatience, jobs, ...consumers.map(({ leader }) => leader)])
+        running.abort(reason);
+    }, STOP_GRACE_MS);
+    const stopConsumers = consumers.map(async ({ leader, loop }) => {
+      leader.stopping = true;
+      await loop.stop();
+      await leader.resign().catch((error: unknown) => {
+        log.warn(`A consumer is left to be taken over: ${describeError(error).message}`);
+      });
+    });
+    await Promise.all([jobs.stop(), ...recovering.map((loop) => loop.stop()), ...stopConsumers]);
+    clearTimeout(timer);
+    delivery.workers.delete(handle);
+  }
+
+  return {
+    stop: handle.stop,
+    async drain() {
+      await schema.verify();
+      // Twice in a row, since a job can make an event, and a consumer a job, between two looks.
+      for (let quiet = 0, pause = 1; quiet < 2 && !stopped; pause = Math.min(pause * 2, 25)) {
+        quiet = (await isIdle(delivery)) ? quiet + 1 : 0;
+        if (quiet > 0) continue;
+        wake('jobs');
+        wake('events');
+        await sleep(pause);
+      }
+    },
+  };
+}
+
+async function isIdle(delivery: Delivery): Promise<boolean> {
+  const { core } = delivery;
+  for (const { name } of delivery.consumers.all()) {
+    const state = await readConsumer(core, name);
+    if (!state) return false;
+    const behind = state.position < state.head || state.hasUnnumbered;
+    // An error that an earlier leader left says nothing of today's code.
+    const failing = state.leaseToken !== null && (state.error?.attempts ?? 0) >= DRAIN_ATTEMPTS;
+    if (behind && !failing) return false;
+  }
+  const { now } = core.database.dialect;
+  const busy = await core.database.rows(sql`select 1 from rdux_jobs
+    where ${hasStatus(['pending', 'running'], 'done')} and ${runnableHere(delivery)}
+      and (run_at <= ${now} or (attempts > 0 and run_at <= ${now} + ${IMMINENT_RETRY_MS}))
+    limit 1`);
+  return busy.length === 0;
+}

@@ -1,0 +1,86 @@
+import { parseId } from './ids';
+import { join, raw, Sql, sql, type Executor, type Row } from './sql';
+
+type FieldType = 'text' | 'json' | 'time' | 'boolean' | 'number';
+
+/** Fields to write. One may also be computed by the database. */
+export type Changes<Item> = { [Field in keyof Item]?: Item[Field] | Sql };
+
+const DECODERS: Record<FieldType, (value: unknown) => unknown> = {
+  text: (value) => value,
+  json: (value): unknown => JSON.parse(value as string),
+  time: (value) => new Date(value as string),
+  boolean: Boolean,
+  number: Number,
+};
+
+const NULL = raw('null');
+
+/** Maps camelCase objects to the snake_case rows of one of rdux's tables, and back. */
+export class Table<Item extends object> {
+  readonly name: Sql;
+  /** Every field null. Copying it is far quicker than building an object field by field. */
+  readonly blank: Readonly<Item>;
+  private readonly fields: { field: keyof Item; column: string; type: FieldType }[];
+
+  constructor(
+    readonly tableName: string,
+    types: Record<keyof Item, FieldType>,
+  ) {
+    this.name = raw(tableName);
+    this.fields = Object.entries<FieldType>(types).map(([field, type]) => ({
+      field: field as keyof Item,
+      column: field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`),
+      type,
+    }));
+    this.blank = { ...Object.fromEntries(this.fields.map(({ field }) => [field, null])) } as Item;
+  }
+
+  readonly parse = (row: Row): Item => {
+    const item: Record<keyof Item, unknown> = { ...this.blank };
+    for (const { field, column, type } of this.fields) {
+      const value = row[column];
+      if (value !== null && value !== undefined) item[field] = DECODERS[type](value);
+    }
+    return item as Item;
+  };
+
+  /** Columns that are null in every item are left out, which keeps the statement short. */
+  insert(items: readonly Changes<Item>[]): Sql {
+    const used = this.fields.filter(({ field }) => items.some((item) => item[field] != null));
+    const rows = items.map(
+      (item) => sql`(${join(used.map(({ field, type }) => encode(item[field], type)))})`,
+    );
+    const columns = raw(used.map(({ column }) => column).join(', '));
+    return sql`insert into ${this.name} (${columns}) values ${join(rows)}`;
+  }
+
+  update(changes: Changes<Item>, where: Sql): Sql {
+    const assignments = this.fields
+      .filter(({ field }) => changes[field] !== undefined)
+      .map(
+        ({ field, column, type }) => sql`${raw(column)} = ${encode(changes[field], type) ?? NULL}`,
+      );
+    return sql`update ${this.name} set ${join(assignments)} where ${where}`;
+  }
+
+  select(where: Sql): Sql {
+    return sql`select * from ${this.name} where ${where}`;
+  }
+}
+
+export async function findById<Stored extends object>(
+  executor: Executor,
+  table: Table<Stored>,
+  id: unknown,
+): Promise<Stored | null> {
+  const key = parseId(id);
+  const [row] = key ? await executor.rows(table.select(sql`id = ${key}`)) : [];
+  return row ? table.parse(row) : null;
+}
+
+function encode(value: unknown, type: FieldType): unknown {
+  if (value === null || value === undefined || value instanceof Sql) return value;
+  if (type === 'time') return (value as Date).toISOString();
+  return type === 'json' ? JSON.stringify(value) : value;
+}

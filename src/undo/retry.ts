@@ -1,0 +1,87 @@
+import { currentCaller } from '../actions/caller';
+import type { Core } from '../actions/core';
+import { record } from '../actions/recorder';
+import {
+  actionsTable,
+  latestAttempt,
+  loadAction,
+  restorePayload,
+  type StoredAction,
+} from '../actions/table';
+import type { Outcome, Performer, PerformOptions } from '../actions/types';
+import { RduxError } from '../errors';
+import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
+import { sql } from '../sql/sql';
+import { findById } from '../sql/table';
+
+export type RetryOptions = Pick<PerformOptions, 'meta' | 'opts' | 'records' | 'trx'>;
+
+export async function retry(core: Core, id: string, options: RetryOptions): Promise<Outcome> {
+  const origin = await loadAction(core, id);
+  const { performer, payload } = await checkRetry(core, origin);
+  const redo = origin.status === 'ok';
+  const previous = redo ? origin : await latestAttempt(core, origin);
+  const caller = currentCaller(core);
+  const { stream } = origin.meta;
+  const meta = {
+    ...withoutFiltered(origin.meta),
+    // A request with no actor must not be put down to the original one.
+    ...(caller?.request && { actorId: undefined }),
+    ...caller?.meta,
+    stream,
+    ...options.meta,
+  };
+  const { idempotencyKey, fingerprint, streamKey } = origin;
+
+  return record(core, {
+    performer,
+    payload,
+    options: { ...options, meta },
+    previous,
+    alsoHidden: [origin.payload, previous.result].flatMap((stored) => keysMarkedIn(stored)),
+    // Its `fail` settles the key, so that has to be there to be found.
+    alwaysKeep: !redo && idempotencyKey !== null,
+    fields: {
+      originId: origin.id,
+      retryOf: redo ? origin.id : (origin.retryOf ?? origin.id),
+      ...(meta.stream === stream && { streamKey }),
+      // A freed key is taken again, so that the client's own repeat and this can't both take effect.
+      ...(!redo && { idempotencyKey, fingerprint, holdsKey: await takesKey(core, origin) }),
+    },
+  });
+}
+
+/** Throws the refusal that a retry would get now. */
+export async function checkRetry(
+  core: Core,
+  origin: StoredAction,
+): Promise<{ performer: Performer; payload: unknown }> {
+  const reason = await whyNotRetryable(core, origin);
+  if (reason) {
+    throw new RduxError('NOT_RETRYABLE', `Action ${origin.id} can't be retried: ${reason}.`);
+  }
+  return { performer: core.actions.get(origin.name), payload: restorePayload(core, origin) };
+}
+
+async function whyNotRetryable(core: Core, origin: StoredAction): Promise<string | undefined> {
+  const { status, revertedAt, processId, retriedBy } = origin;
+  if (origin.erasedAt) return 'it has been erased';
+  if (origin.kind !== null) return "it is one of rdux's own. Make the same call again instead";
+  if (retriedBy) return `its retry, action ${retriedBy}, has succeeded`;
+  if (status === 'ok' && !revertedAt) return 'it succeeded, and has not been reverted';
+  if (!['ok', 'failed', 'interrupted'].includes(status)) return `its status is '${status}'`;
+  if (processId) return `it is a step of process ${processId}. Use \`resume\``;
+  const parent = await findById(core.database, actionsTable, revertedAt && origin.parentId);
+  return parent?.status === 'ok'
+    ? `it is a part of action ${parent.id}. Retry that one`
+    : undefined;
+}
+
+async function takesKey(core: Core, origin: StoredAction): Promise<true | null> {
+  if (origin.idempotencyKey === null) return null;
+  const first = origin.retryOf ?? origin.id;
+  const heldInChain = await core.database.rows(
+    sql`select 1 from rdux_actions where (id = ${first} or retry_of = ${first}) and holds_key`,
+  );
+  return heldInChain.length === 0 || null;
+}

@@ -1,0 +1,185 @@
+import type { Core } from '../actions/core';
+import type { Plan } from '../actions/plan';
+import { Declined, record } from '../actions/recorder';
+import { findNewer } from '../actions/streams';
+import { actionsTable, loadAction, placeOf, toRecord, type StoredAction } from '../actions/table';
+import type {
+  ActionContext,
+  Outcome,
+  Performer,
+  PerformOptions,
+  RevertContext,
+} from '../actions/types';
+import { RduxError } from '../errors';
+import { isResult, ok, type Result } from '../result';
+import { restore } from '../sanitize/kept';
+import { keysMarkedIn } from '../sanitize/markers';
+import type { Executor } from '../sql/sql';
+import { sql } from '../sql/sql';
+import { findById } from '../sql/table';
+
+export type RevertOptions = Pick<PerformOptions, 'meta' | 'opts' | 'trx'>;
+
+export interface Undo {
+  original: StoredAction;
+  performer: Performer;
+  downPayload: unknown;
+}
+
+export async function revert(core: Core, id: string, options: RevertOptions): Promise<Outcome> {
+  const undo = await checkRevert(core, await loadAction(core, id));
+  return record(core, revertPlan(core, undo, options, true));
+}
+
+/** Reverts whatever newer actions there are: for a parent's `down`, and for compensation. */
+export function revertRegardless(
+  core: Core,
+  original: StoredAction,
+  options: RevertOptions,
+  more?: Pick<Plan, 'beforeCommit' | 'inherited'>,
+): Promise<Outcome> {
+  return record(core, {
+    ...revertPlan(core, undoOf(core, original), options, false),
+    ...more,
+  });
+}
+
+/** Throws the refusal that a revert would get now. */
+export async function checkRevert(core: Core, original: StoredAction): Promise<Undo> {
+  const undo = undoOf(core, original);
+  const parent = await findById(core.database, actionsTable, original.parentId);
+  if (parent?.status === 'ok' || parent?.status === 'running') {
+    throw notRevertible(
+      original,
+      `it is a part of action ${parent.id}. Revert that one, whose \`down\` can call \`ctx.revertNested()\``,
+    );
+  }
+  if (original.processId && (await core.extensions.isUnderWay(original.processId))) {
+    throw notRevertible(
+      original,
+      `it is a step of process ${original.processId}, which is under way`,
+    );
+  }
+  await refuseIfNewer(core.database, original);
+  return undo;
+}
+
+/** False for an action that gave no down payload, or whose performer has no `down`. */
+export function hasUndo(core: Core, { name, downPayload, erasedAt }: StoredAction): boolean {
+  return (downPayload !== null || erasedAt !== null) && core.actions.get(name).down !== undefined;
+}
+
+function undoOf(core: Core, original: StoredAction): Undo {
+  refuseIfSpent(original);
+  const { id, kind, name, status } = original;
+  if (kind !== null) throw notRevertible(original, "it is one of rdux's own. To redo, use `retry`");
+  if (status !== 'ok') throw notRevertible(original, `its status is '${status}', not 'ok'`);
+  if (original.downPayload === null) throw notRevertible(original, 'it stored no `downPayload`');
+  const performer = core.actions.get(name);
+  if (!performer.down) throw notRevertible(original, `'${name}' has no \`down\``);
+  const kept = {
+    value: original.downPayload as unknown,
+    sanitized: original.downSanitized === true,
+    sealed: original.downSealed,
+  };
+  const downPayload = restore(kept, placeOf('down payload', id), core.keyring);
+  return { original, performer, downPayload };
+}
+
+function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boolean): Plan {
+  const { original, performer, downPayload } = undo;
+  const { database } = core;
+  let refusal: unknown;
+  const refusing = <T>(check: Promise<T>): Promise<T> =>
+    check.catch((error: unknown) => {
+      if (error instanceof RduxError && (error.status < 500 || error.code === 'NOT_REGISTERED'))
+        refusal = error;
+      throw error;
+    });
+
+  async function call(payload: unknown, ctx: ActionContext): Promise<Result> {
+    await refusing(markReverted(core, original, inOrder));
+    const rows = await database.rows(
+      sql`${actionsTable.select(sql`parent_id = ${original.id}`)} order by id`,
+    );
+    const children = rows.map(actionsTable.parse);
+    const extras: Omit<RevertContext, keyof ActionContext> = {
+      original: toRecord(original),
+      nested: children.map(toRecord),
+      revertNested: ({ skipIrreversible = false } = {}) =>
+        refusing(revertChildren(core, children, skipIrreversible, options)),
+    };
+    const result = await performer.down?.(payload, Object.assign(ctx, extras));
+    if (!isResult(result)) return ok();
+    return result.ok ? { ...result, downPayload: undefined } : result;
+  }
+
+  const { filter, writeAhead } = performer;
+  const { stream } = original.meta;
+  return {
+    performer: { name: `${original.name}.revert`, filter, writeAhead, call },
+    payload: downPayload,
+    alsoHidden: keysMarkedIn(original.downPayload),
+    options: { ...options, meta: { ...options.meta, stream } },
+    fields: { kind: 'revert', originId: original.id, streamKey: original.streamKey },
+    aloneInStream: inOrder,
+    isRefusal: (error) => error === refusal,
+  };
+}
+
+/** Checks again under the locks. The mark rolls back with the rest if `down` fails. */
+async function markReverted(core: Core, { id }: StoredAction, inOrder: boolean): Promise<void> {
+  const { database } = core;
+  const [row] = await database.rows(
+    sql`${actionsTable.update(
+      { revertedAt: new Date(), downSealed: null },
+      sql`id = ${id} and reverted_at is null and erased_at is null`,
+    )} returning *`,
+  );
+  if (!row) refuseIfSpent(await loadAction(core, id));
+  else if (inOrder) await refuseIfNewer(database, actionsTable.parse(row));
+}
+
+function revertChildren(
+  core: Core,
+  children: StoredAction[],
+  skipIrreversible: boolean,
+  { opts }: RevertOptions,
+): Promise<void> {
+  return core.database.transaction(async () => {
+    for (const child of children.toReversed()) {
+      if (child.status !== 'ok' || child.revertedAt) continue;
+      if (!hasUndo(core, child)) {
+        if (skipIrreversible) continue;
+        throw notRevertible(
+          child,
+          `this child, '${child.name}', has no \`down\` or no down payload. See \`skipIrreversible\``,
+        );
+      }
+      const outcome = await revertRegardless(core, child, { opts });
+      // Thrown, so that a `down` that ignores the outcome can't commit half of a revert.
+      if (!outcome.ok) throw new Declined(outcome);
+    }
+  });
+}
+
+function refuseIfSpent(original: StoredAction): void {
+  if (original.erasedAt) throw notRevertible(original, 'it has been erased');
+  if (original.revertedAt) {
+    throw new RduxError('ALREADY_REVERTED', `Action ${original.id} has been reverted already.`);
+  }
+}
+
+async function refuseIfNewer(executor: Executor, original: StoredAction): Promise<void> {
+  const newer = await findNewer(executor, original);
+  if (newer === undefined) return;
+  const advice =
+    original.streamKey === null
+      ? 'Revert the newer ones first, or set `meta.stream` so that only related actions count.'
+      : 'Revert the newer ones in its stream first.';
+  throw new RduxError('NEWER_ACTIONS', `After action ${original.id} came ${newer}. ${advice}`);
+}
+
+function notRevertible({ id }: StoredAction, reason: string): RduxError {
+  return new RduxError('NOT_REVERTIBLE', `Action ${id} can't be reverted: ${reason}.`);
+}
