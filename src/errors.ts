@@ -7,12 +7,14 @@ const STATUS_BY_CODE = {
   UNSUPPORTED_CLIENT: 500,
   DRIVER_MISSING: 500,
   TABLES_MISSING: 500,
+  GRANT_MISSING: 500,
   DATABASE_UNAVAILABLE: 503,
   COMMIT_UNKNOWN: 503,
   LEASE_LOST: 503,
   OUTSIDE_TRANSACTION: 500,
   TRANSACTION_ABORTED: 500,
   TRANSACTION_ENDED: 500,
+  ISOLATION_TOO_WEAK: 500,
   INVALID_RESULT: 500,
   INVALID_INPUT: 422,
   INVALID_FILTER: 400,
@@ -60,6 +62,8 @@ export class RduxError extends Error {
   override readonly name = 'RduxError';
   readonly code: RduxErrorCode;
   readonly status: number;
+  /** The same, for error handlers that look for this name. */
+  readonly statusCode: number;
   /** Set on `INVALID_EVENT` and `INVALID_INPUT`. */
   declare readonly errors?: FieldErrors;
 
@@ -70,7 +74,7 @@ export class RduxError extends Error {
   ) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
-    this.status = STATUS_BY_CODE[code];
+    this.status = this.statusCode = STATUS_BY_CODE[code];
     if (errors) this.errors = errors;
   }
 }

@@ -2,7 +2,8 @@ import type { Knex } from 'knex';
 import type { Migration } from './database/migration';
 import { MIGRATIONS } from './database/schema';
 import { withWritesEnabled } from './tables/protection';
-import { inMigration } from './transactions/database';
+import { AppKnex } from './transactions/app-knex';
+import { inMigration } from './transactions/in-migration';
 import { requireArgument } from './validation';
 
 export { protectTable, unprotectTable } from './tables/protection';
@@ -27,6 +28,6 @@ export function migration(name: string): Migration {
  */
 export function enableWrites<T>(knex: Knex, task: (db: Knex) => T | PromiseLike<T>): Promise<T> {
   return inMigration(knex, (_scope, database) =>
-    withWritesEnabled(database, () => task(database.knex)),
+    withWritesEnabled(database, () => task(new AppKnex(database).current)),
   );
 }

@@ -49,6 +49,13 @@ export function fail<Val = undefined>(
   return { ...options, ok: false, val: val as Val };
 }
 
+/** Carries a `fail` out of the transaction, which rolls it back. */
+export class Declined extends Error {
+  constructor(readonly result: Fail) {
+    super('The performer returned `fail`.');
+  }
+}
+
 /** Judged by shape, so that a performer can return a child's outcome as its own. */
 export function isResult(value: unknown): value is Result {
   return (

@@ -1,5 +1,5 @@
 import { findById } from '../sql/table';
-import type { AfterCommit } from '../transactions/scope';
+import type { AfterCommit } from '../transactions/session';
 import type { Attempt } from './attempt';
 import type { Descendant } from './effects';
 import { actionsTable, toRecord } from './table';

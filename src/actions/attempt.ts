@@ -1,5 +1,3 @@
-import type { Knex } from 'knex';
-import { watchedClient } from '../drivers/knex-handles';
 import type { Meta, StoredError } from '../record';
 import type { Ok } from '../result';
 import { keep, type KeepOptions, type Kept } from '../sanitize/kept';
@@ -18,7 +16,6 @@ import { Notes } from './notes';
 import type { Plan } from './plan';
 import { NEW, next, type Move, type State } from './state';
 import { actionsTable, metaColumns, placeOf, streamKeyOf, type StoredAction } from './table';
-import type { Tracking } from './tracking';
 
 /** One action while it runs: what it is given, and the columns of its record. */
 export class Attempt implements Caller, RunningAction {
@@ -36,12 +33,10 @@ export class Attempt implements Caller, RunningAction {
   /** The record as it stands before the performer is called. */
   readonly row: StoredAction;
   readonly notes: Notes;
-  readonly effects = new Effects();
-  poolClient: Knex.Client | undefined;
+  effects = new Effects();
 
   /** The payload as the schema gave it. */
   validated: unknown;
-  tracking: Tracking | undefined;
 
   private readonly firstStreamKey: string | null;
   private current = NEW;
@@ -91,9 +86,6 @@ export class Attempt implements Caller, RunningAction {
       notes,
       plan.fields,
     ) as StoredAction;
-    if (untransacted) {
-      this.poolClient = watchedClient(core.database.driver.client, () => this.effects.addLasting());
-    }
   }
 
   get attempt(): this {
@@ -115,6 +107,15 @@ export class Attempt implements Caller, RunningAction {
 
   move(move: Move): void {
     this.current = next(this.current, move);
+    // What its timers and loose branches do from here on waits to see how it ends.
+    if (move.to === 'ended') this.current.scope?.seal();
+  }
+
+  /** After a conflict. Its notes stay, since they tell of what no rollback undid. */
+  startOver(meta: Meta): void {
+    this.move({ to: 'claimed', recorded: this.current.recorded });
+    this.effects = new Effects();
+    this.meta = { ...meta };
   }
 
   keep(value: unknown, place: string, limits?: SanitizeOptions['limits']): Kept {
@@ -164,7 +165,7 @@ export class Attempt implements Caller, RunningAction {
     changesStand: boolean,
   ): unknown {
     const { value } = sanitize(given, this.sanitizing);
-    const tracked = changesStand ? this.tracking?.summary() : undefined;
+    const tracked = changesStand ? this.effects.tracking?.summary() : undefined;
     if (!notes && !tracked) return value;
     return { ...notes, ...(isObject(value) || value === null ? value : { value }), ...tracked };
   }

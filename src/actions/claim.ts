@@ -33,7 +33,9 @@ export async function claim(attempt: Attempt): Promise<Claim> {
       if (replay) return { replay };
     }
   } else if (!attempt.outerScope && (plan.performer.writeAhead !== false || row.untransacted)) {
-    await core.writeAhead.commit(running);
+    // A batch belongs to no frame, and could not tell that it waits for the caller's connection.
+    if (core.database.frame?.aside) await core.database.run(actionsTable.insert([running]));
+    else await core.writeAhead.commit(running);
   } else {
     return { recorded: false };
   }

@@ -1,13 +1,36 @@
 import type { Attempt } from './attempt';
-import { workContext } from './caller';
+import { currentCaller, type Caller } from './caller';
+import type { ContextCall, Core } from './core';
 import { leaseLost } from './recover';
 import { actionsTable, stillRunning, toRecord } from './table';
 import { Tracking } from './tracking';
-import type { ActionContext } from './types';
+import type { ActionContext, WorkContext } from './types';
+
+/**
+ * A `ctx` for the current caller. It holds on to its frame, since a callback from some library's
+ * own pool can arrive in another's, or in none.
+ */
+export function workContext(core: Core): WorkContext {
+  const { database, extensions, appKnex } = core;
+  const { frame, scope } = database;
+  const caller = currentCaller(core) as Caller;
+  const bind =
+    (call: ContextCall) =>
+    (...args: unknown[]): Promise<unknown> =>
+      database.returnTo(frame, () => call(caller, args));
+  return {
+    db: appKnex.fixedAt({ scope, work: caller }),
+    meta: caller.meta,
+    signal: caller.signal,
+    perform: bind(extensions.perform),
+    emit: bind(extensions.emit),
+  } as WorkContext;
+}
 
 /** The performer's `ctx`. Call it inside the attempt's frame. */
 export function actionContext(attempt: Attempt): ActionContext {
   const { options, context } = attempt.plan;
+  const { effects } = attempt;
   let lastNote: Promise<void> | undefined;
   const { db, perform, emit, signal } = workContext(attempt.core);
   return {
@@ -30,16 +53,17 @@ export function actionContext(attempt: Attempt): ActionContext {
 
     note(data) {
       attempt.notes.add(data);
-      if (attempt.state.scope || !attempt.open) return Promise.resolve();
+      if (!attempt.row.untransacted || attempt.state.scope || !attempt.open)
+        return Promise.resolve();
       // In turn, or an older write could land on top of a newer one.
       const save = (): Promise<void> => saveNotes(attempt);
       lastNote = lastNote?.then(save, save) ?? save();
-      attempt.effects.addCall(lastNote);
+      effects.addCall(lastNote);
       return lastNote;
     },
 
     track(type, rows) {
-      (attempt.tracking ??= new Tracking(attempt.sanitizing)).add(type, rows);
+      (effects.tracking ??= new Tracking(attempt.sanitizing)).add(type, rows);
     },
     ...context,
   };

@@ -4,8 +4,10 @@ import type { ActionRecord } from '../record';
 import type { Filter } from '../sanitize/filter';
 import type { CopyLimits } from '../sanitize/json-copy';
 import type { Keyring } from '../sanitize/keyring';
+import type { AppKnex } from '../transactions/app-knex';
 import type { Database } from '../transactions/database';
 import type { Leases } from '../transactions/leases';
+import type { Caller } from './caller';
 import type { Registry } from './registry';
 import type { Performer } from './types';
 import type { WriteAhead } from './write-ahead';
@@ -14,10 +16,13 @@ export interface Limits extends CopyLimits {
   nesting: number;
 }
 
+/** `ctx.perform` or `ctx.emit`, with the caller whose `ctx` it is. */
+export type ContextCall = (from: Caller, args: unknown[]) => Promise<unknown>;
+
 /** What the features add to the core, which can't import them. */
 interface Extensions {
-  perform: (...args: unknown[]) => Promise<unknown>;
-  emit: (...args: unknown[]) => Promise<unknown>;
+  perform: ContextCall;
+  emit: ContextCall;
   /** Whether a process is running or waiting. */
   isUnderWay: (processId: string) => Promise<boolean>;
   /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
@@ -27,6 +32,7 @@ interface Extensions {
 /** One runtime's settings and services. */
 export interface Core {
   readonly database: Database;
+  readonly appKnex: AppKnex;
   readonly schema: Schema;
   readonly leases: Leases;
   readonly writeAhead: WriteAhead;

@@ -2,7 +2,8 @@ import { RduxError } from '../errors';
 import type { Untyped } from '../record';
 import type { Result } from '../result';
 import { Filter } from '../sanitize/filter';
-import { isSchema, type Schema } from '../validation';
+import { ISOLATIONS } from '../sql/dialect';
+import { isPositiveInteger, isSchema, type Schema } from '../validation';
 import { refuseMisspelt, requireDefinition, requireName } from './registry';
 import type {
   ActionContext,
@@ -110,6 +111,25 @@ export function checkPerformer(value: unknown): asserts value is Performer {
   requireDefinition(!down || typeof down === 'function', name, '`down` must be a function');
   refuseMisspelt(value, 'input down filter transaction writeAhead keepSecrets');
   Filter.none.with(filter);
+  checkIsolation(value);
+}
+
+function checkIsolation({ name, isolation, conflictRetries = 0, transaction }: Performer): void {
+  requireDefinition(
+    isolation === undefined || ISOLATIONS.includes(isolation),
+    name,
+    `\`isolation\` must be one of '${ISOLATIONS.join("', '")}'`,
+  );
+  requireDefinition(
+    conflictRetries === 0 || isPositiveInteger(conflictRetries),
+    name,
+    '`conflictRetries` must be a whole number, 0 or more',
+  );
+  requireDefinition(
+    transaction !== false || (isolation === undefined && conflictRetries === 0),
+    name,
+    '`isolation` and `conflictRetries` need a transaction, and it has `transaction: false`',
+  );
 }
 
 export function callPerformer(performer: Performer, payload: unknown, ctx: object): unknown {

@@ -1,5 +1,7 @@
 import type { ActionRecord } from '../record';
+import type { WorkEffects } from '../transactions/context';
 import type { StoredAction } from './table';
+import type { Tracking } from './tracking';
 
 /** A child's record that was written in its parent's transaction, and goes if that rolls back. */
 export interface Descendant {
@@ -8,7 +10,8 @@ export interface Descendant {
 }
 
 /** What one call of a performer has set off. It only ever grows. */
-export class Effects {
+export class Effects implements WorkEffects {
+  tracking: Tracking | undefined;
   readonly descendants: Descendant[] = [];
   private lasting = false;
   private readonly unfinished = new Set<Promise<unknown>>();

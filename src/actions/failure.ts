@@ -1,6 +1,7 @@
 import type { Fail } from '../result';
 import type { Executor } from '../sql/sql';
 import { sql } from '../sql/sql';
+import type { Scope } from '../transactions/scope';
 import { afterSaveHook } from './after-save';
 import type { Attempt } from './attempt';
 import type { Descendant } from './effects';
@@ -14,7 +15,27 @@ export async function writeFailure(
   attempt: Attempt,
   failure: Failure,
 ): Promise<StoredAction | null> {
-  const { core, row: running, outerScope } = attempt;
+  const { core, outerScope } = attempt;
+  if (!outerScope || outerScope.fate === 'open' || attempt.sharesParentsFate)
+    return write(attempt, failure, outerScope);
+
+  // The caller ended its transaction under the action. What is left of the record is outside it.
+  const { database } = core;
+  const alone = (): Promise<StoredAction | null> =>
+    database.apart(() => write(attempt, failure, undefined));
+  const { root, session } = outerScope;
+  if (root.fate !== 'open') return root.ended.then(alone);
+  // Only a savepoint of the caller's has ended, and the rest may be waiting for this call.
+  if (session.traits.joined) session.afterEnd.push(() => logIfLost(attempt, alone()));
+  return null;
+}
+
+async function write(
+  attempt: Attempt,
+  failure: Failure,
+  outerScope: Scope | undefined,
+): Promise<StoredAction | null> {
+  const { core, row: running } = attempt;
   const { database } = core;
 
   if (!isKept(attempt, failure)) {
@@ -27,25 +48,31 @@ export async function writeFailure(
   const row = { ...running, ...changes };
   const own = { row, afterSave: 'result' in failure ? failure.result.afterSave : undefined };
   const descendants = attempt.effects.descendants.map(rolledBack);
-  const links = running.untransacted ? (attempt.tracking?.linkStatements(row.id) ?? []) : [];
-  const write = async (executor: Executor): Promise<boolean> => {
-    const written = attempt.state.recorded
-      ? await executor.run(actionsTable.update(changes, stillRunning(running.id)))
-      : await insertMissing(executor, row);
-    if (written === 0) return false;
+  const links = running.untransacted
+    ? (attempt.effects.tracking?.linkStatements(row.id) ?? [])
+    : [];
+  // A `running` record that was written in the caller's transaction may have gone with it.
+  const mayBeMissing = !attempt.state.recorded || outerScope !== attempt.outerScope;
+  const writeAll = async (executor: Executor): Promise<boolean> => {
+    const update = actionsTable.update(changes, stillRunning(running.id));
+    const updated = attempt.state.recorded && (await executor.run(update)) > 0;
+    if (!updated && !(mayBeMissing && (await insertMissing(executor, row)))) return false;
     for (const descendant of descendants) await insertMissing(executor, descendant.row);
     for (const link of links) await executor.run(link);
     return true;
   };
   const alone = descendants.length + links.length === 0;
-  if (!(await (alone ? write(database) : database.transaction(write)))) return null;
+  if (!(await (alone ? writeAll(database) : database.transaction(writeAll)))) return null;
 
   const kept = [...descendants, own];
   reportToParent(attempt, kept);
-  if (outerScope?.session.foreign && !attempt.sharesParentsFate) outliveRollback(attempt, kept);
+  // The caller will likely roll back on this failure, and the record of it should not go too.
+  const outlives = outerScope?.session.traits.joined && !attempt.sharesParentsFate;
+  const hooks = outlives ? outerScope.session.afterEnd : outerScope?.afterCommit;
+  if (outlives) hooks?.push(() => logIfLost(attempt, writeAgain(attempt, kept)));
   for (const descendant of kept.filter(({ afterSave }) => afterSave)) {
     const hook = afterSaveHook(attempt, descendant);
-    if (outerScope) outerScope.afterCommit.push(hook);
+    if (hooks) hooks.push(hook);
     else await hook(true);
   }
   return row;
@@ -96,14 +123,14 @@ function insertMissing(executor: Executor, row: StoredAction): Promise<number> {
   return executor.run(sql`${actionsTable.insert([row])} on conflict (id) do nothing`);
 }
 
-/** The caller will likely roll back on this failure, and the record of it should not go too. */
-function outliveRollback(attempt: Attempt, kept: Descendant[]): void {
-  const { database, log } = attempt.core;
-  attempt.outerScope?.afterCommit.push(async () => {
-    try {
-      for (const descendant of kept) await insertMissing(database.pool, rolledBack(descendant).row);
-    } catch (error) {
-      log.error(`Action ${attempt.row.id} could not be kept: ${attempt.describe(error).message}`);
-    }
+async function writeAgain({ core }: Attempt, kept: Descendant[]): Promise<void> {
+  for (const descendant of kept)
+    await insertMissing(core.database.pool, rolledBack(descendant).row);
+}
+
+async function logIfLost(attempt: Attempt, writing: Promise<unknown>): Promise<void> {
+  await writing.catch((error: unknown) => {
+    const { message } = attempt.describe(error);
+    attempt.core.log.error(`Action ${attempt.row.id} could not be kept: ${message}`);
   });
 }

@@ -4,7 +4,7 @@ import { validate } from '../validation';
 import type { Core } from './core';
 import { callPerformer, invalidResult } from './define';
 import { withRecords } from './input';
-import type { Outcome, PerformOptions, Performer, QueryContext } from './types';
+import type { Outcome, Performer, PerformOptions, QueryContext } from './types';
 
 /** No record, no transaction, and no statement of rdux's own. */
 export async function runQuery(
@@ -19,7 +19,7 @@ export async function runQuery(
 
   let meta: Meta | undefined;
   const ctx: QueryContext = {
-    db: options.trx ?? core.database.knex,
+    db: options.trx ?? core.appKnex.current,
     opts: options.opts ?? {},
     records: options.records ?? {},
     // Most queries never read it, so the request's is only gathered on demand.

@@ -1,5 +1,5 @@
 import { codeOf, hasCode, type FieldErrors, type RduxError } from '../errors';
-import { fail, isResult, type Fail, type Ok } from '../result';
+import { Declined, fail, isResult, type Fail, type Ok } from '../result';
 import { findById } from '../sql/table';
 import type { Scope } from '../transactions/scope';
 import { validate } from '../validation';
@@ -10,18 +10,24 @@ import { actionContext } from './context';
 import type { Core } from './core';
 import { callPerformer, invalidResult } from './define';
 import { reportToParent, writeFailure, type Failure } from './failure';
+import { requireIsolation, shouldRepeat } from './isolation';
 import type { Plan } from './plan';
-import { openingLock } from './streams';
-import { writeSuccess } from './success';
+import { openingLocks } from './streams';
+import { writeSuccess, type Success } from './success';
 import { actionsTable, toRecord, type StoredAction } from './table';
 import type { Outcome } from './types';
 
 const MOST_ERRORS_STORED = 100;
 
-/** Carries a `fail` out of the transaction, which rolls it back. */
-export class Declined extends Error {
-  constructor(readonly result: Fail) {
-    super('The performer returned `fail`.');
+/** The transaction of an action that has succeeded, whose commit may yet fail. */
+interface Done extends Success {
+  scope: Scope;
+}
+
+/** Carries an error whose record has been seen to already. */
+class Settled extends Error {
+  constructor(readonly error: unknown) {
+    super('The commit did not go through, or may not have.');
   }
 }
 
@@ -33,7 +39,7 @@ export function record(core: Core, plan: Plan): Promise<Outcome> {
 async function run(core: Core, plan: Plan): Promise<Outcome> {
   const attempt = new Attempt(core, plan, currentCaller(core));
   const input = await validate(plan.performer.input, attempt.input);
-  if (!core.schema.verified) await core.schema.verify();
+  if (!core.schema.verifiedForActions) await core.schema.verifyForActions();
   if (input.errors && !plan.pending) return refuseInput(attempt, input.errors);
 
   core.leases.hold(attempt.row.id);
@@ -50,62 +56,94 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
 }
 
 async function perform(attempt: Attempt): Promise<Outcome> {
-  const { core, row } = attempt;
-  const { database } = core;
-  let done: { result: Ok; row: StoredAction; scope: Scope } | undefined;
+  let done: Done;
   try {
-    if (row.untransacted) attempt.move({ to: 'performing', scope: undefined });
-    const early = row.untransacted
-      ? await database.within(undefined, attempt, () => call(attempt))
-      : undefined;
-    await database.transaction(
-      async (scope) => {
-        attempt.move({ to: 'performing', scope });
-        const result = early ?? (await call(attempt));
-        const outcome = attempt.succeeded(result);
-        const success = { result, outcome, row: { ...row, ...outcome } };
-        const reactions = core.extensions.react(toRecord(success.row));
-        if (reactions) await reactions.finally(() => attempt.effects.settle());
-        attempt.move({ to: 'ended' });
-        await writeSuccess(attempt, scope, success);
-        done = { result, scope, row: success.row };
-      },
-      { lock: openingLock(attempt), work: attempt },
-    );
+    done = await transactWithRepeats(attempt);
   } catch (error) {
-    attempt.move({ to: 'ended' });
     if (error instanceof Declined) return decline(attempt, error.result);
     if (codeOf(error) === 'SQLITE_BUSY') {
-      core.log.warnOnce(
+      attempt.core.log.warnOnce(
         'A performer got SQLITE_BUSY. If it uses a Knex instance of your own, use `ctx.db` or `runtime.db` instead.',
       );
     }
-    if (!done || !hasCode(error, 'COMMIT_UNKNOWN')) {
-      await tryWriteFailure(attempt, { error });
-      throw error;
-    }
-    await confirmCommit(attempt, error);
-    for (const hook of done.scope.afterCommit) await hook(false);
+    if (error instanceof Settled) throw error.error;
+    const { trouble } = await tryWriteFailure(attempt, { error });
+    // With no write ahead, the performer is the first to find that the database takes no writes.
+    const isReadOnly = attempt.core.database.driver.wire.classify(error) === 'read-only';
+    throw isReadOnly && hasCode(trouble, 'DATABASE_UNAVAILABLE') ? trouble : error;
   }
-  const { result, row: saved } = done as NonNullable<typeof done>;
-  if (attempt.parent) reportToParent(attempt, [...attempt.effects.descendants, { row: saved }]);
-  return { ok: true, val: result.val, action: toRecord(saved) };
+  const { result, row } = done;
+  if (attempt.parent) reportToParent(attempt, [...attempt.effects.descendants, { row }]);
+  return { ok: true, val: result.val, action: toRecord(row) };
 }
 
-async function call(attempt: Attempt): Promise<Ok> {
+async function transactWithRepeats(attempt: Attempt): Promise<Done> {
+  const meta = attempt.plan.performer.conflictRetries ? { ...attempt.meta } : attempt.meta;
+  for (let repeats = 0; ; repeats++) {
+    try {
+      return await transact(attempt);
+    } catch (error) {
+      if (!(await shouldRepeat(attempt, error, repeats))) throw error;
+      attempt.startOver(meta);
+    }
+  }
+}
+
+/** Calls the performer once, and commits its changes with its record, or throws. */
+async function transact(attempt: Attempt): Promise<Done> {
+  const { core, row, plan, outerScope } = attempt;
+  const { database } = core;
+  const { isolation } = plan.performer;
+  let done: Done | undefined;
+  try {
+    const early = row.untransacted
+      ? await database.within(undefined, attempt, () => call(attempt, undefined))
+      : undefined;
+    const opening = {
+      work: attempt,
+      locks: openingLocks(attempt),
+      isolation: early ? undefined : (isolation ?? ('default' as const)),
+    };
+    return await database.transaction(async (scope) => {
+      if (outerScope && isolation) await requireIsolation(attempt, scope, isolation);
+      const success = await conclude(attempt, scope, early ?? (await call(attempt, scope)));
+      return (done = { ...success, scope });
+    }, opening);
+  } catch (error) {
+    attempt.move({ to: 'ended' });
+    if (!done || !hasCode(error, 'COMMIT_UNKNOWN')) throw error;
+    await confirmCommit(attempt, error);
+    done.scope.confirmKept();
+    for (const hook of done.scope.afterCommit) await hook(false);
+    return done;
+  }
+}
+
+async function call(attempt: Attempt, scope: Scope | undefined): Promise<Ok> {
   const { performer } = attempt.plan;
+  const { effects } = attempt;
   let result: unknown;
+  attempt.move({ to: 'performing', scope });
   try {
     result = await callPerformer(performer, attempt.validated, actionContext(attempt));
-  } catch (error) {
-    await attempt.effects.settle();
-    attempt.move({ to: 'ended' });
-    throw error;
+  } finally {
+    if (effects.areUnderWay) await effects.settle();
+    if (!isResult(result) || !result.ok) attempt.move({ to: 'ended' });
   }
-  if (attempt.effects.areUnderWay) await attempt.effects.settle();
   if (isResult(result) && result.ok) return result;
-  attempt.move({ to: 'ended' });
   throw isResult(result) ? new Declined(result as Fail) : invalidResult(performer.name);
+}
+
+/** Runs the sync reactors, which are the last to work in the action's name, and writes the outcome. */
+async function conclude(attempt: Attempt, scope: Scope, result: Ok): Promise<Success> {
+  attempt.move({ to: 'performing', scope });
+  const outcome = attempt.succeeded(result);
+  const success = { result, outcome, row: { ...attempt.row, ...outcome } };
+  const reactions = attempt.core.extensions.react(toRecord(success.row));
+  if (reactions) await reactions.finally(() => attempt.effects.settle());
+  attempt.move({ to: 'ended' });
+  await writeSuccess(attempt, scope, success);
+  return success;
 }
 
 function refuseInput(attempt: Attempt, errors: FieldErrors): Promise<Outcome> {
@@ -125,27 +163,31 @@ function refuseInput(attempt: Attempt, errors: FieldErrors): Promise<Outcome> {
 }
 
 async function decline(attempt: Attempt, result: Fail): Promise<Outcome> {
-  const saved = await tryWriteFailure(attempt, { result });
+  const { saved } = await tryWriteFailure(attempt, { result });
   return { ok: false, val: result.val, action: saved && toRecord(saved) };
 }
 
 /** The caller is owed the performer's own outcome. A record left `running` is for `recover`. */
-async function tryWriteFailure(attempt: Attempt, failure: Failure): Promise<StoredAction | null> {
+async function tryWriteFailure(
+  attempt: Attempt,
+  failure: Failure,
+): Promise<{ saved: StoredAction | null; trouble?: unknown }> {
   try {
-    return await writeFailure(attempt, failure);
+    return { saved: await writeFailure(attempt, failure) };
   } catch (error) {
     const { name, id } = attempt.row;
     const { message } = attempt.describe(error);
     attempt.core.log.error(`The failure of '${name}' ${id} could not be recorded: ${message}`);
-    return null;
+    return { saved: null, trouble: error };
   }
 }
 
 /** Writing the failure waits for the commit, if one is under way, and then finds out which it was. */
 async function confirmCommit(attempt: Attempt, unknown: RduxError): Promise<void> {
-  if (await tryWriteFailure(attempt, { error: unknown.cause })) throw unknown.cause;
+  if ((await tryWriteFailure(attempt, { error: unknown.cause })).saved)
+    throw new Settled(unknown.cause);
   const stored = await findById(attempt.core.database, actionsTable, attempt.row.id).catch(
     () => null,
   );
-  if (stored?.status !== 'ok') throw unknown;
+  if (stored?.status !== 'ok') throw new Settled(unknown);
 }

@@ -1,6 +1,8 @@
 import { RduxError } from '../errors';
 import { hasStatus } from '../sql/conditions';
 import { raw, sql, type Sql } from '../sql/sql';
+import { WAS_UPDATED, type Changes, type Table } from '../sql/table';
+import type { Scope } from '../transactions/scope';
 import type { Core } from './core';
 import { actionsTable } from './table';
 
@@ -25,6 +27,25 @@ export function interrupt({ database }: Core, among: Sql): Promise<number> {
       sql`id in (${running} ${database.dialect.skipLocked})`,
     ),
   );
+}
+
+/**
+ * Updates the row of running work as `scope` commits, and fails the commit if the work has been given
+ * up for dead. `key` has the row's id, and any value for each column that must have one.
+ */
+export function updateWithCommit<Item extends { id: string }>(
+  scope: Scope,
+  table: Table<Item>,
+  key: Changes<Item>,
+  { changes, condition }: { changes: Changes<Item>; condition: Sql },
+  what: string,
+): void {
+  const lost = (): RduxError => leaseLost(what);
+  if (scope.session.traits.serializable) {
+    scope.defer(table.updateUnread(key, changes, condition), lost, WAS_UPDATED);
+  } else {
+    scope.defer(table.update(changes, sql`id = ${key.id} and ${condition}`), lost);
+  }
 }
 
 export function leaseLost(what: string): RduxError {

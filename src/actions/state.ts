@@ -4,6 +4,7 @@ import type { Scope } from '../transactions/scope';
  * Where one action stands. Only the recorder moves it on.
  *
  *     new → claimed → performing → ended
+ *              ↑_____ a conflict _____|
  */
 export interface State {
   readonly stage: Stage;
@@ -25,7 +26,7 @@ export type Move =
 export const NEW: State = { stage: 'new', recorded: false, called: false };
 
 const COMES_AFTER: Record<Move['to'], Stage[]> = {
-  claimed: ['new'],
+  claimed: ['new', 'ended'],
   // An action with no transaction of its own performs on in the one that writes its outcome.
   performing: ['claimed', 'performing'],
   // Its commit can still fail once it has ended.

@@ -1,55 +1,81 @@
-import type { Dialect, Lock } from '../sql/dialect';
-import type { Executor } from '../sql/sql';
-import { NOTHING, raw, sql, type Sql } from '../sql/sql';
+// The locks and the numbers that give the actions of a stream their order.
+import type { Lock } from '../sql/dialect';
+import { sql, type Sql } from '../sql/sql';
+import type { Session } from '../transactions/session';
 import type { Attempt } from './attempt';
-import type { StoredAction } from './table';
+import { actionsTable, type StoredAction } from './table';
+
+/** What a transaction with several top-level actions in it has done so far. */
+interface Ledger {
+  streams: Set<string>;
+  finished: string[];
+}
+
+// The server's lock table is small, and shared. A transaction with more streams takes one lock for all.
+const MOST_STREAM_LOCKS = 32;
+const ALL_STREAMS = 'all streams';
+
+const ledgers = new WeakMap<Session, Ledger>();
 
 /**
  * Actions share this lock from their first statement, and a revert takes it alone. So neither
  * ever works from a state that the other is in the middle of changing.
  */
-export function streamLock(streamKey: string, alone = false): Lock {
-  return { name: `stream ${streamKey}`, shared: !alone };
-}
+const streamLock = (streamKey: string): string => `stream ${streamKey}`;
 
-/** Held from an action's last statement until its commit. */
+/** Held from a transaction's last statements until its commit. */
 const orderLock = (streamKey: string): string => `order ${streamKey}`;
 
-export function commitOrder(dialect: Dialect, streamKey: string | null): Sql {
-  return dialect.nextCommitOrder(streamKey === null ? undefined : orderLock(streamKey));
-}
-
-/** The lock that an action takes as its transaction, or savepoint, begins. */
-export function openingLock(attempt: Attempt): Lock | undefined {
+/** The locks that an action takes as its transaction, or savepoint, begins. */
+export function openingLocks(attempt: Attempt): Lock[] {
   const { streamKey } = attempt.row;
-  const { aloneInStream } = attempt.plan;
-  if (streamKey === null) return undefined;
-  if (!attempt.sharesParentsFate) return streamLock(streamKey, aloneInStream);
+  if (streamKey === null) return [];
+  if (!attempt.plan.aloneInStream)
+    return attempt.sharesParentsFate ? [] : [sharedLock(attempt, streamKey)];
   // Its parent may share the stream's lock, and two that both asked for it alone would deadlock.
   // The other lock also keeps every action in the stream from committing first.
-  return aloneInStream ? { name: orderLock(streamKey) } : undefined;
+  const name = attempt.sharesParentsFate ? orderLock(streamKey) : streamLock(streamKey);
+  return [{ name }, { name: ALL_STREAMS, shared: true }];
 }
 
-/** The actions that must be undone before any older one. */
-export const BLOCKS_REVERTS = raw(
-  'commit_order is not null and parent_id is null and kind is null and reverted_at is null',
-);
-
-function newerActionQuery({ id, streamKey, commitOrder }: StoredAction): Sql {
-  const inStream = streamKey === null ? NOTHING : sql`and stream_key = ${streamKey}`;
-  return sql`select id from rdux_actions
-    where commit_order > ${commitOrder} ${inStream} and ${BLOCKS_REVERTS} and id <> ${id}
-    order by commit_order limit 1`;
+export function sharedLock({ outerScope }: Attempt, streamKey: string): Lock {
+  const streams = outerScope && ledgerOf(outerScope.session).streams;
+  if (streams && streams.size < MOST_STREAM_LOCKS) streams.add(streamKey);
+  const isOverflow = streams && !streams.has(streamKey);
+  return isOverflow ? { name: ALL_STREAMS } : { name: streamLock(streamKey), shared: true };
 }
 
-/** What stands in the way of reverting `action`, in words. */
-export async function findNewer(
-  executor: Executor,
-  action: StoredAction,
-): Promise<string | undefined> {
-  const [newer] = await executor.rows(newerActionQuery(action));
-  if (newer) return `action ${newer.id as string}`;
-  const pruned = await executor.rows(sql`select 1 from rdux_pruned_streams
-    where stream_key = ${action.streamKey ?? ''} and commit_order > ${action.commitOrder}`);
-  return pruned.length > 0 ? 'an action that has been pruned' : undefined;
+/** The `commitOrder` of an action that has succeeded, and is no part of another. */
+export function commitOrder({ core, outerScope }: Attempt, { id, streamKey }: StoredAction): Sql {
+  const { dialect } = core.database;
+  if (!outerScope)
+    return dialect.nextCommitOrder(streamKey === null ? undefined : orderLock(streamKey));
+  // The transaction goes on, and would deadlock with the order lock in hand. So it gets a number for
+  // now, and another at the commit.
+  if (!dialect.singleWriter) {
+    const ledger = ledgerOf(outerScope.session);
+    ledger.finished.push(id);
+    if (streamKey !== null && ledger.streams.size < MOST_STREAM_LOCKS)
+      ledger.streams.add(streamKey);
+  }
+  return dialect.nextCommitOrder();
+}
+
+function ledgerOf(session: Session): Ledger {
+  const known = ledgers.get(session);
+  if (known) return known;
+  const ledger: Ledger = { streams: new Set(), finished: [] };
+  ledgers.set(session, ledger);
+  session.beforeCommit.push(() => renumbering(session, ledger));
+  return ledger;
+}
+
+function renumbering({ driver: { dialect } }: Session, { streams, finished }: Ledger): Sql[] {
+  if (finished.length === 0) return [];
+  const locking = dialect.lock([...streams].sort().map((key) => ({ name: orderLock(key) })));
+  const changes = { commitOrder: dialect.nextCommitOrder() };
+  const updates = finished.map((id) =>
+    actionsTable.update(changes, sql`id = ${id} and commit_order is not null`),
+  );
+  return locking ? [locking, ...updates] : updates;
 }

@@ -1,12 +1,14 @@
 import type { Ok } from '../result';
-import { sql, type Sql } from '../sql/sql';
+import { raw, sql, type Sql } from '../sql/sql';
 import type { Changes } from '../sql/table';
 import type { Scope } from '../transactions/scope';
 import { afterSaveHook } from './after-save';
 import type { Attempt } from './attempt';
-import { leaseLost } from './recover';
-import { commitOrder, streamLock } from './streams';
-import { actionsTable, stillRunning, type StoredAction } from './table';
+import { updateWithCommit } from './recover';
+import { commitOrder, sharedLock } from './streams';
+import { actionsTable, type StoredAction } from './table';
+
+const RUNNING = raw(`status = 'running'`);
 
 export interface Success {
   result: Ok;
@@ -27,18 +29,18 @@ export async function writeSuccess(
   const changes: Changes<StoredAction> = { ...outcome };
 
   plan.beforeCommit?.(scope, row, result.val);
-  for (const link of attempt.tracking?.linkStatements(row.id) ?? []) scope.defer(link);
+  for (const link of attempt.effects.tracking?.linkStatements(row.id) ?? []) scope.defer(link);
   if (row.retryOf !== null) scope.defer(closeEarlierAttempts(row));
   if (!attempt.sharesParentsFate) {
     if (row.streamKey !== null && row.streamKey !== attempt.row.streamKey) {
-      await database.lock(scope, streamLock(row.streamKey));
+      await database.lock(scope, [sharedLock(attempt, row.streamKey)]);
     }
-    changes.commitOrder = commitOrder(database.dialect, row.streamKey);
+    changes.commitOrder = commitOrder(attempt, row);
   }
   if (attempt.state.recorded) {
-    scope.defer(actionsTable.update(changes, stillRunning(row.id)), () =>
-      leaseLost(`action ${row.id}`),
-    );
+    const { id, name, status, payloadSanitized, createdAt } = attempt.row;
+    const key = { id, name, status, payloadSanitized, createdAt, meta: {} };
+    updateWithCommit(scope, actionsTable, key, { changes, condition: RUNNING }, `action ${id}`);
   } else {
     scope.defer(actionsTable.insert([{ ...row, ...changes }]));
   }

@@ -14,7 +14,7 @@ export async function recordSystemAction<T>(
     return ok(result, { result });
   };
   const { val } = await record(core, {
-    performer: { name, call },
+    performer: { name, call, isolation: 'read committed' },
     payload,
     options: { meta },
     fields: { kind: 'system' },

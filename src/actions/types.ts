@@ -3,6 +3,7 @@ import type { FieldErrors } from '../errors';
 import type { ActionRecord, Meta, Untyped } from '../record';
 import type { Fail, Ok, Result } from '../result';
 import type { FilterRule } from '../sanitize/filter';
+import type { Isolation } from '../sql/dialect';
 import type { Schema } from '../validation';
 
 export type MaybePromise<T> = T | PromiseLike<T>;
@@ -92,6 +93,10 @@ export interface ActionSettings {
   transaction?: boolean;
   /** Default true. False saves a commit, and leaves no trace of an action that crashed. */
   writeAhead?: boolean;
+  /** Default: the database's. A stricter level prevents more races, and meets more conflicts. */
+  isolation?: Isolation;
+  /** Default 0. How often to call it again after a deadlock or a serialization failure. */
+  conflictRetries?: number;
   /** Default false. True keeps filtered values, encrypted with `keys`, while they can be needed. */
   keepSecrets?: boolean;
 }

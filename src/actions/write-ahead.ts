@@ -31,7 +31,7 @@ export class WriteAhead {
   }
 
   private async flush(): Promise<void> {
-    const { pool, driver } = this.database;
+    const { pool } = this.database;
     this.flushing = true;
     while (this.waiting.length > 0) {
       let batch: Waiting[] | undefined;
@@ -39,7 +39,7 @@ export class WriteAhead {
         await pool.borrow((connection) => {
           batch = this.waiting.splice(0, MAX_BATCH);
           const insert = actionsTable.insert(batch.map(({ row }) => row));
-          return driver.execute(connection, insert, { patient: true });
+          return pool.execute(connection, insert);
         });
         for (const { resolve } of batch ?? []) resolve();
       } catch (error) {

@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type * as BullMQ from 'bullmq';
 import { messageOf, RduxError } from '../errors';
@@ -6,8 +5,8 @@ import type { JobQueue } from '../jobs/worker';
 import { isObject, requireConfig } from '../validation';
 
 export interface BullmqOptions {
-  /** As BullMQ takes it, such as `{ host, port }`. */
-  connection: BullMQ.ConnectionOptions;
+  /** As BullMQ takes it, such as `{ host, port }`, or a `redis://` URL. */
+  connection: BullMQ.ConnectionOptions | string | URL;
   /** The queue's name. Default `'rdux'`. Give each database its own. */
   name?: string;
   prefix?: string;
@@ -25,7 +24,8 @@ const REPEAT_ERRORS_MS = 30_000;
  */
 export function bullmq(options: BullmqOptions): JobQueue {
   requireConfig(isObject(options) && options.connection, '`bullmq` needs a `connection`.');
-  const { connection, name = 'rdux', prefix } = options;
+  const { name = 'rdux', prefix } = options;
+  const connection = connectionFrom(options.connection);
   const { Queue, Worker } = loadBullmq();
   return {
     open({ concurrency, logger, run }) {
@@ -84,6 +84,17 @@ export function bullmq(options: BullmqOptions): JobQueue {
   };
 }
 
+function connectionFrom(given: BullmqOptions['connection']): BullMQ.ConnectionOptions {
+  if (typeof given === 'object' && !(given instanceof URL)) return given;
+  const url = String(given);
+  // The URL is not quoted, since it may have a password in it.
+  requireConfig(
+    /^rediss?:\/\//.test(url),
+    "BullMQ's `connection` must be an object, or a URL that starts with redis:// or rediss://.",
+  );
+  return { url };
+}
+
 async function patiently(call: Promise<unknown>): Promise<void> {
   const timer = new AbortController();
   await Promise.race([call, sleep(PATIENCE_MS, undefined, timer).catch(() => undefined)]);
@@ -92,7 +103,8 @@ async function patiently(call: Promise<unknown>): Promise<void> {
 
 function loadBullmq(): typeof BullMQ {
   try {
-    return createRequire(__filename)('bullmq') as typeof BullMQ;
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- late, yet in a form that bundlers follow
+    return require('bullmq') as typeof BullMQ;
   } catch (cause) {
     throw new RduxError(
       'DRIVER_MISSING',

@@ -28,7 +28,7 @@ export async function numberEvents(database: Database): Promise<boolean> {
             order by sequence limit ${raw(String(BATCH))}) as waiting
         ) as batch
         where rdux_events.id = batch.id`),
-    { lock: { name: 'numbering' } },
+    { locks: [{ name: 'numbering' }] },
   );
   return numbered === BATCH;
 }

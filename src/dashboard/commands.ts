@@ -4,7 +4,7 @@ import type { Outcome } from '../actions/types';
 import { RduxError } from '../errors';
 import { checkResume } from '../processes/resume';
 import { loadProcess } from '../processes/table';
-import { enter } from '../runtime/calls';
+import { enter } from '../runtime/enter';
 import { checkRetry } from '../undo/retry';
 import { checkRevert } from '../undo/revert';
 import { idLink } from './components';
@@ -47,7 +47,7 @@ function recordPress(
   task: () => Promise<unknown>,
 ): Promise<unknown> {
   const { engine, source } = view;
-  return enter(engine, source, {}, () =>
+  return enter(engine.core, { source }, {}, () =>
     recordSystemAction(
       engine.core,
       { name, payload: { id }, meta },

@@ -1,7 +1,8 @@
+import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { knex as createKnex, type Knex } from 'knex';
-import { unsupportedClient } from '../drivers/driver';
-import { RduxError } from '../errors';
+import { unsupportedClient } from '../drivers/failures';
+import { messageOf, RduxError } from '../errors';
 import type { Log } from '../logger';
 import { isObject, requireConfig } from '../validation';
 import { findKnexfile, isInstalled, pickEnvironment, readKnexfile } from './knexfile';
@@ -47,7 +48,9 @@ export function connect(option: Knex | Knex.Config | undefined, log: Log): Conne
 }
 
 export function installedSqliteDriver(): string | undefined {
-  return ['better-sqlite3', 'sqlite3'].find(hasDriver);
+  return ['better-sqlite3', 'sqlite3'].find(
+    (name) => hasDriver(name) ?? isInstalled(name, resolve('app.js')),
+  );
 }
 
 export function sqliteConfig(filename: string): Knex.Config {
@@ -70,20 +73,30 @@ function ambientConfig(): Knex.Config | undefined {
 function open(config: Knex.Config): Knex {
   const client = isObject(config as unknown) ? (config.client ?? config.dialect) : undefined;
   requireConfig(client, '`knex` must be a Knex instance, or a Knex config with a `client`.');
-  if (typeof client === 'string') {
-    const driver = DRIVERS.get(client);
-    if (!driver) throw unsupportedClient(client);
-    if (!hasDriver(driver)) {
-      throw new RduxError(
-        'DRIVER_MISSING',
-        `The database driver is not installed. Run \`npm install ${driver}\`.`,
-      );
-    }
+  if (typeof client !== 'string') return createKnex(config);
+  const driver = DRIVERS.get(client);
+  if (!driver) throw unsupportedClient(client);
+  // Asked first where that is possible, since Knex would print a page of its own.
+  if (hasDriver(driver) === false) throw driverMissing(driver);
+  try {
+    return createKnex(config);
+  } catch (cause) {
+    throw messageOf(cause).includes('npm install') ? driverMissing(driver, cause) : cause;
   }
-  return createKnex(config);
 }
 
-// Knex loads the driver, so it must be in Knex's reach.
-function hasDriver(name: string): boolean {
-  return isInstalled(name, require.resolve('knex'));
+/** Knex loads the driver, so it must be in Knex's reach. Undefined in a bundle, which has no files. */
+function hasDriver(name: string): boolean | undefined {
+  try {
+    const load = createRequire(__filename);
+    const knexFile = load.resolve('knex');
+    return knexFile in load.cache ? isInstalled(name, knexFile) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function driverMissing(driver: string, cause?: unknown): RduxError {
+  const message = `The database driver is not installed. Run \`npm install ${driver}\`.`;
+  return new RduxError('DRIVER_MISSING', message, { cause });
 }

@@ -2,7 +2,7 @@ import type { Knex } from 'knex';
 import type { Dialect } from '../sql/dialect';
 import type { Executor } from '../sql/sql';
 import { raw, sql } from '../sql/sql';
-import { inMigration } from '../transactions/database';
+import { inMigration } from '../transactions/in-migration';
 
 export interface Migration {
   up: (knex: Knex) => Promise<void>;
@@ -11,7 +11,7 @@ export interface Migration {
 
 type Statements = (dialect: Dialect) => (string | false)[];
 
-const LOCK = { name: 'migrations' };
+const LOCKS = [{ name: 'migrations' }];
 
 /**
  * rdux notes its migrations in a ledger of its own. So each runs once, whether Knex or
@@ -36,7 +36,7 @@ export function defineMigration(name: string, up: Statements, down: Statements):
         else if (applied.length === 1) await scope.run(raw('drop table rdux_migrations'));
         else await scope.run(sql`delete from rdux_migrations where name = ${name}`);
       },
-      LOCK,
+      LOCKS,
     );
   return { up: step(true), down: step(false) };
 }

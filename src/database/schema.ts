@@ -2,7 +2,8 @@ import * as actions from '../../migrations/20261220000001_rdux_actions';
 import * as processes from '../../migrations/20261220000002_rdux_processes';
 import * as events from '../../migrations/20261220000003_rdux_events';
 import * as delivery from '../../migrations/20261220000004_rdux_delivery';
-import { tablesMissing } from '../drivers/driver';
+import { grantMissing, tablesMissing } from '../drivers/failures';
+import { raw } from '../sql/sql';
 import type { Database } from '../transactions/database';
 import { appliedMigrations, type Migration } from './migration';
 
@@ -15,6 +16,7 @@ export const MIGRATIONS: ReadonlyMap<string, Migration> = new Map(
 export class Schema {
   /** Checked by callers first, which spares the hot path an `await`. */
   verified = false;
+  verifiedForActions = false;
   private migrating: Promise<void> | undefined;
 
   constructor(
@@ -31,6 +33,19 @@ export class Schema {
     const applied = await appliedMigrations(this.database, this.database.dialect);
     if ([...MIGRATIONS.keys()].some((name) => !applied.includes(name))) throw tablesMissing();
     this.verified = true;
+  }
+
+  /** A grant on all tables leaves out the sequence, which an action needs only once it has run. */
+  async verifyForActions(): Promise<void> {
+    const { database } = this;
+    await this.verify();
+    if (database.dialect.name === 'postgres') {
+      const [sequence] = await database.rows(
+        raw(`select has_sequence_privilege('rdux_commit_order', 'usage, update') as usable`),
+      );
+      if (!sequence?.usable) throw grantMissing('it may not use the sequence');
+    }
+    this.verifiedForActions = this.verified;
   }
 
   migrate(): Promise<void> {

@@ -1,4 +1,5 @@
-import { asCaller, workContext } from '../actions/caller';
+import { asCaller } from '../actions/caller';
+import { workContext } from '../actions/context';
 import type { Core } from '../actions/core';
 import type { EventRecord } from '../entities/types';
 import type { ActionRecord, Meta } from '../record';

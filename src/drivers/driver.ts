@@ -1,14 +1,18 @@
 import type { Knex } from 'knex';
-import { messageOf, RduxError } from '../errors';
+import type { Log } from '../logger';
 import type { Dialect } from '../sql/dialect';
 import { postgres } from '../sql/postgres';
 import type { Sql } from '../sql/sql';
 import { sqlite } from '../sql/sqlite';
+import { explain, unsupportedClient } from './failures';
+import { QueryEvents } from './knex-events';
+import { clientOf, rootOf, type Client, type Insides } from './knex-insides';
 import { pgWire } from './pg';
+import type { PgModule } from './pg-batch';
 import { sqliteWire } from './sqlite';
 import type { Connection, Deferred, Response, Statement, Wire } from './wire';
 
-interface Execution {
+export interface Execution {
   reads?: boolean;
   patient?: boolean;
   /** Run first, in the same round trip. */
@@ -20,17 +24,25 @@ interface Execution {
  * `wrapIdentifier` and `postProcessResponse` never touch them.
  */
 export class Driver {
-  readonly client: Knex.Client;
+  /** The app's own client. It also tells one database from another. */
+  readonly root: Client;
   readonly dialect: Dialect;
   readonly wire: Wire;
+  private readonly events: QueryEvents;
 
   constructor(
     readonly knex: Knex,
+    readonly log: Log,
     private readonly prepare: boolean,
   ) {
-    this.client = knex.client as Knex.Client;
-    this.dialect = dialectOf(knex);
-    this.wire = this.dialect === postgres ? pgWire : sqliteWire;
+    const client = rootOf(clientOf(knex));
+    this.root = client;
+    this.dialect = dialectOf(client);
+    this.wire =
+      this.dialect === postgres
+        ? pgWire(() => client.driver as PgModule)
+        : sqliteWire(client.driverName);
+    this.events = new QueryEvents(knex, client, log);
   }
 
   async execute(
@@ -38,79 +50,38 @@ export class Driver {
     statement: Sql,
     { reads = false, patient = false, ahead = [] }: Execution = {},
   ): Promise<Response> {
-    const statements = ahead.map((one) => this.announce(one, false, false));
-    statements.push(this.announce({ statement }, reads, patient));
+    const statements = ahead.map((one) => this.render(one, false, false));
+    statements.push(this.render({ statement }, reads, patient));
+    const announced = this.events.sending(connection, statements);
     try {
-      return await this.wire.execute(connection, statements, this.client);
+      const response = await this.wire.execute(connection, statements);
+      this.events.answered(announced, response);
+      return response;
     } catch (error) {
-      throw this.explain(error);
+      this.events.failed(announced, error);
+      throw explain(this.wire.classify(error), error);
     }
   }
 
-  /** The app's `knex.on('query')` sees rdux's statements too. */
-  private announce(
-    { statement, unchanged }: Deferred,
+  private render(
+    { statement, unchanged, proof = '1' }: Deferred,
     reads: boolean,
     patient: boolean,
   ): Statement {
-    const { values } = statement;
-    const text = this.dialect.render(statement, unchanged !== undefined);
-    this.client.emit('query', { method: 'raw', sql: text, bindings: values });
-    return { text, values, reads, patient, prepare: this.prepare, unchanged };
-  }
-
-  private explain(cause: unknown): unknown {
-    switch (this.wire.classify(cause)) {
-      case 'unavailable':
-        return databaseUnavailable(cause);
-      case 'aborted':
-        return transactionAborted(cause);
-      case 'missing-table':
-        return messageOf(cause).includes('rdux_') ? tablesMissing(cause) : cause;
-      default:
-        return cause;
-    }
+    const text = this.dialect.render(statement, unchanged && proof);
+    return { text, values: statement.values, reads, patient, prepare: this.prepare, unchanged };
   }
 }
 
-export function databaseUnavailable(cause: unknown): RduxError {
-  const message =
-    cause instanceof Error && cause.name === 'KnexTimeoutError'
-      ? 'No database connection came free in time. Check that it is running, and that no open ' +
-        'transaction of your own is waiting for rdux: inside one, pass it as `trx`.'
-      : `The database can't be reached (${messageOf(cause)}). ` +
-        'Check that it is running, and the connection settings in your knexfile or DATABASE_URL.';
-  return new RduxError('DATABASE_UNAVAILABLE', message, { cause });
-}
-
-export function transactionAborted(cause: unknown): RduxError {
-  return new RduxError(
-    'TRANSACTION_ABORTED',
-    'An SQL error was caught, but it had already ended the transaction, so nothing was saved. ' +
-      'Run a statement that may fail inside `ctx.db.transaction(...)` or a child action.',
-    { cause },
-  );
-}
-
-export function tablesMissing(cause?: unknown): RduxError {
-  return new RduxError(
-    'TABLES_MISSING',
-    "rdux's tables are missing or out of date. " +
-      'Run `npx rdux install:migrations`, then `npx knex migrate:latest`.',
-    { cause },
-  );
-}
-
-function dialectOf(knex: Knex): Dialect {
-  const { dialect, driverName } = knex.client as Knex.Client;
-  if (dialect === 'postgresql' && driverName === 'pg') return postgres;
+function dialectOf(client: Insides): Dialect {
+  const { dialect, driverName, driver, config } = client;
   if (dialect === 'sqlite3') return sqlite;
-  throw unsupportedClient(driverName === 'pg' ? dialect : driverName);
-}
-
-export function unsupportedClient(name: string): RduxError {
-  return new RduxError(
-    'UNSUPPORTED_CLIENT',
-    `The Knex client '${name}' is not supported. Use 'pg', 'sqlite3' or 'better-sqlite3'.`,
-  );
+  if (dialect !== 'postgresql' || driverName !== 'pg') {
+    throw unsupportedClient(driverName === 'pg' ? dialect : driverName);
+  }
+  // Such as knex-pglite, which calls itself pg and has none of it inside.
+  if ((config.connection ?? config.connectionPool) && !(driver && 'Client' in driver)) {
+    throw unsupportedClient(client.constructor.name);
+  }
+  return postgres;
 }

@@ -1,16 +1,22 @@
+// The shortcut: several statements in one round trip. pg is handed a query that is, to all
+// appearances, the first of them alone. Only if pg itself comes to send that very object does it take
+// the others along. So a wrapper that copies or rewrites it, or a pg that works otherwise, runs the
+// first, and the rest follow one by one.
 import { hash } from 'node:crypto';
-import type { Knex } from 'knex';
+import { RduxError } from '../errors';
 import type { Row } from '../sql/sql';
+import { ownTypes, type PgTypes } from './pg-values';
 import type { Connection, Response, Statement } from './wire';
 
-type Parser = (text: string) => unknown;
-type Done = (
-  error: Error | null,
-  result: { command: string; rows: Row[]; rowCount: number | null },
-) => void;
+interface Result {
+  command: string;
+  rows: Row[];
+  rowCount: number | null;
+  _types?: PgTypes;
+}
 
 /** The messages of PostgreSQL's extended protocol, as pg sends them. */
-interface Wire {
+interface Protocol {
   close(message: { type: 'S'; name: string }): void;
   parse(message: { text: string; name?: string }): void;
   bind(message: { statement?: string; values: (string | null)[] }): void;
@@ -18,125 +24,170 @@ interface Wire {
 }
 
 declare class PgQuery {
-  constructor(config: object, done: Done);
+  text: string;
+  values: readonly unknown[];
+  constructor(config: object);
   requiresPreparation(): boolean;
-  prepare(wire: Wire): void;
+  prepare(protocol: Protocol): void;
   handleDataRow(message: unknown): void;
-  handleCommandComplete(message: unknown, wire: Wire): void;
+  handleCommandComplete(message: unknown, protocol: Protocol): void;
 }
 
-interface PgDriver {
-  Query: typeof PgQuery;
-  types: { getTypeParser(oid: number): Parser };
+export interface PgModule {
+  Query?: typeof PgQuery;
+  types: PgTypes;
 }
 
-const asText: Parser = (text) => text;
-const asTime: Parser = (text) => (text.endsWith('infinity') ? text : new Date(text));
+interface PgClient {
+  binary: unknown;
+  _types: PgTypes;
+  query(query: object, done: (error: Error | null, result: Result) => void): unknown;
+}
 
-// By type id. The app may have changed pg's parsers, and rdux's records must not change with them.
-const PARSERS = new Map<number, Parser>([
-  [16, (text) => text === 't'], // boolean
-  [21, Number], // smallint
-  [23, Number], // integer
-  [1114, asTime], // timestamp, in local time as pg writes it
-  [1184, asTime], // timestamptz
-  // bigint, text, json, point, circle, date, interval, numeric, uuid, jsonb
-  ...[20, 25, 114, 600, 718, 1082, 1186, 1700, 2950, 3802].map((oid): [number, Parser] => [
-    oid,
-    asText,
-  ]),
-]);
+/** Functions, since they are all that a deep copy of the query would still share with us. */
+interface Convoy {
+  /** Sends all but the last statement, and gives that one and the number ahead of it. */
+  depart: (protocol: Protocol, firstText: string) => { last: Statement; ahead: number };
+  onAnswer: () => void;
+}
 
 // Bounded, since a prepared statement lives as long as its connection.
 const MAX_PREPARED = 300;
 const statementNames = new Map<string, string>();
 const preparedOn = new WeakMap<Connection, Set<string>>();
-const queryClasses = new WeakMap<PgDriver, ReturnType<typeof queryClassFor>>();
+const tools = new WeakMap<PgModule, ReturnType<typeof toolsFor>>();
 
-/** Sends the statements in one round trip, and gives the last one's answer. An error skips the rest. */
-export function executeTogether(
+/** Gives the last one's answer. An error skips the rest, and `progress` then tells whose it is. */
+export async function executeInOrder(
+  module: PgModule,
   connection: Connection,
   statements: readonly Statement[],
-  client: Knex.Client,
+  progress: { finished: number },
 ): Promise<Response> {
-  const driver = client.driver as PgDriver;
-  const Together = queryClasses.get(driver) ?? queryClassFor(driver);
-  queryClasses.set(driver, Together);
-  const prepared = preparedOn.get(connection) ?? new Set();
-  preparedOn.set(connection, prepared);
+  if (!tools.has(module)) tools.set(module, toolsFor(module));
+  const { types, Leader } = tools.get(module) as ReturnType<typeof toolsFor>;
+  for (;;) {
+    const first = statements[progress.finished] as Statement;
+    const config = { text: first.text, values: first.values, types };
+    let sent = progress.finished + 1;
+    const query =
+      Leader && sent < statements.length
+        ? new Leader(config, {
+            depart(protocol, text) {
+              const leading = nameOf(first, 'ahead') ? first : { ...first, text, prepare: false };
+              const ahead = [leading, ...statements.slice(sent, -1)];
+              sent = statements.length;
+              for (const statement of ahead) sendAhead(connection, protocol, statement);
+              return { last: statements.at(-1) as Statement, ahead: ahead.length };
+            },
+            onAnswer() {
+              const name = nameOf(statements[progress.finished++] as Statement, 'ahead');
+              if (name) preparedOn.get(connection)?.add(name);
+            },
+          })
+        : { ...config, name: nameOf(first, 'alone') };
+    const result = await send(connection as PgClient, query, types);
+    if (++progress.finished !== sent) throw misread('the answers did not match the statements');
+    if (sent < statements.length) continue;
+    if (statements.at(-1)?.text === 'commit' && result.command === 'ROLLBACK') {
+      // Committing an aborted transaction is answered with a rollback, not an error.
+      throw Object.assign(new Error('current transaction is aborted'), { code: '25P02' });
+    }
+    if (result.rows.length > 0 && (result._types ?? types) !== types) {
+      throw misread("it took away the query's `types`");
+    }
+    return { rows: result.rows, count: result.rowCount ?? 0 };
+  }
+}
+
+function send(client: PgClient, query: object, types: PgTypes): Promise<Result> {
   return new Promise((resolve, reject) => {
-    const query = new Together(statements, prepared, (error, result) => {
-      if (error) reject(error);
-      else if (statements.at(-1)?.text === 'commit' && result.command === 'ROLLBACK') {
-        // Committing an aborted transaction is answered with a rollback, not an error.
-        reject(Object.assign(new Error('current transaction is aborted'), { code: '25P02' }));
-      } else resolve({ rows: result.rows, count: result.rowCount ?? 0 });
-    });
-    (connection as { query(query: PgQuery): void }).query(query);
+    // pg copies these two onto each query as it takes it, and rdux reads only text, its own way.
+    const { binary, _types } = client;
+    client.binary = false;
+    client._types = types;
+    try {
+      client.query(query, (error, result) => (error ? reject(error) : resolve(result)));
+    } finally {
+      client.binary = binary;
+      client._types = _types;
+    }
   });
 }
 
-/** pg's own query, for the last statement, with the others sent ahead of it and their answers dropped. */
-function queryClassFor({
-  Query,
-  types: defaults,
-}: PgDriver): new (statements: readonly Statement[], prepared: Set<string>, done: Done) => PgQuery {
-  const types = { getTypeParser: (oid: number) => PARSERS.get(oid) ?? defaults.getTypeParser(oid) };
-  return class extends Query {
-    private readonly ahead: Statement[];
+function sendAhead(connection: Connection, protocol: Protocol, statement: Statement): void {
+  const name = nameOf(statement, 'ahead');
+  if (name && !preparedOn.has(connection)) preparedOn.set(connection, new Set());
+  if (name === undefined || !preparedOn.get(connection)?.has(name)) {
+    // It may be there from a round trip that failed halfway.
+    if (name) protocol.close({ type: 'S', name });
+    protocol.parse({ text: statement.text, name });
+  }
+  // Only rdux's own columns are written ahead, and their values are plain.
+  const values = (statement.values as (string | number | boolean | null)[]).map((value) =>
+    value === null ? null : String(value),
+  );
+  protocol.bind({ statement: name, values });
+  protocol.execute({});
+}
+
+function toolsFor({ Query, types }: PgModule): {
+  types: PgTypes;
+  Leader: (new (config: object, convoy: Convoy) => PgQuery) | undefined;
+} {
+  const needed = ['requiresPreparation', 'prepare', 'handleDataRow', 'handleCommandComplete'];
+  if (!Query || !needed.every((method) => method in Query.prototype)) {
+    return { types: ownTypes(types), Leader: undefined };
+  }
+  class Leader extends Query {
+    private unanswered = 0;
 
     constructor(
-      statements: readonly Statement[],
-      private readonly prepared: Set<string>,
-      done: Done,
+      config: object,
+      private readonly convoy: Convoy | undefined,
     ) {
-      const last = statements.at(-1) as Statement;
-      // pg would take the answer to an earlier statement for proof that this one was prepared.
-      const name = statements.length === 1 ? nameOf(last) : undefined;
-      super({ text: last.text, values: last.values, name, types }, done);
-      this.ahead = statements.slice(0, -1);
+      super(config);
     }
 
     override requiresPreparation(): boolean {
-      return this.ahead.length > 0 || super.requiresPreparation();
+      return true;
     }
 
-    override prepare(wire: Wire): void {
-      for (const statement of this.ahead) {
-        const name = nameOf(statement, 'ahead');
-        if (name === undefined || !this.prepared.has(name)) {
-          // It may be there from a round trip that failed halfway.
-          if (name) wire.close({ type: 'S', name });
-          wire.parse({ text: statement.text, name });
-        }
-        // Only rdux's own columns are written ahead, and their values are plain.
-        const values = (statement.values as (string | number | boolean | null)[]).map((value) =>
-          value === null ? null : String(value),
-        );
-        wire.bind({ statement: name, values });
-        wire.execute({});
+    override prepare(protocol: Protocol): void {
+      const speaks = ['close', 'parse', 'bind', 'execute'].every((message) => message in protocol);
+      const departed = speaks ? this.convoy?.depart(protocol, this.text) : undefined;
+      if (departed) {
+        ({ text: this.text, values: this.values } = departed.last);
+        this.unanswered = departed.ahead;
       }
-      super.prepare(wire);
+      super.prepare(protocol);
     }
 
     override handleDataRow(message: unknown): void {
-      if (this.ahead.length === 0) super.handleDataRow(message);
+      if (!this.unanswered) super.handleDataRow(message);
     }
 
-    override handleCommandComplete(message: unknown, wire: Wire): void {
-      const finished = this.ahead.shift();
-      if (!finished) return super.handleCommandComplete(message, wire);
-      const name = nameOf(finished, 'ahead');
-      if (name) this.prepared.add(name);
+    override handleCommandComplete(message: unknown, protocol: Protocol): void {
+      if (!this.unanswered) return super.handleCommandComplete(message, protocol);
+      this.unanswered--;
+      this.convoy?.onAnswer();
     }
-  };
+  }
+  return { types: ownTypes(types), Leader };
 }
 
-function nameOf({ text, values, reads, prepare }: Statement, kind = 'alone'): string | undefined {
+function nameOf({ text, values, reads, prepare }: Statement, kind: string): string | undefined {
   // A prepared `select *` would fail once a migration adds a column.
   if (!prepare || reads || values.length === 0) return undefined;
   if (!statementNames.has(text) && statementNames.size < MAX_PREPARED) {
     statementNames.set(text, hash('sha256', text).slice(0, 20));
   }
   return statementNames.has(text) ? `rdux_${kind}_${statementNames.get(text) ?? ''}` : undefined;
+}
+
+function misread(reason: string): RduxError {
+  return new RduxError(
+    'UNSUPPORTED_CLIENT',
+    `rdux can't read pg's answer: ${reason}. Look at what wraps \`client.query\` in this app.`,
+  );
 }

@@ -1,37 +1,58 @@
 import { codeOf, messageOf } from '../errors';
-import { executeTogether } from './pg-batch';
-import type { Wire } from './wire';
+import { executeInOrder, type PgModule } from './pg-batch';
+import type { Trouble, Wire } from './wire';
 
 const DIVISION_BY_ZERO = '22012';
+const PROTOCOL_VIOLATION = '08P01';
 const UNAVAILABLE_CODE = /^(E[A-Z_]{4,}$|08|57P0|53300)/;
 const UNAVAILABLE_MESSAGE =
   /(^| - )(Connection terminated|Query read timeout|Client (has encountered|was closed))/;
 
-export const pgWire: Wire = {
-  async execute(connection, statements, client) {
-    try {
-      return await executeTogether(connection, statements, client);
-    } catch (error) {
-      // An error from inside one of the app's triggers says where it was raised.
-      const isGuard = codeOf(error) === DIVISION_BY_ZERO && !(error as { where?: string }).where;
-      throw (isGuard && statements.find(({ unchanged }) => unchanged)?.unchanged?.()) || error;
-    }
-  },
+const TROUBLES = new Map<string, Trouble>([
+  ['25006', 'read-only'],
+  ['25P02', 'aborted'],
+  ['42P01', 'missing-table'],
+  ['42501', 'denied'],
+]);
 
-  droppedTransaction: () => Promise.resolve(false),
+interface PgError {
+  severity?: string;
+  /** The server's function that raised it. */
+  routine?: string;
+  /** Set where one of the app's triggers raised it. */
+  where?: string;
+}
 
-  // With `query_timeout`, pg drops a rollback that waits behind a slow statement.
-  abandon(connection, reason) {
-    const client = connection as { __knex__disposed: unknown; end(done: () => void): void };
-    client.__knex__disposed = reason;
-    client.end(() => undefined);
-  },
+export function pgWire(module: () => PgModule): Wire {
+  return {
+    async execute(connection, statements) {
+      const progress = { finished: 0 };
+      try {
+        return await executeInOrder(module(), connection, statements, progress);
+      } catch (error) {
+        const isGuard = codeOf(error) === DIVISION_BY_ZERO && !(error as PgError).where;
+        throw (isGuard && statements[progress.finished]?.unchanged?.()) || error;
+      }
+    },
 
-  classify(error) {
-    const code = codeOf(error);
-    if (code === '25P02') return 'aborted';
-    if (code === '42P01') return 'missing-table';
-    const lost = UNAVAILABLE_CODE.test(code) || UNAVAILABLE_MESSAGE.test(messageOf(error));
-    return lost ? 'unavailable' : undefined;
-  },
-};
+    droppedTransaction: () => Promise.resolve(false),
+
+    // With `query_timeout`, pg drops a rollback that waits behind a slow statement.
+    abandon(connection, reason) {
+      const client = connection as { __knex__disposed: unknown; end(done: () => void): void };
+      client.__knex__disposed = reason;
+      client.end(() => undefined);
+    },
+
+    classify(error) {
+      const code = codeOf(error);
+      if (code === PROTOCOL_VIOLATION) {
+        // The server says it of a statement with too many values, and PgBouncer of a lost server.
+        const { routine, severity } = error as PgError;
+        return routine && severity !== 'FATAL' ? undefined : 'unavailable';
+      }
+      const lost = UNAVAILABLE_CODE.test(code) || UNAVAILABLE_MESSAGE.test(messageOf(error));
+      return TROUBLES.get(code) ?? (lost ? 'unavailable' : undefined);
+    },
+  };
+}

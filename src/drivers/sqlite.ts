@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Knex } from 'knex';
 import { codeOf, messageOf } from '../errors';
 import type { Row } from '../sql/sql';
 import type { Connection, Response, Statement, Wire } from './wire';
 
 interface Sqlite3Database {
+  configure(option: 'busyTimeout', ms: number): void;
   all(text: string, values: unknown[], done: (error: Error | null, rows: Row[]) => void): void;
   run(
     text: string,
@@ -32,74 +32,93 @@ interface BetterState {
 
 const MAX_CACHED_STATEMENTS = 300;
 const betterStates = new WeakMap<Connection, BetterState>();
+const busyTimeouts = new WeakMap<Connection, number>();
 
 // As long as Knex waits for a connection.
 const LOCK_PATIENCE_MS = 60_000;
 
 const isBusy = (error: unknown): boolean => codeOf(error).startsWith('SQLITE_BUSY');
 
-export const sqliteWire: Wire = {
-  async execute(connection, statements, client) {
-    let response: Response = { rows: [], count: 0 };
-    for (const statement of statements) {
-      response = await executePatiently(connection, statement, client);
-      if (statement.unchanged && response.count === 0) throw statement.unchanged();
+export function sqliteWire(driverName: string): Wire {
+  /** Runs one statement on either SQLite driver. */
+  async function executeOnce(connection: Connection, statement: Statement): Promise<Response> {
+    const values = statement.values.map((value) => {
+      if (value instanceof Date) return value.toISOString();
+      return typeof value === 'boolean' ? Number(value) : value;
+    });
+    return driverName === 'better-sqlite3'
+      ? onBetterSqlite3(connection as BetterDatabase, statement, values)
+      : onSqlite3(connection as Sqlite3Database, statement, values);
+  }
+
+  async function executePatiently(connection: Connection, statement: Statement): Promise<Response> {
+    const deadline = performance.now() + LOCK_PATIENCE_MS;
+    for (;;) {
+      try {
+        return await executeOnce(connection, statement);
+      } catch (error) {
+        if (!statement.patient || !isBusy(error) || performance.now() > deadline) throw error;
+        await sleep(1 + Math.random() * 4);
+      }
     }
-    return response;
-  },
+  }
 
-  // `begin` succeeds only outside a transaction, and leaves one open for the rollback to end.
-  droppedTransaction(connection, client) {
-    const begin = { text: 'begin', values: [], reads: false, patient: false, prepare: false };
-    return executeOnce(connection, begin, client).then(
-      () => true,
-      () => false,
-    );
-  },
+  return {
+    async execute(connection, statements) {
+      let response: Response = { rows: [], count: 0 };
+      for (const statement of statements) {
+        response = await executePatiently(connection, statement);
+        if (statement.unchanged && response.count === 0) throw statement.unchanged();
+      }
+      return response;
+    },
 
-  // Here a rollback fails only where there is nothing left to roll back.
-  abandon: () => undefined,
+    // `begin` succeeds only outside a transaction, and leaves one open for the rollback to end.
+    droppedTransaction(connection) {
+      const begin = { text: 'begin', values: [], reads: false, patient: false, prepare: false };
+      return executeOnce(connection, begin).then(
+        () => true,
+        () => false,
+      );
+    },
 
-  classify(error) {
-    if (isBusy(error) || codeOf(error) === 'SQLITE_CANTOPEN') return 'unavailable';
-    return messageOf(error).includes('no such table') ? 'missing-table' : undefined;
-  },
-};
+    // Here a rollback fails only where there is nothing left to roll back.
+    abandon: () => undefined,
 
-async function executePatiently(
-  connection: Connection,
+    classify(error) {
+      if (isBusy(error) || codeOf(error) === 'SQLITE_CANTOPEN') return 'unavailable';
+      if (codeOf(error).startsWith('SQLITE_READONLY')) return 'read-only';
+      return messageOf(error).includes('no such table') ? 'missing-table' : undefined;
+    },
+  };
+}
+
+async function onSqlite3(
+  database: Sqlite3Database,
   statement: Statement,
-  client: Knex.Client,
+  values: unknown[],
 ): Promise<Response> {
-  const deadline = performance.now() + LOCK_PATIENCE_MS;
-  for (;;) {
-    try {
-      return await executeOnce(connection, statement, client);
-    } catch (error) {
-      if (!statement.patient || !isBusy(error) || performance.now() > deadline) throw error;
-      await sleep(1 + Math.random() * 4);
-    }
+  if (!statement.patient) return sendToSqlite3(database, statement, values);
+  if (!busyTimeouts.has(database)) {
+    const { rows } = await sendToSqlite3(
+      database,
+      { text: 'pragma busy_timeout', reads: true },
+      [],
+    );
+    busyTimeouts.set(database, Number(rows[0]?.timeout));
+  }
+  // This driver would wait for a lock on one of Node's four threads, which the lock's holder needs.
+  database.configure('busyTimeout', 0);
+  try {
+    return await sendToSqlite3(database, statement, values);
+  } finally {
+    database.configure('busyTimeout', busyTimeouts.get(database) ?? 0);
   }
 }
 
-/** Runs one statement on either SQLite driver. */
-async function executeOnce(
-  connection: Connection,
-  statement: Statement,
-  client: Knex.Client,
-): Promise<Response> {
-  const values = statement.values.map((value) => {
-    if (value instanceof Date) return value.toISOString();
-    return typeof value === 'boolean' ? Number(value) : value;
-  });
-  return client.driverName === 'better-sqlite3'
-    ? onBetterSqlite3(connection as BetterDatabase, statement, values)
-    : onSqlite3(connection as Sqlite3Database, statement, values);
-}
-
-function onSqlite3(
+function sendToSqlite3(
   database: Sqlite3Database,
-  { text, reads }: Statement,
+  { text, reads }: Pick<Statement, 'text' | 'reads'>,
   values: unknown[],
 ): Promise<Response> {
   return new Promise((resolve, reject) => {

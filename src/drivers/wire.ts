@@ -1,4 +1,3 @@
-import type { Knex } from 'knex';
 import type { Row, Sql } from '../sql/sql';
 
 /** The driver's own connection object. */
@@ -20,6 +19,8 @@ export interface Deferred {
   statement: Sql;
   /** The error for when it changes no row. */
   unchanged?: () => Error;
+  /** With `unchanged`: a row counts only where this is not null. */
+  proof?: string;
 }
 
 export interface Response {
@@ -27,17 +28,22 @@ export interface Response {
   count: number;
 }
 
+/** A stream or cursor, which keeps its connection busy while it is read. */
+export interface Reading {
+  finished: Promise<void>;
+  /** Resolves once another statement can run. Rejects if that will never be. */
+  giveWay(): Promise<void>;
+}
+
+export type Trouble = 'unavailable' | 'read-only' | 'aborted' | 'missing-table' | 'denied';
+
 /** What rdux needs of pg, sqlite3 or better-sqlite3. */
 export interface Wire {
   /** Runs them in order, up to the first error, and gives the last one's answer. */
-  execute(
-    connection: Connection,
-    statements: readonly Statement[],
-    client: Knex.Client,
-  ): Promise<Response>;
+  execute(connection: Connection, statements: readonly Statement[]): Promise<Response>;
   /** After an error: did the database end the transaction on its own? */
-  droppedTransaction(connection: Connection, client: Knex.Client): Promise<boolean>;
+  droppedTransaction(connection: Connection): Promise<boolean>;
   /** After a rollback that failed: makes sure that no one else gets an open transaction. */
   abandon(connection: Connection, reason: unknown): void;
-  classify(error: unknown): 'unavailable' | 'aborted' | 'missing-table' | undefined;
+  classify(error: unknown): Trouble | undefined;
 }

@@ -75,8 +75,9 @@ export class Draft {
     const content = packContent(this.catalog, this.type, event.id, { data: this.data, row });
     const insert = eventsTable.insert([{ ...event, ...content, idempotencyKey }]);
     // Only a first event can meet another of its version: the row's lock keeps later ones apart.
-    if (row?.start) scope.defer(sql`${insert} on conflict do nothing`, () => orphaned(event));
-    else scope.defer(insert);
+    // With `on conflict`, a key that the snapshot can't see yet is a serialization failure.
+    if (!row?.start && idempotencyKey === undefined) scope.defer(insert);
+    else scope.defer(sql`${insert} on conflict do nothing`, () => orphaned(event));
   }
 }
 

@@ -64,18 +64,22 @@ export async function emit(
         );
   if (!core.schema.verified) await core.schema.verify();
 
-  const action = core.database.scope ? undefined : currentCaller(core)?.attempt;
+  const { database } = core;
+  const alone = !database.scope;
+  const emission = { ...options, catalog, draft, idempotencyKey };
+  // A lock is held until the commit, so in a longer transaction the key's unique index decides alone.
+  const locks = alone && idempotencyKey !== undefined ? [{ name: `event ${idempotencyKey}` }] : [];
   try {
-    const emitted = await core.database.transaction(
-      (scope) => write({ ...options, catalog, scope, draft, idempotencyKey }),
-      {
-        lazy: true,
-        lock: idempotencyKey === undefined ? undefined : { name: `event ${idempotencyKey}` },
-      },
-    );
-    action?.effects.addLasting();
+    const emitted = await database.transaction((scope) => write({ ...emission, scope }), {
+      lazy: true,
+      locks,
+    });
+    if (alone) currentCaller(core)?.effects?.addLasting();
     return emitted;
   } catch (thrown) {
+    // Whatever stopped it, that may be the work of a racing call with the same key.
+    const earlier = !alone && (await findEarlier(emission).catch(() => undefined));
+    if (earlier) return earlier;
     if (!(thrown instanceof Refused)) throw thrown;
     if (!type.onInvalid) throw thrown.error;
     if (type.onInvalid !== 'ignore') await type.onInvalid(thrown.error, thrown.state);
@@ -85,7 +89,7 @@ export async function emit(
 
 async function write(emission: Emission): Promise<Emitted> {
   const { catalog, scope, draft, idempotencyKey } = emission;
-  const earlier = idempotencyKey !== undefined && (await findEarlier(emission));
+  const earlier = await findEarlier(emission);
   if (earlier) return earlier;
 
   let emitted: Emitted | undefined;
@@ -100,6 +104,8 @@ async function write(emission: Emission): Promise<Emitted> {
     draft.write(scope, event, { idempotencyKey });
     emitted = { event, entity: null };
   }
+  // No reactor may see an event whose key turns out to be taken.
+  if (idempotencyKey !== undefined) await scope.turn('write', () => scope.flush());
   if (emitted.event) await catalog.react(emitted.event);
   return emitted;
 }
@@ -110,7 +116,8 @@ async function writeWithRow(emission: Emission, entity: Entity): Promise<Emitted
   const { type } = draft;
   let table = await catalog.tableOf(entity);
   const id = targetId(table, type, emission.id);
-  const { state: before = null, hasEvents } = id === undefined ? {} : await table.lockForEvent(id);
+  const { state: before = null, hasEvents } =
+    id === undefined ? {} : await table.lockForEvent(scope, id);
   if (table.outdated) return undefined;
   const facts: RowFacts = id === undefined ? { unnamed: true } : {};
   // A copy, since `apply` might change the state that it is given.
@@ -193,11 +200,13 @@ function newRowId({ id: column }: EntityTable, id: EntityId | undefined, changes
 
 async function findEarlier({
   catalog,
-  scope,
   draft,
   idempotencyKey,
-}: Emission): Promise<Emitted | undefined> {
-  const [row] = await scope.rows(eventsTable.select(sql`idempotency_key = ${idempotencyKey}`));
+}: Omit<Emission, 'scope'>): Promise<Emitted | undefined> {
+  if (idempotencyKey === undefined) return undefined;
+  const [row] = await catalog.core.database.rows(
+    eventsTable.select(sql`idempotency_key = ${idempotencyKey}`),
+  );
   if (!row) return undefined;
   const { event } = await openEvent(catalog, eventsTable.parse(row));
   const table = draft.type.entity && (await catalog.tableOf(draft.type.entity));

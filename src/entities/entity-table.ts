@@ -41,11 +41,11 @@ export class EntityTable {
   private readonly byName = new Map<string, Field>();
 
   static async load(database: Database, entity: Entity): Promise<EntityTable> {
-    const { client } = database.driver;
-    const table = nameInDatabase(client, entity.table);
+    const { driver } = database;
+    const table = nameInDatabase(driver, entity.table);
     const fields = (await columnsOf(database, database.dialect, table)).map((column) => ({
       ...column,
-      key: nameInApp(client, column.name),
+      key: nameInApp(driver, column.name),
       quoted: identifier(column.name),
     }));
     return new EntityTable(database, entity, table, fields);
@@ -133,9 +133,18 @@ export class EntityTable {
   }
 
   /** The version column can't tell whether there are events: the app may have used it before rdux. */
-  async lockForEvent(id: EntityId): Promise<{ state: State | null; hasEvents: boolean }> {
-    const latest = sql`select 1 from rdux_events where entity = ${this.entity.name}
-      and entity_id = ${String(id)} and version = ${this.name}.${this.version.quoted}`;
+  async lockForEvent(
+    scope: Scope,
+    id: EntityId,
+  ): Promise<{ state: State | null; hasEvents: boolean }> {
+    const eventAt = (version: unknown): Sql => sql`select 1 from rdux_events
+      where entity = ${this.entity.name} and entity_id = ${String(id)} and version = ${version}`;
+    if (await scope.isAwayFromHome()) {
+      // The row is read with the app's role and search path, and the event with rdux's.
+      const state = await this.read(id, { lock: true });
+      return { state, hasEvents: (await scope.rows(eventAt(this.versionOf(state)))).length > 0 };
+    }
+    const latest = eventAt(sql`${this.name}.${this.version.quoted}`);
     const [row] = await this.rows(
       sql`${this.columns}, (${latest}) as rdux_has_events`,
       sql`${this.hasId(id)} ${this.database.dialect.forUpdate}`,

@@ -37,7 +37,7 @@ export interface EntityHandle<Row> {
 export function entityHandle(catalog: Catalog, entity: Entity | undefined): EntityHandle<State> {
   requireArgument(entity?.rduxKind === 'entity', 'Expected an entity from `defineEntity`.');
   catalog.entities.add(entity);
-  const { database, schema } = catalog.core;
+  const { database, schema, appKnex } = catalog.core;
 
   // These are not hot paths, and often follow a migration: each looks at the table afresh.
   const freshTable = (): Promise<EntityTable> => catalog.tableOf(entity, true);
@@ -80,7 +80,7 @@ export function entityHandle(catalog: Catalog, entity: Entity | undefined): Enti
     adopt: async (event, options = {}) => adopt(catalog, await freshTable(), event, options),
     async enableWrites(task) {
       await schema.verify();
-      return withWritesEnabled(database, () => task(database.knex));
+      return withWritesEnabled(database, () => task(appKnex.current));
     },
   };
 }

@@ -28,7 +28,7 @@ export function eventsReader(
   { asStored = false } = {},
 ): Reader<EventRecord, EventFilter> {
   return createReader<StoredEvent, EventRecord, EventFilter>(
-    catalog.core.database,
+    catalog.core,
     eventsTable,
     {
       name: textIs('name'),

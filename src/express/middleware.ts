@@ -5,6 +5,7 @@ import { createRdux, engineOf } from '../runtime/create';
 import type { RduxOptions } from '../runtime/options';
 import type { Runtime } from '../runtime/types';
 import { requireConfig } from '../validation';
+import { keepContextInListeners } from './listeners';
 import { RequestSource, SOURCE, type RequestOptions } from './request-meta';
 
 declare global {
@@ -75,8 +76,9 @@ export function rdux(options: MiddlewareOptions = {}): Middleware {
   const middleware = (req: Extended, _res: Response, next: NextFunction): void => {
     const source = new RequestSource(req, runtime, options);
     req[SOURCE] = source;
-    req.perform = ((...args: unknown[]) => performCall(engine, source, args)) as Perform;
+    req.perform = ((...args: unknown[]) => performCall(engine, { source }, args)) as Perform;
     Object.defineProperties(req, PROPERTIES);
+    keepContextInListeners(req);
     next();
   };
   return Object.assign(middleware, { runtime }) as unknown as Middleware;

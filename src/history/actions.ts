@@ -1,3 +1,4 @@
+import type { Core } from '../actions/core';
 import { actionsTable, streamKeyOf, toRecord, type StoredAction } from '../actions/table';
 import { ACTION_STATUSES, type ActionRecord, type ActionStatus } from '../record';
 import {
@@ -11,7 +12,6 @@ import {
   type PageOf,
 } from '../sql/conditions';
 import { NOTHING, raw, sql, type Sql } from '../sql/sql';
-import type { Database } from '../transactions/database';
 import { isObject } from '../validation';
 import { createReader, type PageFilter, type Reader } from './reader';
 
@@ -37,9 +37,9 @@ export interface ActionFilter extends PageFilter {
   payload?: object;
 }
 
-export function actionsReader(database: Database): Reader<ActionRecord, ActionFilter> {
+export function actionsReader(core: Core): Reader<ActionRecord, ActionFilter> {
   return createReader<StoredAction, ActionRecord, ActionFilter>(
-    database,
+    core,
     actionsTable,
     {
       name: textIs('name'),

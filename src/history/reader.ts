@@ -1,10 +1,10 @@
 import type { Knex } from 'knex';
+import type { Core } from '../actions/core';
 import { RduxError } from '../errors';
 import { requireFilter, toTime, type Condition, type PageOf } from '../sql/conditions';
 import { firstIdAt, parseId } from '../sql/ids';
 import { allOf, raw, sql } from '../sql/sql';
 import { findById, type Table } from '../sql/table';
-import type { Database } from '../transactions/database';
 import { isObject, isPositiveInteger } from '../validation';
 
 export interface PageFilter {
@@ -47,7 +47,7 @@ const MAX_PAGE = 1000;
 const STREAM_PAGE = 200;
 
 export function createReader<Stored extends { id: string }, Item, Filter extends PageFilter>(
-  database: Database,
+  { database, appKnex }: Core,
   table: Table<Stored>,
   conditions: Record<Exclude<keyof Filter, keyof PageFilter>, Condition>,
   present: (stored: Stored) => Item | Promise<Item>,
@@ -108,6 +108,6 @@ export function createReader<Stored extends { id: string }, Item, Filter extends
         cursor = page.cursor;
       } while (cursor !== null && left > 0);
     },
-    query: () => database.knex(table.tableName),
+    query: () => appKnex.current(table.tableName),
   };
 }

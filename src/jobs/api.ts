@@ -28,7 +28,7 @@ export interface Jobs extends Reader<JobRecord, JobFilter> {
 export function jobsApi(delivery: Delivery): Jobs {
   const { database } = delivery.core;
   const reader = createReader<StoredJob, JobRecord, JobFilter>(
-    database,
+    delivery.core,
     jobsTable,
     {
       name: textIs('name'),

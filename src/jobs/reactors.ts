@@ -1,4 +1,5 @@
-import { asCaller, currentCaller, nextDepth, workContext } from '../actions/caller';
+import { asCaller, currentCaller, nextDepth } from '../actions/caller';
+import { workContext } from '../actions/context';
 import { kindOf, type Reactor } from '../delivery/define';
 import { announce, type Delivery } from '../delivery/delivery';
 import type { EventRecord } from '../entities/types';

@@ -1,6 +1,6 @@
 import { loadAction } from '../actions/table';
 import { hasCode, RduxError, UNDECIDED } from '../errors';
-import { isConnectionLoss } from '../transactions/scope';
+import { isConnectionLoss } from '../transactions/session';
 import { hasUndo, revertRegardless } from '../undo/revert';
 import type { ProcessRun } from './process-run';
 import type { StoredStep } from './table';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { currentCaller } from '../actions/caller';
 import type { Core } from '../actions/core';
-import { leaseLost } from '../actions/recover';
+import { leaseLost, updateWithCommit } from '../actions/recover';
 import type { PerformOptions } from '../actions/types';
 import type { Meta, StoredError } from '../record';
 import { keep, restore, type Kept } from '../sanitize/kept';
@@ -112,17 +112,25 @@ export class ProcessRun {
 
   /** Commits with `scope`, or fails it. `row` is left alone, since the transaction may yet roll back. */
   saveWith(scope: Scope, changes: Partial<StoredProcess>): void {
-    scope.defer(this.update(changes), () => leaseLost(`process ${this.row.id}`));
+    const { id, name, status, payloadSanitized, createdAt } = this.row;
+    const key = { id, name, status, payloadSanitized, createdAt, steps: [], meta: {} };
+    updateWithCommit(
+      scope,
+      processesTable,
+      key,
+      { changes, condition: this.isOurs },
+      `process ${id}`,
+    );
   }
 
   async save(changes: Partial<StoredProcess>): Promise<void> {
-    if ((await this.core.database.run(this.update(changes))) === 0)
-      throw leaseLost(`process ${this.row.id}`);
+    const update = processesTable.update(changes, sql`id = ${this.row.id} and ${this.isOurs}`);
+    if ((await this.core.database.run(update)) === 0) throw leaseLost(`process ${this.row.id}`);
     Object.assign(this.row, changes);
   }
 
-  private update(changes: Partial<StoredProcess>): Sql {
-    return processesTable.update(changes, sql`id = ${this.row.id} and lease_token = ${this.token}`);
+  private get isOurs(): Sql {
+    return sql`lease_token = ${this.token}`;
   }
 
   /** Reading a value that was only stored filtered is refused, and nothing else is. */

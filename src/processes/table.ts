@@ -82,9 +82,9 @@ export interface ProcessFilter extends PageFilter {
   payload?: object;
 }
 
-export function processesReader(database: Database): Reader<ProcessRecord, ProcessFilter> {
+export function processesReader(core: Core): Reader<ProcessRecord, ProcessFilter> {
   return createReader<StoredProcess, ProcessRecord, ProcessFilter>(
-    database,
+    core,
     processesTable,
     {
       name: textIs('name'),

@@ -1,9 +1,9 @@
 import type { Core } from '../actions/core';
-import { BLOCKS_REVERTS } from '../actions/streams';
 import { requireFilter, textIs, toTime } from '../sql/conditions';
 import { firstIdAt } from '../sql/ids';
 import type { Executor } from '../sql/sql';
 import { allOf, NOTHING, oneOf, raw, sql, type Sql } from '../sql/sql';
+import { BLOCKS_REVERTS } from '../undo/newer';
 import { isObject, isPositiveInteger } from '../validation';
 import { withDescendants } from './family';
 

@@ -1,5 +1,4 @@
-import type { Knex } from 'knex';
-import { asCaller, awaitedByParent, currentCaller, type Caller } from '../actions/caller';
+import { awaitedByParent, currentCaller } from '../actions/caller';
 import { checkPerformer, definedActions, isPerformer } from '../actions/define';
 import { runQuery } from '../actions/query';
 import { record } from '../actions/recorder';
@@ -9,16 +8,10 @@ import { emit } from '../entities/emit';
 import type { EmitOptions, Emitted, EventType } from '../entities/types';
 import { performAwaitedStep } from '../processes/awaited-step';
 import type { Meta } from '../record';
-import type { Filter, FilterRule } from '../sanitize/filter';
 import { Secrets } from '../sanitize/secrets';
 import { isObject, refuseUnknown, requireArgument } from '../validation';
 import type { Engine } from './engine';
-
-/** Where calls come from, if from a request. */
-export interface Source {
-  request: object;
-  meta(filter: Filter, secrets: Secrets): Meta;
-}
+import { enter, isStranger, type Origin } from './enter';
 
 /** The options that each method takes. */
 export const OPTIONS = {
@@ -46,56 +39,25 @@ export function optionsOf<Options extends object>(
   return options as Partial<Options>;
 }
 
-interface Entry {
-  trx?: Knex;
-  /** The definition's own filter, which the request's meta must obey too. */
-  filter?: readonly FilterRule[];
-}
-
-/** Runs one call of the public API: for its request, and in its caller's transaction. */
-export function enter<T>(
-  engine: Engine,
-  source: Source | undefined,
-  entry: Entry,
-  call: () => Promise<T>,
-): Promise<T> {
-  const { core } = engine;
-  const { database } = core;
-  const { trx } = entry;
-  const run = trx ? () => database.join(trx, call) : call;
-  const caller = currentCaller(core);
-  if (!source || caller?.request === source.request) return awaitedByParent(core, run());
-  if (isStranger(caller))
-    return database.within(undefined, undefined, () => enter(engine, source, entry, call));
-
-  const secrets = caller?.secrets ?? new Secrets();
-  const meta = { ...caller?.meta, ...source.meta(core.filter.with(entry.filter), secrets) };
-  return awaitedByParent(core, asCaller(core, { request: source.request, meta, secrets }, run));
-}
-
-/** A pooled callback can bring a request into the context of another request, or of a job. */
-function isStranger(caller: Caller | undefined): boolean {
-  return (caller?.request ?? caller?.signal) !== undefined;
-}
-
 export async function performCall(
   engine: Engine,
-  source: Source | undefined,
+  origin: Origin,
   args: unknown[],
 ): Promise<Outcome> {
   const { performer, payload, options, isQuery } = parsePerform(args);
-  if (isQuery) return performQuery(engine, source, performer, payload, options);
+  if (isQuery) return performQuery(engine, origin, performer, payload, options);
   const action = actionFrom(engine, performer);
-  return enter(engine, source, { trx: options.trx, filter: action.filter }, () =>
+  const { core } = engine;
+  return enter(core, origin, { trx: options.trx, filter: action.filter, isPerform: true }, () =>
     options.process === undefined
-      ? record(engine.core, { performer: action, payload, options })
-      : performAwaitedStep(engine.core, engine.processes, action, payload, options),
+      ? record(core, { performer: action, payload, options })
+      : performAwaitedStep(core, engine.processes, action, payload, options),
   );
 }
 
 function performQuery(
   { core }: Engine,
-  source: Source | undefined,
+  { source, from }: Origin,
   query: unknown,
   payload: unknown,
   options: PerformOptions,
@@ -107,14 +69,15 @@ function performQuery(
       `'${query.name}' is an action. Pass it as \`action\`, so that it is recorded.`,
     );
   }
-  const caller = currentCaller(core);
+  const { database } = core;
+  const caller = currentCaller(core) ?? from;
   const fromRequest = source && caller?.request !== source.request;
   const meta = (): Meta | undefined =>
     fromRequest ? source.meta(core.filter, new Secrets()) : caller?.meta;
-  const run = (): Promise<Outcome> => runQuery(core, query as Performer, payload, options, meta);
-  return fromRequest && isStranger(caller)
-    ? core.database.within(undefined, undefined, run)
-    : run();
+  const run = (): Promise<Outcome> =>
+    database.calls.track(() => runQuery(core, query as Performer, payload, options, meta));
+  if (isStranger(caller, source)) return database.apart(run);
+  return from ? awaitedByParent(core, run()) : run();
 }
 
 export function actionFrom(engine: Engine, given: unknown): Performer {
@@ -129,11 +92,13 @@ export function actionFrom(engine: Engine, given: unknown): Performer {
 
 export async function emitEvent(
   engine: Engine,
-  source: Source | undefined,
+  origin: Origin,
   [type, given]: unknown[],
 ): Promise<Emitted> {
   const options = optionsOf('emit', given as EmitOptions);
-  return enter(engine, source, options, () => emit(engine.catalog, type as EventType, options));
+  return enter(engine.core, origin, { trx: options.trx }, () =>
+    emit(engine.catalog, type as EventType, options),
+  );
 }
 
 function parsePerform([first, payload, options]: unknown[]): {

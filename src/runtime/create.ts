@@ -18,21 +18,17 @@ import { start } from '../processes/start';
 import { processesReader } from '../processes/table';
 import type { Process } from '../processes/types';
 import { erase } from '../retention/erase';
+import type { PruneOptions } from '../retention/prune';
 import { prune } from '../retention/prune';
 import type { FilterRule } from '../sanitize/filter';
+import { outside } from '../transactions/outside';
 import { retry } from '../undo/retry';
 import { revert } from '../undo/revert';
 import { requireArgument, requireConfig } from '../validation';
-import {
-  actionFrom,
-  emitEvent,
-  enter,
-  optionsOf,
-  performCall,
-  type OPTIONS,
-  type Source,
-} from './calls';
+import { actionFrom, emitEvent, optionsOf, performCall, type OPTIONS } from './calls';
+import { close, tracked } from './close';
 import { Engine } from './engine';
+import { enter, type Origin, type Source } from './enter';
 import type { RduxOptions } from './options';
 import type { RecoveryReport, Runtime } from './types';
 import { work } from './worker';
@@ -48,39 +44,41 @@ const ENGINE = Symbol.for('rdux.engine');
  * const result = await runtime.perform(createTask, { title: 'Write' });
  */
 export function createRdux(options: RduxOptions = {}): Runtime {
-  const engine = new Engine(options, {
-    perform: (own, args) => performCall(own, undefined, args),
-    emit: (own, args) => emitEvent(own, undefined, args),
-  });
+  const engine = new Engine(options, { perform: performCall, emit: emitEvent });
   const { core, catalog, delivery } = engine;
   const { database, schema } = core;
   const runtime: Runtime = {
-    ...callsFrom(engine, undefined),
-    recover: async () => ({
-      ...(await sweep(engine)),
-      resumed: await resumeDead(core, engine.processes),
+    ...callsFrom(engine, {}),
+    ...tracked(core, {
+      recover: async () => ({
+        ...(await sweep(engine)),
+        resumed: await resumeDead(core, engine.processes),
+      }),
+      prune: (given: PruneOptions) => prune(core, given),
+      migrate: () => schema.migrate(),
     }),
-    entity: (entity) => entityHandle(catalog, entity) as never,
+    register(...definitions) {
+      engine.register(definitions);
+      for (const worker of delivery.workers) worker.wake('definitions');
+    },
+    outside(task) {
+      requireArgument(typeof task === 'function', '`outside` takes a function.');
+      return outside(database, task);
+    },
+    entity: (entity) => tracked(core, entityHandle(catalog, entity)) as never,
     work: (given) =>
       work(
         delivery,
         [() => sweep(engine), () => resumeDead(core, engine.processes)],
         optionsOf('work', given),
       ),
-    prune: (given) => prune(core, given),
-    migrate: () => schema.migrate(),
-    async close() {
-      await Promise.all([...delivery.workers].map((worker) => worker.stop()));
-      if (engine.ownsKnex && !database.frame) await core.leases.awaitIdle();
-      await Promise.all([core.leases.close(), database.preparing]);
-      if (engine.ownsKnex) await database.driver.knex.destroy();
-    },
-    actions: actionsReader(database),
-    processes: processesReader(database),
-    events: eventsReader(catalog),
-    jobs: jobsApi(delivery),
-    consumers: consumersApi(delivery),
-    db: database.knex,
+    close: () => close(engine),
+    actions: tracked(core, actionsReader(core)),
+    processes: tracked(core, processesReader(core)),
+    events: tracked(core, eventsReader(catalog)),
+    jobs: tracked(core, jobsApi(delivery)),
+    consumers: tracked(core, consumersApi(delivery)),
+    db: core.appKnex.current,
   };
   return Object.defineProperty(runtime, ENGINE, { value: engine });
 }
@@ -88,7 +86,7 @@ export function createRdux(options: RduxOptions = {}): Runtime {
 /** The same runtime, with a request's meta filled in. */
 export function runtimeFor(runtime: Runtime, source: Source): Runtime {
   const engine = engineOf(runtime);
-  return Object.defineProperty({ ...runtime, ...callsFrom(engine, source) }, ENGINE, {
+  return Object.defineProperty({ ...runtime, ...callsFrom(engine, { source }) }, ENGINE, {
     value: engine,
   });
 }
@@ -105,7 +103,7 @@ export function engineOf(runtime: unknown): Engine {
 type Calls = Exclude<keyof typeof OPTIONS, 'work'> | 'dispatch';
 
 /** The methods that record who called them. */
-function callsFrom(engine: Engine, source: Source | undefined): Pick<Runtime, Calls> {
+function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
   const { core, delivery, processes } = engine;
   const entering = async <Options extends object, T>(
     method: keyof typeof OPTIONS,
@@ -115,15 +113,15 @@ function callsFrom(engine: Engine, source: Source | undefined): Pick<Runtime, Ca
   ): Promise<T> => {
     const options = optionsOf(method, given);
     const { filter } = (subject ?? {}) as { filter?: FilterRule[] };
-    return enter(engine, source, { trx: (options as { trx?: Knex }).trx, filter }, () =>
+    return enter(core, origin, { trx: (options as { trx?: Knex }).trx, filter }, () =>
       call(options),
     );
   };
-  const perform = ((...args: unknown[]) => performCall(engine, source, args)) as Perform;
+  const perform = ((...args: unknown[]) => performCall(engine, origin, args)) as Perform;
   return {
     perform,
     dispatch: perform,
-    emit: ((...args: unknown[]) => emitEvent(engine, source, args)) as Emit,
+    emit: ((...args: unknown[]) => emitEvent(engine, origin, args)) as Emit,
     store: (action: unknown, payload?: unknown, given?: object) =>
       entering('store', action, given, (options) =>
         store(core, actionFrom(engine, action), payload, options).then(({ stored }) =>

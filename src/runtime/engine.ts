@@ -7,7 +7,6 @@ import { connect } from '../database/connect';
 import { Schema } from '../database/schema';
 import { kindOf, type Consumer, type Reactor } from '../delivery/define';
 import type { Delivery } from '../delivery/delivery';
-import { guardPool } from '../drivers/knex-handles';
 import { Catalog } from '../entities/catalog';
 import type { Entity, EventType } from '../entities/types';
 import { react } from '../jobs/reactors';
@@ -17,14 +16,17 @@ import { isUnderWay } from '../processes/table';
 import type { Process } from '../processes/types';
 import { Filter } from '../sanitize/filter';
 import { Keyring } from '../sanitize/keyring';
+import { AppKnex } from '../transactions/app-knex';
 import { Database } from '../transactions/database';
 import { Leases } from '../transactions/leases';
+import { guardPool } from '../transactions/strays';
+import type { Origin } from './enter';
 import { checkOptions, type RduxOptions } from './options';
 
 /** `ctx.perform` and `ctx.emit`. They are built on the engine, so it can't import them. */
 type ContextCalls = Record<
   'perform' | 'emit',
-  (engine: Engine, args: unknown[]) => Promise<unknown>
+  (engine: Engine, origin: Origin, args: unknown[]) => Promise<unknown>
 >;
 
 /** The parts of one runtime, wired together. Only rdux's own entry points see it. */
@@ -44,12 +46,13 @@ export class Engine {
       options.filter,
     );
     const { knex, owned, selfMigrating } = connect(options.knex, log);
-    const database = new Database(knex, options);
-    guardPool(database.driver, log);
+    const database = new Database(knex, log, options);
+    guardPool(database.driver);
 
     this.ownsKnex = owned;
     this.core = {
       database,
+      appKnex: new AppKnex(database),
       schema: new Schema(database, selfMigrating),
       leases: new Leases(database, leaseMs, log),
       writeAhead: new WriteAhead(database),
@@ -61,8 +64,8 @@ export class Engine {
       saveFailures: options.saveFailures === true,
       actions: new Registry('action'),
       extensions: {
-        perform: (...args) => calls.perform(this, args),
-        emit: (...args) => calls.emit(this, args),
+        perform: (from, args) => calls.perform(this, { from }, args),
+        emit: (from, args) => calls.emit(this, { from }, args),
         isUnderWay: (id) => isUnderWay(database, id),
         react: (action) => react(this.delivery, 'action', action),
       },
@@ -80,6 +83,7 @@ export class Engine {
 
   /** Registers a definition, and those that it names. */
   register(definition: unknown): void {
+    if (definition instanceof Array) return definition.forEach((one) => this.register(one));
     let named: readonly unknown[] = [];
     switch (kindOf(definition)) {
       case 'process':

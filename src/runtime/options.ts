@@ -12,9 +12,13 @@ import { isObject, isPositiveInteger, requireConfig } from '../validation';
 
 export type Definition = Performer | Process | Entity | EventType | Reactor | Consumer;
 
+export type Definitions = Definition | readonly Definitions[];
+
 export interface RduxOptions {
   /** An instance or a config. Default: the knexfile, else `DATABASE_URL`, else `rdux.sqlite3`. */
   knex?: Knex | Knex.Config;
+  /** Default false. True makes that instance the action's transaction, inside an action. */
+  joinKnex?: boolean;
   /** Definitions of any kind. A process can revert, resume or work only what it has registered. */
   register?: readonly Definition[];
   /** Keys, patterns and paths to hide, beside the defaults. */
@@ -39,6 +43,7 @@ export interface RduxOptions {
 
 const KNOWN: Record<keyof RduxOptions, true> = {
   knex: true,
+  joinKnex: true,
   register: true,
   filter: true,
   defaultFilter: true,
@@ -65,6 +70,10 @@ export function checkOptions(options: RduxOptions): { limits: Limits; leaseMs: n
 
   const { leaseMs = 30_000, register = [], logger = console } = options;
   requireConfig(isPositiveInteger(leaseMs), '`leaseMs` must be a whole number above 0.');
+  requireConfig(
+    typeof (options.joinKnex ?? false) === 'boolean',
+    '`joinKnex` must be true or false.',
+  );
   requireConfig(register instanceof Array, '`register` must be an array of definitions.');
   requireConfig(
     (['info', 'warn', 'error'] as const).every((level) => typeof logger[level] === 'function'),

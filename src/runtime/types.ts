@@ -18,6 +18,7 @@ import type { EraseOptions, EraseReport, EraseTarget } from '../retention/erase'
 import type { PruneOptions, PruneReport } from '../retention/prune';
 import type { RetryOptions } from '../undo/retry';
 import type { RevertOptions } from '../undo/revert';
+import type { Definitions } from './options';
 import type { Worker, WorkOptions } from './worker';
 
 export interface RecoveryReport {
@@ -64,6 +65,15 @@ export interface Runtime {
 
   emit: Emit;
   entity: <Row>(entity: Entity<Row>) => EntityHandle<Row>;
+  /** Adds definitions, or arrays of them, as the `register` option does. Running workers take them up. */
+  register: (...definitions: Definitions[]) => void;
+  /**
+   * Runs `task` on the pool, apart from any action. What it writes stands, whatever becomes of that.
+   *
+   * @example
+   * void runtime.outside(() => runtime.db('attempts').insert({ email })).catch(console.error);
+   */
+  outside: <T>(task: () => T | PromiseLike<T>) => Promise<T>;
   /** Runs jobs, consumers and `recover` until stopped. */
   work: (options?: WorkOptions) => Worker;
 
@@ -73,7 +83,7 @@ export interface Runtime {
   erase: (target: EraseTarget & EraseOptions, options?: EraseOptions) => Promise<EraseReport>;
   /** Creates or updates rdux's tables. It can be mixed with Knex's own migrations. */
   migrate: () => Promise<void>;
-  /** Stops this runtime's workers, and destroys the Knex instance if rdux made it. */
+  /** Stops the workers, waits for the calls under way, and destroys the Knex instance if rdux made it. */
   close: () => Promise<void>;
 
   readonly actions: Reader<ActionRecord, ActionFilter>;

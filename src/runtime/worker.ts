@@ -43,14 +43,19 @@ export function work(
   requireArgument(isPositiveInteger(pollMs), '`pollMs` must be a whole number above 0.');
   const { log, leases, schema } = delivery.core;
   const jobs = detached(() => new JobWorker(delivery, concurrency, pollMs, queue));
-  const consumers = delivery.consumers.all().map((consumer) => {
-    const leader = new ConsumerLeader(delivery, consumer);
-    const pass = async (): Promise<number> => {
-      await schema.verify();
-      return Math.min(await leader.step(), pollMs, leases.leaseMs);
-    };
-    return { leader, loop: new Loop(`Consumer '${consumer.name}'`, log, pass) };
-  });
+  const consumers: { leader: ConsumerLeader; loop: Loop }[] = [];
+  // Definitions are only ever added, and in order.
+  const startConsumers = (): void => {
+    for (const consumer of delivery.consumers.all().slice(consumers.length)) {
+      const leader = new ConsumerLeader(delivery, consumer);
+      const pass = async (): Promise<number> => {
+        await schema.verify();
+        return Math.min(await leader.step(), pollMs, leases.leaseMs);
+      };
+      consumers.push({ leader, loop: new Loop(`Consumer '${consumer.name}'`, log, pass) });
+    }
+  };
+  startConsumers();
   const impatience = new AbortController();
   const recovering = recoveries.map(
     (recover) =>
@@ -62,7 +67,8 @@ export function work(
   );
 
   const wake = (kind: WorkKind): void => {
-    if (kind === 'jobs') jobs.wake();
+    if (kind === 'definitions' && !stopped) startConsumers();
+    if (kind !== 'events') jobs.wake();
     else for (const { loop } of consumers) loop.wake();
   };
   let stopped: Promise<void> | undefined;

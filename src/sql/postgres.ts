@@ -17,17 +17,32 @@ export const postgres: Dialect = {
   skipLocked: raw('for update skip locked'),
   overridingIdentity: raw('overriding system value'),
 
-  render({ text }, mustChange) {
+  render({ text }, proof) {
     let position = 0;
     const numbered = text.replaceAll(PLACEHOLDER, () => `$${++position}`);
     // No one sees its count before the commit behind it runs, so the statement itself must fail.
-    return mustChange
-      ? `with changed as (${numbered} returning 1) select 1 / count(*) from changed`
+    return proof
+      ? `with changed as (${numbered} returning ${proof} as proof) select 1 / count(proof) from changed`
       : numbered;
   },
 
-  begin: raw('begin'),
-  lock: (lock) => raw(`select ${lockCall(lock)}`),
+  begin: (isolation) => raw(isolation ? `begin isolation level ${isolation}` : 'begin'),
+  readOnly: { begin: [raw('begin read only')] },
+
+  // Locks end with the transaction, never with the session, so PgBouncer can pool connections.
+  lock: (locks) =>
+    locks.length === 0
+      ? undefined
+      : raw(
+          `select ${calls('xact_lock', locks)}, current_setting('transaction_isolation') as isolation`,
+        ),
+
+  // The session holds the locks only across the chain, during which PgBouncer keeps its connection.
+  beginAgain: (locks) => [
+    raw(`select ${calls('lock', locks)}`),
+    raw('commit and chain'),
+    raw(`select ${calls('xact_lock', locks)}, ${calls('unlock', locks)}`),
+  ],
 
   nextCommitOrder(lock) {
     const next = `nextval('rdux_commit_order')`;
@@ -45,9 +60,10 @@ export const postgres: Dialect = {
   contains: (column, value) => sql`${raw(column)} @> ${JSON.stringify(value)}::jsonb`,
 };
 
-/** Locks end with the transaction, never with the session, so PgBouncer can pool connections. */
-function lockCall({ name, shared }: Lock): string {
-  return `pg_advisory_xact_lock${shared ? '_shared' : ''}(${lockId(name)})`;
+function calls(verb: 'lock' | 'xact_lock' | 'unlock', locks: readonly Lock[]): string {
+  return locks
+    .map(({ name, shared }) => `pg_advisory_${verb}${shared ? '_shared' : ''}(${lockId(name)})`)
+    .join(', ');
 }
 
 function lockId(name: string): string {

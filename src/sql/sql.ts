@@ -6,6 +6,8 @@ export class Sql {
   constructor(
     readonly text: string,
     readonly values: readonly unknown[] = [],
+    /** It names one of the app's tables, so the app's role and search path apply to it. */
+    readonly onAppTable = false,
   ) {}
 }
 
@@ -25,12 +27,16 @@ export function sql(parts: TemplateStringsArray, ...items: unknown[]): Sql {
   items.forEach((item, index) => {
     text += splice(item, values) + (parts[index + 1] ?? '');
   });
-  return new Sql(text, values);
+  return new Sql(text, values, items.some(isOnAppTable));
 }
 
 export function join(items: readonly unknown[], separator = ', '): Sql {
   const values: unknown[] = [];
-  return new Sql(items.map((item) => splice(item, values)).join(separator), values);
+  return new Sql(
+    items.map((item) => splice(item, values)).join(separator),
+    values,
+    items.some(isOnAppTable),
+  );
 }
 
 /** Trusted text. Never pass it anything that a user wrote. */
@@ -39,6 +45,10 @@ export function raw(text: string): Sql {
 }
 
 export const NOTHING = raw('');
+
+export function onAppTable({ text, values }: Sql): Sql {
+  return new Sql(text, values, true);
+}
 
 export function identifier(name: string): Sql {
   return raw(`"${name.replaceAll('"', '""')}"`);
@@ -55,6 +65,10 @@ export function allOf(conditions: readonly Sql[]): Sql {
 
 export function oneOf(column: string, values: readonly unknown[]): Sql {
   return values.length === 0 ? raw('1 = 0') : sql`${raw(column)} in (${join(values)})`;
+}
+
+function isOnAppTable(item: unknown): boolean {
+  return item instanceof Sql && item.onAppTable;
 }
 
 function splice(item: unknown, values: unknown[]): string {

@@ -19,8 +19,13 @@ export const sqlite: Dialect = {
   render: ({ text }) => text.replaceAll(PLACEHOLDER, '?'),
 
   // The write lock is taken at the start: a reader that asks for it later can only fail.
-  begin: raw('begin immediate'),
+  begin: () => raw('begin immediate'),
+  readOnly: {
+    begin: [raw('pragma query_only = on'), raw('begin')],
+    after: raw('pragma query_only = off'),
+  },
   lock: () => undefined,
+  beginAgain: () => [],
 
   nextCommitOrder: () =>
     raw(`1 + max(

@@ -16,6 +16,9 @@ const DECODERS: Record<FieldType, (value: unknown) => unknown> = {
 
 const NULL = raw('null');
 
+/** Null for a row that an upsert inserted. */
+export const WAS_UPDATED = `nullif(xmax::text, '0')`;
+
 /** Maps camelCase objects to the snake_case rows of one of rdux's tables, and back. */
 export class Table<Item extends object> {
   readonly name: Sql;
@@ -56,21 +59,35 @@ export class Table<Item extends object> {
   }
 
   update(changes: Changes<Item>, where: Sql): Sql {
-    const assignments = this.fields
-      .filter(({ field }) => changes[field] !== undefined)
-      .map(
-        ({ field, column, type }) => sql`${raw(column)} = ${encode(changes[field], type) ?? NULL}`,
-      );
-    return sql`update ${this.name} set ${join(assignments)} where ${where}`;
+    return sql`update ${this.name} set ${this.assignments(changes)} where ${where}`;
+  }
+
+  /**
+   * An update of `row` that PostgreSQL does not count as a read of the table. Serializable
+   * transactions that read their own rows of one table would be taken for a conflict. Where the row
+   * is gone this inserts it, so it must be sent with `WAS_UPDATED` as its proof.
+   */
+  updateUnread(row: Changes<Item>, changes: Changes<Item>, condition: Sql): Sql {
+    return sql`${this.insert([row])} on conflict (id) do update set ${this.assignments(changes)}
+      where ${this.name}.${condition}`;
   }
 
   select(where: Sql): Sql {
     return sql`select * from ${this.name} where ${where}`;
   }
+
+  private assignments(changes: Changes<Item>): Sql {
+    const assignments = this.fields
+      .filter(({ field }) => changes[field] !== undefined)
+      .map(
+        ({ field, column, type }) => sql`${raw(column)} = ${encode(changes[field], type) ?? NULL}`,
+      );
+    return join(assignments);
+  }
 }
 
 export async function findById<Stored extends object>(
-  executor: Executor,
+  executor: Pick<Executor, 'rows'>,
   table: Table<Stored>,
   id: unknown,
 ): Promise<Stored | null> {

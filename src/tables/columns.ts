@@ -1,6 +1,6 @@
 import type { Dialect } from '../sql/dialect';
 import type { Executor } from '../sql/sql';
-import { identifier, join, raw, sql, type Sql } from '../sql/sql';
+import { identifier, join, onAppTable, raw, sql, type Sql } from '../sql/sql';
 
 export type ColumnKind = 'number' | 'boolean' | 'time' | 'date' | 'json' | 'text' | 'other';
 
@@ -26,7 +26,7 @@ const KINDS: [RegExp, ColumnKind][] = [
 
 /** `users` or `app.users`, quoted. */
 export function tableIdentifier(table: string): Sql {
-  return join(table.split('.').map(identifier), '.');
+  return onAppTable(join(table.split('.').map(identifier), '.'));
 }
 
 /** The columns of one of the app's tables. None where there is no such table. */
@@ -37,12 +37,12 @@ export async function columnsOf(
 ): Promise<Column[]> {
   const rows = await executor.rows(
     dialect.name === 'postgres'
-      ? sql`select attname::text as name, format_type(atttypid, atttypmod) as type,
+      ? onAppTable(sql`select attname::text as name, format_type(atttypid, atttypmod) as type,
             pg_get_expr(adbin, adrelid) as fallback, attgenerated <> '' as generated
           from pg_attribute left join pg_attrdef on adrelid = attrelid and adnum = attnum
           where attrelid = to_regclass(${tableIdentifier(table).text})
             and attnum > 0 and not attisdropped
-          order by attnum`
+          order by attnum`)
       : sql`select name, type, dflt_value as fallback, hidden > 1 as generated
           from pragma_table_xinfo(${table})`,
   );

@@ -3,7 +3,8 @@ import { nameInDatabase } from '../drivers/knex-names';
 import { RduxError } from '../errors';
 import type { Row } from '../sql/sql';
 import { identifier, join, literal, NOTHING, raw, sql, type Sql } from '../sql/sql';
-import { inMigration, type Database } from '../transactions/database';
+import type { Database } from '../transactions/database';
+import { inMigration } from '../transactions/in-migration';
 import type { Scope } from '../transactions/scope';
 import { columnsOf, tableIdentifier } from './columns';
 
@@ -39,8 +40,8 @@ export function protectTable(
   { ignore = [] }: { ignore?: readonly string[] } = {},
 ): Promise<void> {
   return inMigration(knex, async (scope, { dialect, driver }) => {
-    const name = nameInDatabase(driver.client, table);
-    const ignored = ignore.map((column) => nameInDatabase(driver.client, column));
+    const name = nameInDatabase(driver, table);
+    const ignored = ignore.map((column) => nameInDatabase(driver, column));
     const columns = (await columnsOf(scope, dialect, name)).map((column) => column.name);
     const unknown = columns.length === 0 ? name : ignored.find((one) => !columns.includes(one));
     if (unknown !== undefined) {
@@ -61,7 +62,7 @@ export function protectTable(
 /** Undoes `protectTable`. */
 export function unprotectTable(knex: Knex, table: string): Promise<void> {
   return inMigration(knex, async (scope, { dialect, driver }) => {
-    for (const statement of dropTriggers(dialect.name, nameInDatabase(driver.client, table))) {
+    for (const statement of dropTriggers(dialect.name, nameInDatabase(driver, table))) {
       await scope.run(statement);
     }
   });
@@ -72,14 +73,19 @@ export function withWritesEnabled<T>(
   database: Database,
   task: () => T | PromiseLike<T>,
 ): Promise<T> {
-  return database.transaction(async (scope) => {
-    if (database.dialect.name === 'sqlite') return withSqlitePermit(scope, task);
-    const [before] = await scope.rows(raw(`select current_setting('rdux.writes', true) as value`));
-    await scope.run(raw(`select set_config('rdux.writes', 'on', true)`));
-    const value = await task();
-    await scope.run(sql`select set_config('rdux.writes', ${before?.value ?? ''}, true)`);
-    return value;
-  });
+  return database.transaction(
+    async (scope) => {
+      if (database.dialect.name === 'sqlite') return withSqlitePermit(scope, task);
+      const [before] = await scope.rows(
+        raw(`select current_setting('rdux.writes', true) as value`),
+      );
+      await scope.run(raw(`select set_config('rdux.writes', 'on', true)`));
+      const value = await task();
+      await scope.run(sql`select set_config('rdux.writes', ${before?.value ?? ''}, true)`);
+      return value;
+    },
+    { isolation: 'default' },
+  );
 }
 
 /** Runs an insert or update of one protected row that sets its version, and returns the row. */

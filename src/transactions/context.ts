@@ -1,39 +1,134 @@
+// Which transaction and which action the running code belongs to.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Knex } from 'knex';
+import type { Client } from '../drivers/knex-insides';
 import type { Scope } from './scope';
 
 /** The action, job or consumer on whose behalf code is running. */
 export interface Work {
   readonly open: boolean;
-  /** The client to use where no transaction is open, if not the pool's own. */
-  readonly poolClient?: Knex.Client;
+  /** Set within an action. */
+  readonly effects?: WorkEffects;
+}
+
+export interface WorkEffects {
+  readonly stand: boolean;
+  /** Something was written that no rollback will take back. */
+  addLasting(): void;
+  /** The action will end only after this. */
+  addCall(call: Promise<unknown>): void;
+}
+
+/** An open transaction that `outside` has stepped out of. */
+export interface Aside {
+  scope: Scope;
+  /** Someone in the transaction waits for the result. */
+  awaited: boolean;
 }
 
 export interface Frame {
-  /** Tells one database from another: runtimes on the same Knex instance share their frames. */
-  client: Knex.Client;
-  scope: Scope | undefined;
-  work: Work | undefined;
-  outer: Frame | undefined;
+  readonly scope: Scope | undefined;
+  readonly work: Work | undefined;
+  readonly outer: Frame | undefined;
+  readonly joinsKnex: boolean;
+  readonly aside: Aside | undefined;
+  /** It is the callback of one of the app's transactions, which may end that and go on. */
+  readonly byApp: boolean;
+  stage: 'running' | 'returned' | 'threw';
 }
 
-const storage = new AsyncLocalStorage<Frame | undefined>();
+export type Place =
+  /** In an open scope, or on the pool. `late`: the action in which the code began has ended well. */
+  | { is: 'live'; scope: Scope | undefined; work: Work | undefined; late: boolean }
+  /** Its transaction is being ended, and it is not yet known how. */
+  | { is: 'ending'; scope: Scope; work: Work | undefined }
+  /** Its transaction is gone. `midway`: the call that needed it is still running. */
+  | { is: 'lost'; scope: Scope; work: Work | undefined; midway: boolean };
 
-/** A timer can outlive its action, and then belongs to no transaction and no parent. */
-export function currentFrame(client: Knex.Client): Frame | undefined {
-  for (let frame = storage.getStore(); frame; frame = frame.outer) {
-    if (frame.client !== client) continue;
-    if (frame.work && !frame.work.open) return undefined;
-    if (!frame.scope || frame.scope.open) return frame;
+// By database. Runtimes on the same Knex instance share their frames.
+const storage = new AsyncLocalStorage<ReadonlyMap<Client, Frame> | undefined>();
+
+export function frameOf(database: Client): Frame | undefined {
+  return storage.getStore()?.get(database);
+}
+
+export function hasFrames(): boolean {
+  return storage.getStore() !== undefined;
+}
+
+/** Timers and the other branches of a `Promise.all` outlive their frames, and this says where they stand. */
+export function locate(database: Client): Place {
+  let late = false;
+  for (let frame = frameOf(database); frame; frame = frame.outer) {
+    const { scope, work, byApp, stage } = frame;
+    const fate = scope?.fate;
+    if (fate === 'open' || (!scope && work?.open !== false)) {
+      return { is: 'live', scope, work: openWork(frame), late };
+    }
+    if (scope && fate === 'ending') return { is: 'ending', scope, work };
+    const midway = !byApp && stage === 'running';
+    if (scope && (midway || (fate === 'lost' && (!byApp || stage === 'threw')))) {
+      return { is: 'lost', scope, work, midway };
+    }
+    late ||= work?.open === false;
   }
-  return undefined;
+  return { is: 'live', scope: undefined, work: undefined, late };
 }
 
-export function inFrame<T>({ client, scope, work }: Omit<Frame, 'outer'>, task: () => T): T {
-  return storage.run({ client, scope, work, outer: storage.getStore() }, task);
+export function newFrame(outer: Frame | undefined, own: Partial<Frame>): Frame {
+  const { scope, work, byApp = false, aside = outer?.aside } = own;
+  return {
+    scope,
+    work,
+    // Nothing looks past a frame that stands alone, and a loop of timers must not grow a chain.
+    outer: (scope ?? work) ? outer : undefined,
+    joinsKnex: own.joinsKnex === true || outer?.joinsKnex === true,
+    aside,
+    byApp,
+    stage: 'running',
+  };
+}
+
+export function inFrame<T>(database: Client, frame: Frame | undefined, task: () => T): T {
+  const frames = new Map(storage.getStore());
+  if (frame) frames.set(database, frame);
+  else frames.delete(database);
+  return storage.run(frames, task);
+}
+
+/** Runs `task` in a new frame below the current one, which then notes how it ended. */
+export async function runInFrame<T>(
+  database: Client,
+  own: Partial<Frame>,
+  task: () => T | PromiseLike<T>,
+): Promise<T> {
+  const frame = newFrame(frameOf(database), own);
+  try {
+    // Awaited inside, since a Knex builder runs only then.
+    const value = await inFrame(database, frame, async () => task());
+    frame.stage = 'returned';
+    return value;
+  } catch (error) {
+    frame.stage = 'threw';
+    throw error;
+  }
 }
 
 /** Runs `task` apart from whatever action happens to have called. */
 export function detached<T>(task: () => T): T {
   return storage.getStore() ? storage.run(undefined, task) : task();
+}
+
+/** `task`, bound to the frames of this moment. */
+export function inTheseFrames<Args extends unknown[], T>(
+  task: (...args: Args) => T,
+): (...args: Args) => T {
+  const frames = storage.getStore();
+  return (...args) => storage.run(frames, task, ...args);
+}
+
+function openWork(from: Frame): Work | undefined {
+  for (let frame: Frame | undefined = from; frame; frame = frame.outer) {
+    if (frame.work?.open) return frame.work;
+  }
+  return undefined;
 }

@@ -1,43 +1,70 @@
 import type { Knex } from 'knex';
 import { Driver } from '../drivers/driver';
-import { knexOn } from '../drivers/knex-handles';
+import { Log } from '../logger';
+import { isSelect } from '../sql/app-statements';
 import type { Dialect, Lock } from '../sql/dialect';
 import type { Executor, Row, Sql } from '../sql/sql';
-import { currentFrame, inFrame, type Frame, type Work } from './context';
-import { appTransaction, joinTransaction } from './knex-transactions';
-import { Pool, type Opening } from './pool';
+import { requireArgument } from '../validation';
+import { inRightScope } from './app-work';
+import { Calls } from './calls';
+import { frameOf, inFrame, locate, runInFrame, type Frame, type Place, type Work } from './context';
+import { joinedScope } from './joined';
+import type { Opening } from './own-transaction';
+import { Pool } from './pool';
 import type { Scope } from './scope';
+import { transactionEnded } from './session';
+
+interface DatabaseOptions {
+  preparedStatements?: boolean;
+  joinKnex?: boolean;
+}
 
 interface TransactionOptions extends Opening {
   /** Whose transaction this is. By default, the work that is running. */
   work?: Work;
 }
 
-/** Runs statements in the current action's transaction, and on the pool where there is none. */
+/** Where the app's work may run: in a scope, or with none on the pool. */
+export interface Destination {
+  scope: Scope | undefined;
+  work: Work | undefined;
+}
+
+/** Runs work in the transaction that it belongs to, on the pool where there is none, or refuses it. */
 export class Database implements Executor {
   readonly driver: Driver;
   readonly dialect: Dialect;
   readonly pool: Pool;
-  /** The same rule as a Knex instance, for the app. */
-  readonly knex: Knex;
+  readonly calls = new Calls();
+  readonly joinsKnex: boolean;
   preparing: Promise<unknown> | undefined;
 
-  constructor(knex: Knex, { preparedStatements = false } = {}) {
-    this.driver = new Driver(knex, preparedStatements);
+  constructor(knex: Knex, log = new Log(console), options: DatabaseOptions = {}) {
+    this.driver = new Driver(knex, log, options.preparedStatements === true);
     this.dialect = this.driver.dialect;
     this.pool = new Pool(this.driver);
-    this.knex = this.handle(() => {
-      const { frame } = this;
-      return frame?.scope?.client ?? frame?.work?.poolClient ?? this.driver.client;
-    });
+    this.joinsKnex = options.joinKnex === true;
+  }
+
+  get place(): Place {
+    return locate(this.driver.root);
+  }
+
+  /** It may have ended, and then refuses what it is asked. */
+  get scope(): Scope | undefined {
+    return this.place.scope;
   }
 
   get frame(): Frame | undefined {
-    return currentFrame(this.driver.client);
+    return frameOf(this.driver.root);
   }
 
-  get scope(): Scope | undefined {
-    return this.frame?.scope;
+  /** The running code is a part of some call into the runtime that has yet to return. */
+  get isInCall(): boolean {
+    for (let { frame } = this; frame; frame = frame.outer) {
+      if (frame.stage === 'running' && !frame.byApp) return true;
+    }
+    return false;
   }
 
   holdReadsFor(preparation: Promise<unknown>): void {
@@ -46,53 +73,112 @@ export class Database implements Executor {
 
   rows(statement: Sql): Promise<Row[]> {
     if (this.preparing) return this.preparing.then(() => this.rows(statement));
-    return (this.scope ?? this.pool).rows(statement);
-  }
-
-  run(statement: Sql): Promise<number> {
-    return (this.scope ?? this.pool).run(statement);
-  }
-
-  /** A new transaction, or a savepoint in the current one. */
-  transaction<T>(
-    task: (scope: Scope) => Promise<T>,
-    { lock, lazy, work = this.frame?.work }: TransactionOptions = {},
-  ): Promise<T> {
-    const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
-    const outer = this.scope;
-    if (!outer) return this.pool.transaction(enter, { lock, lazy });
-    return outer.savepoint(async (scope) => {
-      if (lock) await this.lock(scope, lock);
-      return enter(scope);
+    return this.settled((place) => {
+      if (place.is === 'live') return (place.scope ?? this.pool).rows(statement);
+      if (place.midway || !isSelect(statement.text)) throw transactionEnded();
+      return (stillOpenAround(place.scope) ?? this.pool).rows(statement);
     });
   }
 
-  async lock(scope: Scope, lock: Lock): Promise<void> {
-    const statement = this.dialect.lock(lock);
+  run(statement: Sql): Promise<number> {
+    return this.writing(({ scope }) => (scope ?? this.pool).run(statement));
+  }
+
+  /** A new transaction, or a savepoint in the current one. */
+  transaction<T>(task: (scope: Scope) => Promise<T>, options: TransactionOptions = {}): Promise<T> {
+    return this.writing((place) => {
+      const { work = place.work, locks = [] } = options;
+      const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
+      if (!place.scope) return this.pool.transaction(enter, options);
+      return place.scope.savepoint(async (scope) => {
+        await this.lock(scope, locks);
+        return enter(scope);
+      });
+    });
+  }
+
+  async lock(scope: Scope, locks: readonly Lock[]): Promise<void> {
+    const statement = this.dialect.lock(locks);
     if (statement) await scope.run(statement);
   }
 
-  within<T>(scope: Scope | undefined, work: Work | undefined, task: () => T): T {
-    return inFrame({ client: this.driver.client, scope, work }, task);
+  /** While `task` runs it is held to `scope`: if that ends, it is refused, and goes nowhere else. */
+  within<T>(
+    scope: Scope | undefined,
+    work: Work | undefined,
+    task: () => T | PromiseLike<T>,
+  ): Promise<T> {
+    return runInFrame(this.driver.root, { scope, work, joinsKnex: this.joinsKnex }, task);
   }
 
-  join<T>(trx: Knex, task: () => Promise<T>): Promise<T> {
-    return joinTransaction(this.driver, trx, task);
+  /** Runs `task` in `frame`, unless the running code is there, or below it, already. */
+  returnTo<T>(frame: Frame | undefined, task: () => T): T {
+    for (let inner = this.frame; inner; inner = inner.outer) if (inner === frame) return task();
+    return inFrame(this.driver.root, frame, task);
   }
 
-  /** A Knex instance on whichever client `getClient` gives. */
-  handle(getClient: () => Knex.Client): Knex {
-    return knexOn(this.driver, getClient, appTransaction);
+  /** For code that does not belong to the frame in which it finds itself. */
+  apart<T>(task: () => T): T {
+    return inFrame(this.driver.root, undefined, task);
+  }
+
+  /** Runs `task` in a transaction that the app opened, and will end. */
+  async join<T>(trx: Knex, task: () => Promise<T>): Promise<T> {
+    requireArgument(
+      (trx as Partial<Knex> | null)?.isTransaction,
+      '`trx` must be a Knex transaction, as from `knex.transaction()`.',
+    );
+    return inRightScope(await this.scopeOf(trx as Knex.Transaction), false, async (scope) => {
+      if (scope.fate !== 'open') throw transactionEnded();
+      const { work } = this.place;
+      return this.within(scope, work?.open ? work : undefined, task);
+    });
+  }
+
+  scopeOf(trx: Knex.Transaction): Promise<Scope> {
+    return joinedScope(trx, {
+      driver: this.driver,
+      home: () => this.pool.home(),
+      afterwards: (hooks) => this.calls.track(() => this.within(undefined, undefined, hooks)),
+    });
+  }
+
+  /**
+   * Finds where one of the app's own statements or transactions may run. After a rollback it may only
+   * read, and the database is the judge of that.
+   */
+  route<T>(use: (destination: Destination) => T): T | Promise<Awaited<T>> {
+    const { place } = this;
+    if (place.is === 'live') return use(place);
+    return this.settled(async (now): Promise<Awaited<T>> => {
+      if (now.is === 'live') return await use(now);
+      if (now.midway) throw transactionEnded();
+      const around = stillOpenAround(now.scope);
+      if (around) return await use({ scope: around, work: undefined });
+      const read = async (scope: Scope): Promise<Awaited<T>> =>
+        await use({ scope, work: undefined });
+      return this.pool.transaction(read, { readOnly: true });
+    });
+  }
+
+  /** Waits until the transaction that the running code began in has ended, if it is ending. */
+  async settled<T>(task: (place: Exclude<Place, { is: 'ending' }>) => Promise<T>): Promise<T> {
+    let { place } = this;
+    while (place.is === 'ending') {
+      await place.scope.ended;
+      place = this.place;
+    }
+    return task(place);
+  }
+
+  private writing<T>(task: (destination: Destination) => Promise<T>): Promise<T> {
+    return this.settled((place) => {
+      if (place.is === 'lost') throw transactionEnded();
+      return task(place);
+    });
   }
 }
 
-/** For migrations, which are handed either the pool or a transaction. */
-export function inMigration<T>(
-  knex: Knex,
-  task: (scope: Scope, database: Database) => Promise<T>,
-  lock?: Lock,
-): Promise<T> {
-  const database = new Database(knex);
-  const run = (): Promise<T> => database.transaction((scope) => task(scope, database), { lock });
-  return knex.isTransaction ? database.join(knex, run) : run();
+function stillOpenAround(scope: Scope): Scope | undefined {
+  return scope.lineage.find(({ fate }) => fate === 'open');
 }

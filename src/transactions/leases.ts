@@ -56,12 +56,6 @@ export class Leases {
     return performance.now() - Math.max(renewedAt, excusedAt) > this.leaseMs;
   }
 
-  /** Waits for the work under way, but no longer than a lease. */
-  async awaitIdle(): Promise<void> {
-    const deadline = performance.now() + this.leaseMs;
-    while (this.held.size > 0 && performance.now() < deadline) await sleep(10);
-  }
-
   /** A condition for the rows among `where` whose holder is dead, or undefined if there are none. */
   async findDead(table: Sql, tokenColumn: string, where: Sql): Promise<Sql | undefined> {
     const { database } = this;
@@ -85,7 +79,7 @@ export class Leases {
   }
 
   async close(): Promise<void> {
-    this.stopTimer();
+    if (this.held.size === 0) this.stopTimer();
     await this.beating;
   }
 

@@ -1,107 +1,129 @@
-import { promisify } from 'node:util';
-import { databaseUnavailable, transactionAborted, type Driver } from '../drivers/driver';
-import { acquireConnection } from '../drivers/knex-handles';
-import type { Connection } from '../drivers/wire';
-import { hasCode, RduxError } from '../errors';
-import type { Lock } from '../sql/dialect';
-import type { Executor, Row } from '../sql/sql';
-import { raw, type Sql } from '../sql/sql';
+import type { Driver, Execution } from '../drivers/driver';
+import { conflictIn, databaseUnavailable } from '../drivers/failures';
+import { releaseConnection, shapeOfPool } from '../drivers/knex-pools';
+import type { Connection, Response } from '../drivers/wire';
+import { RduxError } from '../errors';
+import { type Executor, type Row, type Sql } from '../sql/sql';
+import { begin, OWN_TRANSACTION, type Opening } from './own-transaction';
 import { Scope } from './scope';
+import { Session } from './session';
+import { AppSettings, READ_HOME, type Home } from './settings';
+import { straysOf, type Strays } from './strays';
 
-const COMMIT = raw('commit');
-const ROLLBACK = raw('rollback');
-
-export interface Opening {
-  lock?: Lock;
-  /** Its first statement is rdux's own, so `begin` can wait and travel with that. */
-  lazy?: boolean;
-}
+const ignore = (): void => undefined;
 
 type ConnectionTask<T> = (connection: Connection) => Promise<T>;
 
 /** Statements and transactions that stand alone, whatever action is running. */
 export class Pool implements Executor {
+  /** Reads what has committed, for a caller that holds a connection and so can't wait for one. */
+  readonly beside: Pick<Executor, 'rows'> = {
+    rows: async (statement) =>
+      (await this.withoutWaiting((on) => this.execute(on, statement, { reads: true }))).rows,
+  };
+  private readonly strays: Strays;
   private readonly urgent = new Set<ConnectionTask<void>>();
+  private knownHome: Home | undefined;
+  private lastExtra: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly driver: Driver) {}
+  constructor(private readonly driver: Driver) {
+    this.strays = straysOf(driver);
+  }
 
   async rows(statement: Sql): Promise<Row[]> {
-    const options = { reads: true, patient: true };
-    return (await this.borrow((on) => this.driver.execute(on, statement, options))).rows;
+    return (await this.borrow((on) => this.execute(on, statement, { reads: true }))).rows;
   }
 
   async run(statement: Sql): Promise<number> {
-    return (await this.borrow((on) => this.driver.execute(on, statement, { patient: true }))).count;
+    return (await this.borrow((on) => this.execute(on, statement))).count;
+  }
+
+  /** One statement outside any transaction, with the outcome that it has at read committed. */
+  async execute(connection: Connection, statement: Sql, options?: Execution): Promise<Response> {
+    const { driver } = this;
+    try {
+      return await driver.execute(connection, statement, { ...options, patient: true });
+    } catch (error) {
+      if (conflictIn(error) !== 'serialization') throw error;
+      const again = (scope: Scope): Promise<Response> => scope.send(statement, options);
+      return (await this.transactionOn(connection, again, { lazy: true })).value;
+    }
   }
 
   async borrow<T>(task: ConnectionTask<T>): Promise<T> {
-    const { client } = this.driver;
     let connection: Connection;
     try {
-      connection = await acquireConnection(client);
+      connection = await this.strays.acquire();
     } catch (cause) {
-      throw databaseUnavailable(cause);
+      throw cause instanceof RduxError ? cause : databaseUnavailable(cause);
     }
     try {
       for (const first of this.urgent) await first(connection);
       return await task(connection);
     } finally {
-      void client.releaseConnection(connection);
+      releaseConnection(this.driver.root, connection);
     }
   }
 
-  async transaction<T>(
-    task: (scope: Scope) => Promise<T>,
-    { lock, lazy }: Opening = {},
-  ): Promise<T> {
-    const { driver } = this;
-    let scope!: Scope;
-    const value = await this.borrow(async (connection) => {
-      scope = new Scope({ driver, connection });
-      let committing = false;
-      try {
-        const { begin, singleWriter } = driver.dialect;
-        const locking = lock && driver.dialect.lock(lock);
-        if (locking) scope.defer(begin);
-        if (lazy && !singleWriter) scope.defer(locking ?? begin);
-        else await scope.send(locking ?? begin, { patient: true });
-        const value = await task(scope);
-        await scope.end();
-        if (scope.session.droppedBy) throw transactionAborted(scope.session.droppedBy);
-        committing = true;
-        await scope.send(COMMIT, { patient: true });
-        return value;
-      } catch (error) {
-        await scope.end();
-        await driver
-          .execute(connection, ROLLBACK)
-          .catch((cause: unknown) => driver.wire.abandon(connection, cause));
-        throw committing && hasCode(error, 'DATABASE_UNAVAILABLE') ? commitUnknown(error) : error;
-      }
-    });
-    for (const hook of scope.afterCommit) await hook(!scope.session.appSavepoints);
+  async transaction<T>(task: (scope: Scope) => Promise<T>, opening: Opening = {}): Promise<T> {
+    const { scope, value } = await this.borrow((on) => this.transactionOn(on, task, opening));
+    for (const hook of scope.afterCommit) await hook(!scope.session.hasAppRollbacks);
     return value;
+  }
+
+  async home(): Promise<Home> {
+    return (this.knownHome ??= (await this.beside.rows(READ_HOME))[0] as unknown as Home);
   }
 
   /** For heartbeats, which must not wait in line behind the slow work that they vouch for. */
   async runUrgently(statement: () => Sql): Promise<void> {
-    const { client, dialect } = this.driver;
     const run = async (connection: Connection): Promise<void> => {
-      await this.driver.execute(connection, statement(), { patient: true });
+      await this.execute(connection, statement());
     };
-    if (dialect.singleWriter) return this.runFirst(run);
-    const pool = client.pool as { numFree?: () => number } | undefined;
-    if (pool?.numFree?.() !== 0) return this.borrow(run);
+    return this.driver.dialect.singleWriter ? this.runFirst(run) : this.withoutWaiting(run);
+  }
 
-    const connection = (await client.acquireRawConnection()) as Connection;
-    try {
-      const afterCreate = client.config.pool?.afterCreate as
-        ((connection: Connection, done: (error: unknown) => void) => void) | undefined;
-      if (afterCreate) await promisify(afterCreate)(connection);
-      await run(connection);
-    } finally {
-      await client.destroyRawConnection(connection);
+  private async transactionOn<T>(
+    connection: Connection,
+    task: (scope: Scope) => Promise<T>,
+    opening: Opening,
+  ): Promise<{ scope: Scope; value: T }> {
+    const { driver } = this;
+    if (!this.knownHome && !driver.dialect.singleWriter) {
+      const { rows } = await driver.execute(connection, READ_HOME, { reads: true });
+      this.knownHome = rows[0] as unknown as Home;
     }
+    const { knownHome: home } = this;
+    const { isolation = 'read committed', readOnly } = opening;
+    const session = new Session(driver, connection, {
+      readOnly,
+      isolation: isolation === 'default' ? undefined : isolation,
+      serializable:
+        (isolation === 'default' ? home?.isolation : home && isolation) === 'serializable',
+      settings: home && new AppSettings(home),
+    });
+    const scope = new Scope(session, OWN_TRANSACTION);
+    this.strays.transactions++;
+    try {
+      const value = await scope.complete(async () => {
+        await begin(scope, opening);
+        return task(scope);
+      });
+      return { scope, value };
+    } finally {
+      this.strays.transactions--;
+      const { after } = driver.dialect.readOnly;
+      if (readOnly && after) await driver.execute(connection, after);
+    }
+  }
+
+  /** Where the pool has no connection to spare, one more is opened: one at a time, and briefly. */
+  private withoutWaiting<T>(task: ConnectionTask<T>): Promise<T> {
+    const shape = shapeOfPool(this.driver.root);
+    if (!shape || shape.spare > 0) return this.borrow(task);
+    const turn = this.lastExtra.then(() => shape.onExtra(task));
+    this.lastExtra = turn.catch(ignore);
+    return turn;
   }
 
   /** Whoever gets a connection next runs `task` before their own. */
@@ -115,13 +137,4 @@ export class Pool implements Executor {
       this.borrow(() => Promise.resolve()).catch(reject);
     });
   }
-}
-
-function commitUnknown(cause: unknown): RduxError {
-  return new RduxError(
-    'COMMIT_UNKNOWN',
-    'The connection was lost during the commit, so the change may or may not be saved. ' +
-      'Look at the record, or repeat the call with the same idempotency key.',
-    { cause },
-  );
 }

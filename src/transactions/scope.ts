@@ -1,173 +1,277 @@
-import type { Knex } from 'knex';
-import { transactionAborted, type Driver } from '../drivers/driver';
-import { scopeClient } from '../drivers/knex-handles';
-import type { Connection, Deferred, Response } from '../drivers/wire';
-import { RduxError } from '../errors';
-import type { Executor, Row } from '../sql/sql';
-import { raw, type Sql } from '../sql/sql';
-import { currentFrame } from './context';
+import type { Execution } from '../drivers/driver';
+import { transactionAborted } from '../drivers/failures';
+import type { Deferred, Response } from '../drivers/wire';
+import { hasCode } from '../errors';
+import { effectOf } from '../sql/app-statements';
+import { raw, type Executor, type Row, type Sql } from '../sql/sql';
+import type { Errand, Guests } from './guests';
+import { transactionEnded, type AfterCommit, type Session } from './session';
+import { Turns, type Visit } from './turns';
 
-/** `certain` is false where a rollback may have happened out of rdux's sight. */
-export type AfterCommit = (certain: boolean) => unknown;
+/** A savepoint that was `kept` is `lost` all the same once the scope around it is. */
+export type Fate = 'open' | 'ending' | 'kept' | 'lost';
 
-/** One database transaction, shared by the scopes inside it. */
-interface Session {
-  driver: Driver;
-  connection: Connection;
-  /** The caller's transaction, where rdux only joined it. */
-  foreign?: Knex.Transaction;
-  /** The app opened savepoints of its own. */
-  appSavepoints?: boolean;
-  /** The error with which the database ended the transaction. */
-  droppedBy?: unknown;
+/** How a scope is ended in the database. */
+export interface Closer {
+  keep(scope: Scope): Promise<unknown>;
+  undo(scope: Scope): Promise<unknown>;
 }
 
-// Both databases take a repeated name to mean the newest savepoint that has it.
-const [SAVEPOINT, RELEASE, ROLLBACK] = [
-  raw('savepoint rdux'),
-  raw('release rdux'),
-  raw('rollback to rdux'),
-];
 const NO_OP = raw('select 1');
-
-const connectionLosses = new WeakSet<object>();
-
-/** Tells a query that lost its transaction's connection from a network error of the app's own. */
-export function isConnectionLoss(error: unknown): boolean {
-  return connectionLosses.has(error as object);
-}
-
+const NEUTRAL = { neutral: true };
 const ignore = (): void => undefined;
 
-/**
- * A transaction, or a savepoint in one. Its statements and savepoints take turns, since on one
- * connection a savepoint would swallow whatever a sibling ran while it was open.
- */
+/** A transaction, or a savepoint in one. */
 export class Scope implements Executor {
   readonly afterCommit: AfterCommit[] = [];
+  readonly turns: Turns<Scope> = new Turns(this);
+  readonly depth: number;
+  /** Resolves once it has ended in the database, whichever way. */
+  readonly ended: Promise<void>;
+  /** Why it was rolled back. */
+  cause: unknown;
+  // Sealed, it is no one's current scope any more, but what is in its queue still runs.
+  private stage: 'open' | 'sealed' | 'closing' | 'kept' | 'lost' = 'open';
   private readonly deferred: Deferred[] = [];
   private failure: { error: unknown } | undefined;
-  private ended = false;
-  private lastTurn: Promise<unknown> = Promise.resolve();
-  private knexClient: Knex.Client | undefined;
+  private keeping: Promise<unknown> | undefined;
+  private onEnd!: () => void;
 
   constructor(
     readonly session: Session,
-    private readonly parent?: Scope,
-  ) {}
-
-  get open(): boolean {
-    return !this.ended && !this.session.foreign?.isCompleted();
+    private readonly closer: Closer,
+    readonly parent?: Scope,
+    readonly guests: Guests | undefined = undefined,
+    /** How a savepoint came to be where it is. */
+    private readonly visit?: Visit,
+  ) {
+    this.depth = parent ? parent.depth + 1 : 0;
+    this.ended = new Promise((resolve) => (this.onEnd = resolve));
   }
 
-  /** A Knex client whose queries run in this scope. */
-  get client(): Knex.Client {
-    return (this.knexClient ??= scopeClient(this));
+  get fate(): Fate {
+    if (this.stage === 'lost' || this.parent?.fate === 'lost') return 'lost';
+    return this.stage === 'open' || this.stage === 'kept' ? this.stage : 'ending';
+  }
+
+  /** It was rolled back itself, and not only with the scope around it. */
+  get wasCut(): boolean {
+    return this.stage === 'lost';
+  }
+
+  get root(): Scope {
+    return this.parent?.root ?? this;
+  }
+
+  /** This scope, and those around it. */
+  get lineage(): Scope[] {
+    return [this, ...(this.parent?.lineage ?? [])];
   }
 
   async rows(statement: Sql): Promise<Row[]> {
-    return (await this.turn(() => this.send(statement, { reads: true }))).rows;
+    return (await this.own(statement, { reads: true })).rows;
   }
 
   async run(statement: Sql): Promise<number> {
-    return (await this.turn(() => this.send(statement))).count;
+    return (await this.own(statement)).count;
   }
 
   /** Sends `statement` with the next one, or with the commit. Round trips are most of an action's cost. */
-  defer(statement: Sql, unchanged?: () => Error): void {
-    this.deferred.push({ statement, unchanged });
+  defer(statement: Sql, unchanged?: () => Error, proof?: string): void {
+    this.deferred.push({ statement, unchanged, proof });
   }
 
-  /** Out of turn: for whoever opens and ends this scope. */
-  send(statement: Sql, options?: { reads?: boolean; patient?: boolean }): Promise<Response> {
-    if (this.failure) throw this.failure.error;
-    const { driver, connection } = this.session;
+  /** Out of turn: for whoever has the turn already. */
+  async send(statement: Sql, options?: Execution & { neutral?: boolean }): Promise<Response> {
     const ahead = this.deferred.splice(0);
-    if (ahead.length === 0) return driver.execute(connection, statement, options);
-    return driver.execute(connection, statement, { ...options, ahead }).catch((error: unknown) => {
+    try {
+      return await this.session.execute(statement, { ...options, ahead });
+    } catch (error) {
       // Whoever sent this may catch the error, but without the deferred statements nothing may commit.
-      this.failure ??= { error };
+      if (ahead.length > 0) this.doom(error);
       throw error;
-    });
-  }
-
-  /** A child that uses its parent's handle runs in its own savepoint, not behind it. */
-  innermost(): Scope {
-    const current = currentFrame(this.session.driver.client)?.scope;
-    for (let scope = current; scope; scope = scope.parent) {
-      if (scope === this && current) return current;
     }
-    return this;
   }
 
-  /** Sends what was deferred. The app's own statements must come after it, and can't carry it. */
+  /** Out of turn: sends what was deferred. The app's own statements can't carry it. */
   async flush(): Promise<void> {
-    if (this.deferred.length > 0) await this.turn(() => this.send(NO_OP));
+    if (this.deferred.length > 0) await this.send(NO_OP, NEUTRAL);
   }
 
-  savepoint<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
-    const { driver, connection } = this.session;
-    return this.enqueue(async () => {
-      this.assertUsable();
-      const scope = new Scope(this.session, this);
-      await this.send(SAVEPOINT);
+  /** Gives `task` the connection, once it is this scope's turn. */
+  turn<T>(errand: Errand, task: (scope: Scope) => Promise<T>): Promise<T> {
+    const visit: Visit = { errand, hosts: [] };
+    return this.turns.take(visit, async (scope) => {
+      scope.assertUsable();
       try {
-        const value = await task(scope);
-        await scope.end();
-        this.assertUsable();
-        await scope.send(RELEASE);
-        for (const hook of scope.afterCommit) this.afterCommit.push(hook);
+        const value = await this.session.use(() => task(scope));
+        carry(visit);
         return value;
-      } catch (error) {
-        await scope.end();
-        if (!this.open) throw error;
-        try {
-          await driver.execute(connection, RELEASE, { ahead: [{ statement: ROLLBACK }] });
-        } catch (cause) {
-          this.session.droppedBy ??= cause;
-          driver.wire.abandon(connection, cause);
-        }
-        throw error;
+      } finally {
+        scope.answer(visit);
       }
     });
   }
 
-  /** Lets what is under way finish, and refuses all that comes later. */
-  end(): Promise<void> {
-    return this.enqueue(() => {
-      this.ended = true;
+  /** The app has changed its role or search path, so no statement can serve its tables and rdux's. */
+  async isAwayFromHome(): Promise<boolean> {
+    if (this.session.traits.settings?.areHome !== false) return false;
+    return (await this.turn('read', ({ session }) => session.detour())) !== undefined;
+  }
+
+  async savepoint<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
+    return (await this.openSavepoint()).complete(task);
+  }
+
+  /** `guests` is given for a savepoint that the app asks for. */
+  openSavepoint(guests?: Guests): Promise<Scope> {
+    const visit: Visit = { errand: guests ? 'transaction' : 'write', hosts: [] };
+    return this.turns.take(visit, async (parent) => {
+      parent.assertUsable();
+      if (this.session.traits.joined && parent.stage !== 'open') throw transactionEnded();
+      const scope = new Scope(this.session, SAVEPOINT, parent, guests, visit);
+      parent.turns.child = scope;
+      try {
+        await this.session.use(() => parent.send(raw(`savepoint rdux${scope.depth}`), NEUTRAL));
+      } catch (error) {
+        scope.finish('lost');
+        throw error;
+      }
+      scope.answer();
+      return scope;
     });
+  }
+
+  /** Runs `task`, and keeps its changes unless it throws. */
+  async complete<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
+    try {
+      const value = await task(this);
+      await this.commit();
+      return value;
+    } catch (error) {
+      await this.rollBack(error);
+      throw error;
+    }
+  }
+
+  seal(): void {
+    if (this.stage === 'open') this.stage = 'sealed';
+  }
+
+  /** It can now only be rolled back. */
+  doom(error: unknown): void {
+    this.failure ??= { error };
+  }
+
+  /** Lets what is under way finish first. If it throws, `rollBack` must follow. */
+  async commit(): Promise<void> {
+    await this.drain('commit');
+    this.assertIntact();
+    const { abortedBy } = this.session;
+    this.keeping = this.session.use(() => this.closer.keep(this)).then(() => this.finish('kept'));
+    await this.keeping.catch((error: unknown) => {
+      // The database only says that there was an error before.
+      throw abortedBy && hasCode(error, 'TRANSACTION_ABORTED')
+        ? transactionAborted(abortedBy)
+        : error;
+    });
+    if (this.fate === 'lost') throw transactionEnded();
+  }
+
+  async rollBack(cause: unknown): Promise<void> {
+    await this.drain('rollback');
+    await this.cut(cause);
+  }
+
+  /** Rolls back without waiting for the code inside, which is refused from now on. */
+  async cut(cause: unknown): Promise<void> {
+    if (this.keeping) await this.keeping.catch(ignore);
+    if (this.fate === 'kept' || this.fate === 'lost') return this.ended;
+    this.stage = 'lost';
+    this.cause = cause;
+    await this.closer.undo(this).catch((error: unknown) => this.session.abandon(error));
+    this.session.traits.settings?.rolledBack();
+    const loss = this.guests?.afterRollback();
+    if (loss) this.parent?.doom(loss);
+    this.finish('lost');
+  }
+
+  /** For a commit whose answer was lost, and that has turned out to have gone through. */
+  confirmKept(): void {
+    this.stage = 'kept';
   }
 
   assertUsable(): void {
-    if (this.session.droppedBy) throw transactionAborted(this.session.droppedBy);
-    if (this.open) return;
-    throw new RduxError(
-      'TRANSACTION_ENDED',
-      'This transaction has ended. Await every query before the performer returns, ' +
-        'and use `runtime.db` for work that comes later.',
-    );
+    if (this.stage === 'closing') throw transactionEnded();
+    this.assertIntact();
   }
 
-  turn<T>(task: () => Promise<T>): Promise<T> {
-    return this.enqueue(async () => {
-      this.assertUsable();
-      try {
-        return await task();
-      } catch (error) {
-        const { driver, connection } = this.session;
-        if (driver.wire.classify(error) === 'unavailable') connectionLosses.add(error as object);
-        if (await driver.wire.droppedTransaction(connection, driver.client)) {
-          this.session.droppedBy = error;
-        }
-        throw error;
-      }
+  private assertIntact(): void {
+    if (this.fate === 'kept' || this.fate === 'lost') throw transactionEnded();
+    if (this.session.droppedBy) throw transactionAborted(this.session.droppedBy);
+    if (this.failure) throw this.failure.error;
+  }
+
+  private own(statement: Sql, options?: Execution): Promise<Response> {
+    // Only the host of a guest cares which it is.
+    const isRead = this.turns.child && effectOf(statement.text) === 'read';
+    return this.turn(isRead ? 'read' : 'write', (scope) => scope.send(statement, options));
+  }
+
+  private drain(errand: 'commit' | 'rollback'): Promise<void> {
+    this.seal();
+    return this.turns.afterAll(async () => {
+      const open = this.turns.child && (await this.turns.outwait(errand));
+      if (open) await this.endLeftOpen(open, errand);
+      if (this.stage === 'sealed') this.stage = 'closing';
     });
   }
 
-  private enqueue<T>(task: () => T | Promise<T>): Promise<T> {
-    const turn = this.lastTurn.then(task);
-    this.lastTurn = turn.then(ignore, ignore);
-    return turn;
+  private async endLeftOpen(child: Scope, errand: 'commit' | 'rollback'): Promise<void> {
+    // The rollback takes it along, and it must only stop sending meanwhile.
+    if (errand === 'rollback') return child.finish('lost');
+    try {
+      const refusal = child.guests?.whenLeftOpen();
+      if (refusal) throw refusal;
+      await child.commit();
+    } catch (error) {
+      this.doom(error);
+      await child.cut(error);
+    }
+  }
+
+  private finish(stage: 'kept' | 'lost'): void {
+    const { parent, visit } = this;
+    if (this.stage !== 'lost') this.stage = stage;
+    this.turns.child?.finish('lost');
+    if (parent?.turns.child === this) parent.turns.child = undefined;
+    if (this.stage === 'kept' && parent) {
+      for (const hook of this.afterCommit) parent.afterCommit.push(hook);
+      if (visit) carry(visit);
+    }
+    parent?.answer(visit);
+    this.onEnd();
+  }
+
+  /** Tells the savepoints around that code inside them is about to go on. */
+  private answer(visit?: Visit): void {
+    if (visit?.hosts.some(({ hasWaited }) => hasWaited)) return;
+    this.guests?.answered();
+    this.parent?.answer(this.visit);
   }
 }
+
+function carry({ errand, hosts }: Visit): void {
+  for (const { guests, hasWaited } of hosts) guests.carry(errand, hasWaited);
+}
+
+const SAVEPOINT: Closer = {
+  keep: (scope) => scope.send(raw(`release rdux${scope.depth}`), NEUTRAL),
+  async undo({ session, depth }) {
+    await session.idle;
+    const ahead = [{ statement: raw(`rollback to rdux${depth}`) }];
+    await session.use(() =>
+      session.driver.execute(session.connection, raw(`release rdux${depth}`), { ahead }),
+    );
+  },
+};

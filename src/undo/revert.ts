@@ -1,7 +1,6 @@
 import type { Core } from '../actions/core';
 import type { Plan } from '../actions/plan';
-import { Declined, record } from '../actions/recorder';
-import { findNewer } from '../actions/streams';
+import { record } from '../actions/recorder';
 import { actionsTable, loadAction, placeOf, toRecord, type StoredAction } from '../actions/table';
 import type {
   ActionContext,
@@ -10,13 +9,15 @@ import type {
   PerformOptions,
   RevertContext,
 } from '../actions/types';
+import { conflictIn } from '../drivers/failures';
 import { RduxError } from '../errors';
-import { isResult, ok, type Result } from '../result';
+import { Declined, isResult, ok, type Result } from '../result';
 import { restore } from '../sanitize/kept';
 import { keysMarkedIn } from '../sanitize/markers';
-import type { Executor } from '../sql/sql';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
+import type { Scope } from '../transactions/scope';
+import { findNewer, findUnseenNewer } from './newer';
 
 export type RevertOptions = Pick<PerformOptions, 'meta' | 'opts' | 'trx'>;
 
@@ -60,7 +61,7 @@ export async function checkRevert(core: Core, original: StoredAction): Promise<U
       `it is a step of process ${original.processId}, which is under way`,
     );
   }
-  await refuseIfNewer(core.database, original);
+  refuseNewer(original, await findNewer(core.database, original));
   return undo;
 }
 
@@ -114,10 +115,17 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
     return result.ok ? { ...result, downPayload: undefined } : result;
   }
 
-  const { filter, writeAhead } = performer;
+  const { filter, writeAhead, isolation, conflictRetries } = performer;
   const { stream } = original.meta;
   return {
-    performer: { name: `${original.name}.revert`, filter, writeAhead, call },
+    performer: {
+      name: `${original.name}.revert`,
+      filter,
+      writeAhead,
+      isolation,
+      conflictRetries,
+      call,
+    },
     payload: downPayload,
     alsoHidden: keysMarkedIn(original.downPayload),
     options: { ...options, meta: { ...options.meta, stream } },
@@ -130,14 +138,28 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
 /** Checks again under the locks. The mark rolls back with the rest if `down` fails. */
 async function markReverted(core: Core, { id }: StoredAction, inOrder: boolean): Promise<void> {
   const { database } = core;
-  const [row] = await database.rows(
-    sql`${actionsTable.update(
-      { revertedAt: new Date(), downSealed: null },
-      sql`id = ${id} and reverted_at is null and erased_at is null`,
-    )} returning *`,
+  const mark = actionsTable.update(
+    { revertedAt: new Date(), downSealed: null },
+    sql`id = ${id} and reverted_at is null and erased_at is null`,
   );
-  if (!row) refuseIfSpent(await loadAction(core, id));
-  else if (inOrder) await refuseIfNewer(database, actionsTable.parse(row));
+  const [row] = await database.rows(sql`${mark} returning *`).catch(async (error: unknown) => {
+    // Above read committed, this is how the loser of a race is told.
+    const now = conflictIn(error) && (await findById(database.pool.beside, actionsTable, id));
+    if (now) refuseIfSpent(now);
+    throw error;
+  });
+  if (!row) return refuseIfSpent(await loadAction(core, id));
+  if (!inOrder) return;
+  const marked = actionsTable.parse(row);
+  refuseNewer(marked, await findNewer(database, marked));
+  if (await hasOldSnapshot(database.scope as Scope))
+    refuseNewer(marked, await findUnseenNewer(database, marked));
+}
+
+/** A revert's own transaction takes its snapshot after its locks. One around it took it before. */
+async function hasOldSnapshot(scope: Scope): Promise<boolean> {
+  if (!scope.parent || scope.session.driver.dialect.singleWriter) return false;
+  return !(await scope.turn('read', ({ session }) => session.isolation())).startsWith('read ');
 }
 
 function revertChildren(
@@ -170,8 +192,7 @@ function refuseIfSpent(original: StoredAction): void {
   }
 }
 
-async function refuseIfNewer(executor: Executor, original: StoredAction): Promise<void> {
-  const newer = await findNewer(executor, original);
+function refuseNewer(original: StoredAction, newer: string | undefined): void {
   if (newer === undefined) return;
   const advice =
     original.streamKey === null

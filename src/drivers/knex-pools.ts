@@ -1,0 +1,122 @@
+// Knex runs on a tarn pool of its own, or, as `connectionPool`, on a shared one or on a `pg.Pool`.
+import type { EventEmitter } from 'node:events';
+import { insidesOf, type Client, type Insides } from './knex-insides';
+import type { Connection } from './wire';
+
+interface Tarn {
+  constructor: new (options: object) => Tarn;
+  max: number;
+  creator: unknown;
+  destroyer: unknown;
+  numUsed(): number;
+  numPendingAcquires(): number;
+  numPendingValidations(): number;
+  acquire(): { promise: Promise<Connection> };
+  release(connection: Connection): void;
+  destroy(): Promise<unknown>;
+}
+
+interface PgPool extends Pick<EventEmitter, 'on' | 'listeners'> {
+  constructor: new (options: object, Client: unknown) => PgPool;
+  Client: unknown;
+  options: { max: number };
+  totalCount: number;
+  idleCount: number;
+  waitingCount: number;
+  connect(): Promise<Connection & Pick<EventEmitter, 'on'> & { release(): void }>;
+  end(): Promise<void>;
+}
+
+type Task<T> = (connection: Connection) => Promise<T>;
+
+export interface PoolShape {
+  size: number;
+  /** How many could be had now without waiting for another's. */
+  spare: number;
+  /** Runs `task` on one more connection, made just as the pool makes its own. */
+  onExtra<T>(task: Task<T>): Promise<T>;
+}
+
+export type Acquire = () => Promise<Connection>;
+
+const unguarded = new WeakMap<Client, Acquire>();
+const watched = new WeakSet<Connection>();
+const ignore = (): void => undefined;
+
+/** Past the guard. */
+export function acquireConnection(client: Client): Promise<Connection> {
+  const insides = insidesOf(client);
+  const acquiring = unguarded.get(client)?.() ?? insides.acquireConnection();
+  return insides.config.connectionPool ? acquiring.then(watchForErrors) : acquiring;
+}
+
+export function releaseConnection(client: Client, connection: Connection): void {
+  const insides = insidesOf(client);
+  // The app may have destroyed the instance meanwhile.
+  if (insides.pool) void insides.releaseConnection(connection);
+}
+
+/** Has `guard` answer whenever the app's own instance asks for a connection. */
+export function guardConnections(client: Client, guard: () => Promise<Connection>): void {
+  const insides = insidesOf(client);
+  if (!unguarded.has(client)) unguarded.set(client, insides.acquireConnection.bind(insides));
+  insides.acquireConnection = guard;
+}
+
+/** Undefined for a kind of pool that rdux can't look into. */
+export function shapeOfPool(client: Client): PoolShape | undefined {
+  const { pool, config }: Insides = insidesOf(client);
+  if (pool && 'creator' in pool && 'numPendingValidations' in pool) return tarnShape(pool as Tarn);
+  const shared = pool && config.connectionPool;
+  return shared && 'waitingCount' in shared ? pgShape(shared as PgPool) : undefined;
+}
+
+/** A `pg.Pool` does not listen to a client that is out, whose lost connection would end the process. */
+function watchForErrors(connection: Connection): Connection {
+  if (watched.has(connection)) return connection;
+  watched.add(connection);
+  const client = connection as Partial<EventEmitter> & { __knex__disposed?: unknown };
+  client.on?.('error', (error: unknown) => (client.__knex__disposed = error));
+  return connection;
+}
+
+function tarnShape(pool: Tarn): PoolShape {
+  return {
+    size: pool.max,
+    spare: pool.max - pool.numUsed() - pool.numPendingAcquires() - pool.numPendingValidations(),
+    async onExtra(task) {
+      const making = { create: pool.creator, destroy: pool.destroyer, propagateCreateError: true };
+      const twin = new pool.constructor({ ...making, min: 0, max: 1 });
+      try {
+        const connection = watchForErrors(await twin.acquire().promise);
+        return await task(connection).finally(() => twin.release(connection));
+      } finally {
+        await twin.destroy();
+      }
+    },
+  };
+}
+
+function pgShape(pool: PgPool): PoolShape {
+  const { options } = pool;
+  return {
+    size: options.max,
+    spare: options.max - pool.totalCount + pool.idleCount - pool.waitingCount,
+    async onExtra(task) {
+      // By descriptors, since pg hides the password from a plain copy.
+      const copy = Object.create(
+        Object.prototype,
+        Object.getOwnPropertyDescriptors(options),
+      ) as object;
+      const twin = new pool.constructor(Object.assign(copy, { min: 0, max: 1 }), pool.Client);
+      twin.on('error', ignore);
+      for (const setUp of pool.listeners('connect')) twin.on('connect', setUp as () => void);
+      try {
+        const connection = await twin.connect();
+        return await task(watchForErrors(connection)).finally(() => connection.release());
+      } finally {
+        await twin.end();
+      }
+    },
+  };
+}

@@ -1,0 +1,74 @@
+import { derive, insidesOf, rootOf, type Client, type Insides } from './knex-insides';
+import type { Connection } from './wire';
+
+/** Calls `use` with the client on which work belongs, or with none where it belongs on the pool. */
+export type Router = <T>(
+  use: (client: Client | undefined) => T,
+  work: 'statement' | 'stream' | 'transaction',
+) => T | Promise<Awaited<T>>;
+
+const unrouted = new WeakMap<Client, Pick<Insides, 'runner' | 'transaction'>>();
+
+/** From now on, each builder of `client` is routed as it is run, wherever it was built. */
+export function route(client: Client, router: Router): void {
+  if (unrouted.has(client)) return;
+  const insides = insidesOf(client);
+  const { runner, transaction } = unrouted.get(rootOf(insides)) ?? insides;
+  unrouted.set(client, { runner, transaction });
+
+  insides.runner = function (builder) {
+    const made = runner.call(this, builder);
+    if (this.rduxPlaced || builder._connection) return made;
+    const { ensureConnection } = made;
+    made.ensureConnection = (run, streaming) =>
+      router(
+        (target) => {
+          if (target) made.client = insidesOf(target);
+          return ensureConnection.call(made, run, streaming);
+        },
+        streaming ? 'stream' : 'statement',
+      );
+    return made;
+  };
+
+  insides.transaction = function (...args) {
+    if (this.rduxPlaced) return transaction.apply(this, args);
+    return router(
+      (target) => (target ? insidesOf(target).transaction(...args) : transaction.apply(this, args)),
+      'transaction',
+    );
+  };
+}
+
+/** A routed client beside the app's own, which stays as it is. */
+export function routedClient(root: Client, router: Router): Client {
+  const base = insidesOf(root);
+  const client = derive(root, {
+    // These replace the pool, and that must happen where it is kept.
+    destroy: (...args) => base.destroy(...args),
+    initializePool: (...args) => base.initializePool(...args),
+  });
+  route(client, router);
+  return client;
+}
+
+export interface Watcher {
+  statement<T>(connection: Connection, text: string, send: () => Promise<T>): Promise<T>;
+  transaction(): void;
+}
+
+/** A client on the pool whose work is shown to `watcher`. */
+export function watchedClient(root: Client, watcher: Watcher): Client {
+  const base = insidesOf(root);
+  return derive(root, {
+    rduxPlaced: true,
+    query: (connection, query) =>
+      watcher.statement(connection, typeof query === 'string' ? query : query.sql, () =>
+        base.query(connection, query),
+      ),
+    transaction(...args) {
+      watcher.transaction();
+      return base.transaction.apply(this, args);
+    },
+  });
+}

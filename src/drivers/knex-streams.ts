@@ -1,0 +1,31 @@
+import type { Readable, Transform } from 'node:stream';
+import type { Reading } from './wire';
+
+/**
+ * Starts one of Knex's streams. On PostgreSQL it has the connection to itself until its last row, so
+ * where a statement waits, the rows that are left go into memory: the reader may be waiting too.
+ */
+export function startStream(stream: Transform, start: () => Promise<unknown>): Reading {
+  let source: Readable | undefined;
+  const finished = new Promise<void>((resolve) => {
+    stream.once('pipe', (piped) => (source = piped.once('close', resolve)));
+    // A stream that is destroyed early never settles Knex's promise.
+    stream.once('close', () => source ?? resolve());
+    start().then(
+      () => resolve(),
+      (error: unknown) => {
+        if (!source) stream.destroy(error as Error);
+        resolve();
+      },
+    );
+  });
+  return {
+    finished,
+    async giveWay() {
+      if (!source) return;
+      source.unpipe(stream).on('data', (row) => stream.write(row));
+      source.once('end', () => stream.end()).resume();
+      await finished;
+    },
+  };
+}

@@ -1,0 +1,185 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type * as pg from 'pg';
+import { RduxError } from '../errors';
+import { insidesOf, type Client } from './knex-insides';
+import { shapeOfPool } from './knex-pools';
+import type { Connection, Reading } from './wire';
+
+/** A client that the app has taken from the pool. */
+export interface Loan {
+  readonly connection: Connection;
+  /** `send` sends the query, or with `text` only that part of it. */
+  query(
+    text: string,
+    send: (connection: Connection, text?: string) => Promise<unknown>,
+  ): Promise<unknown>;
+  read(text: string, start: (connection: Connection) => Reading): Promise<void>;
+  release(broken: unknown): void;
+}
+
+/** A cursor, a stream or a COPY: an object that talks to the server itself. */
+interface Submittable {
+  text?: string;
+  cursor?: { text?: string };
+  handleError(error: unknown, connection?: unknown): void;
+  handleReadyForQuery(...args: unknown[]): void;
+  handlePortalSuspended?(...args: unknown[]): void;
+}
+
+type Callback = (error: unknown, ...results: unknown[]) => void;
+
+const CURSOR_PATIENCE_MS = 2000;
+
+/** Outside the promise, so that what the app's callback throws is an exception, as with pg. */
+const call = queueMicrotask;
+
+/** A real `pg.Pool` to `instanceof`, and by its name to Drizzle, whose clients come from `lend`. */
+export function poolOver(client: Client, lend: (brief: boolean) => Promise<Loan>): pg.Pool {
+  const { Pool } = insidesOf(client).driver as typeof pg;
+  const greeted = new WeakSet<Connection>();
+
+  class RduxPool extends Pool {
+    override connect(callback?: unknown): never {
+      const connecting = this.lendClient(false);
+      if (typeof callback !== 'function') return connecting as never;
+      const done = callback as Callback;
+      return void connecting.then(
+        (lent) => call(() => done(undefined, lent, (broken: boolean) => lent.release(broken))),
+        (error: unknown) => call(() => done(error, undefined, () => undefined)),
+      ) as never;
+    }
+
+    override query(...args: unknown[]): never {
+      const callback = takeCallback(args);
+      const answer = this.lendClient(true).then(async (lent) => {
+        try {
+          return await lent.query(...(args as [string]));
+        } finally {
+          lent.release();
+        }
+      });
+      return answerBy(callback, answer) as never;
+    }
+
+    private async lendClient(brief: boolean): Promise<pg.PoolClient> {
+      if (this.ending) throw new Error('Cannot use a pool after calling end on the pool');
+      const loan = await lend(brief);
+      const lent = clientOver(loan);
+      if (!greeted.has(loan.connection)) {
+        greeted.add(loan.connection);
+        this.emit('connect', lent);
+      }
+      return lent;
+    }
+  }
+  return new RduxPool({ max: shapeOfPool(client)?.size });
+}
+
+/** The answer to a command that rdux carried out in the database's place. */
+export function answerTo(command: string): object {
+  return { command, rowCount: null, oid: null, rows: [], fields: [] };
+}
+
+function clientOver(loan: Loan): pg.PoolClient {
+  let released = false;
+  const own: Record<string | symbol, unknown> = {
+    query(...args: unknown[]) {
+      const [config] = args as [string | (Partial<Submittable> & { submit?: unknown }) | undefined];
+      if (!config) throw new TypeError('Client was passed a null or undefined query');
+      if (typeof config !== 'string' && config.submit)
+        return submit(loan, config as Submittable, args);
+      const callback = takeCallback(args);
+      const answer = loan.query(
+        typeof config === 'string' ? config : (config.text ?? ''),
+        (connection, text) => {
+          const part = typeof config === 'string' ? text : { ...config, text };
+          return (connection as pg.Client).query(...((text ? [part] : args) as [string]));
+        },
+      );
+      return answerBy(callback, answer);
+    },
+    release(broken?: unknown) {
+      if (released)
+        throw new Error('Release called on client which has already been released to the pool.');
+      released = true;
+      loan.release(broken);
+    },
+    // The connection may be an action's, so it is never closed under it.
+    end(callback?: Callback) {
+      if (!released) loan.release(true);
+      return answerBy(callback, Promise.resolve());
+    },
+  };
+  return new Proxy(loan.connection, {
+    get(_first, key) {
+      if (Object.hasOwn(own, key)) return own[key];
+      const value: unknown = Reflect.get(loan.connection, key);
+      const isMethod = typeof value === 'function' && key !== 'constructor';
+      return isMethod ? (value as () => unknown).bind(loan.connection) : value;
+    },
+    // Apps wrap `query` and `release` on a client, and that must not reach its next user.
+    set: (_first, key, value) => Reflect.set(own, key, value),
+  }) as pg.PoolClient;
+}
+
+function submit(loan: Loan, cursor: Submittable, args: unknown[]): Submittable {
+  loan
+    .read(cursor.text ?? cursor.cursor?.text ?? '', (connection) => {
+      const reading = follow(cursor);
+      (connection as pg.Client).query(...(args as [pg.Submittable]));
+      return reading;
+    })
+    .catch((error: unknown) => call(() => cursor.handleError(error)));
+  return cursor;
+}
+
+function follow(cursor: Submittable): Reading {
+  let pausedAt = Infinity;
+  let done = false;
+  const before = (
+    method: Exclude<keyof Submittable, 'text' | 'cursor'>,
+    note: () => void,
+  ): void => {
+    const original = cursor[method]?.bind(cursor);
+    cursor[method] = (first, ...rest: unknown[]) => (note(), original?.(first, ...rest));
+  };
+  const finished = new Promise<void>((resolve) => {
+    for (const method of ['handleReadyForQuery', 'handleError'] as const) {
+      before(method, () => ((done = true), resolve()));
+    }
+  });
+  before('handlePortalSuspended', () => (pausedAt = performance.now()));
+  return {
+    finished,
+    async giveWay() {
+      while (!done) {
+        if (performance.now() - pausedAt > CURSOR_PATIENCE_MS) throw cursorInTheWay();
+        await Promise.race([finished, sleep(100)]);
+      }
+    },
+  };
+}
+
+function cursorInTheWay(): RduxError {
+  return new RduxError(
+    'TRANSACTION_ABORTED',
+    "A cursor is open on the action's one connection, and is not being read, so nothing else can " +
+      'run and nothing was saved. Read it to its end or close it before the next statement.',
+  );
+}
+
+function takeCallback(args: unknown[]): Callback | undefined {
+  if (typeof args.at(-1) === 'function') return args.pop() as Callback;
+  const { callback } = Object(args[0]) as { callback?: Callback };
+  if (callback) args[0] = { ...(args[0] as object), callback: undefined };
+  return callback;
+}
+
+/** A callback runs in the context of its caller, where pg would run it in its socket's. */
+function answerBy(callback: Callback | undefined, answer: Promise<unknown>): unknown {
+  if (!callback) return answer;
+  return void answer.then(
+    (result) => call(() => callback(undefined, result)),
+    (error: unknown) => call(() => callback(error)),
+  );
+}

@@ -1,0 +1,179 @@
+import { answerTo, type Loan } from '../drivers/pg-pool';
+import type { Connection, Reading } from '../drivers/wire';
+import { RduxError } from '../errors';
+import { controlsIn, effectOf, type Piece } from '../sql/app-statements';
+import {
+  openAppSavepoint,
+  runAppStatement,
+  runAppStream,
+  warnOfIsolation,
+} from '../transactions/app-work';
+import type { Frame } from '../transactions/context';
+import type { Database } from '../transactions/database';
+import type { Scope } from '../transactions/scope';
+import { watchStatement } from '../transactions/watching';
+import { takeSeat, type Seat } from './seat';
+
+type Send = Parameters<Loan['query']>[1];
+
+const ignore = (): void => undefined;
+
+/** One client, from `connect` to `release`. */
+export class Checkout implements Loan {
+  /** In an action: what the app takes for its transaction. */
+  private savepoint: Scope | undefined;
+  /** On the pool: the app has begun a transaction, and not ended it. */
+  private inTransaction = false;
+  private released = false;
+  private last: Promise<unknown> = Promise.resolve();
+  private onRelease: (() => void) | undefined;
+
+  /** An action waits for a `brief` one, which is `pool.query`. Any other might never be released. */
+  static async take(database: Database, brief: boolean): Promise<Checkout> {
+    const { frame, place } = database;
+    const taking = takeSeat(database).then((seat) => new Checkout(database, frame, seat));
+    if (brief) place.work?.effects?.addCall(taking.then((checkout) => checkout.whenReleased()));
+    return taking;
+  }
+
+  private constructor(
+    private readonly database: Database,
+    private readonly frame: Frame | undefined,
+    private seat: Seat,
+  ) {}
+
+  get connection(): Connection {
+    return this.seat.connection;
+  }
+
+  query(text: string, send: Send): Promise<unknown> {
+    return this.inOrder(async () => {
+      const { scope } = this.seat;
+      const pieces = controlsIn(text);
+      if (!scope) return this.onPool(text, pieces, () => send(this.connection));
+      if (!pieces)
+        return runAppStatement(this.savepoint ?? scope, text, () => send(this.connection));
+      const answers: unknown[] = [];
+      for (const piece of pieces) answers.push(await this.inScope(scope, piece, send));
+      return answers.length === 1 ? answers[0] : answers;
+    });
+  }
+
+  read(text: string, start: (connection: Connection) => Reading): Promise<void> {
+    return this.inOrder(() => {
+      const { scope, work } = this.seat;
+      if (!scope) {
+        if (effectOf(text) !== 'read') work?.effects?.addLasting();
+        return Promise.resolve(void start(this.connection));
+      }
+      // The next statement must reach the scope, which knows what to do about an open cursor.
+      return new Promise<void>((started, refused) => {
+        const starting = (): Reading => (started(), start(this.connection));
+        runAppStream(this.savepoint ?? scope, text, starting).catch(refused);
+      });
+    });
+  }
+
+  release(broken: unknown): void {
+    this.released = true;
+    void this.last.then(async () => {
+      const { savepoint, seat } = this;
+      if (savepoint) {
+        const error = savepoint.guests?.whenLeftOpen();
+        if (!broken) savepoint.parent?.doom(error);
+        await savepoint.rollBack(error);
+      }
+      // rdux's own statements are next on this connection.
+      if (!seat.scope && (broken || this.inTransaction)) {
+        this.database.driver.wire.abandon(
+          seat.connection,
+          'It was released as broken, or inside a transaction.',
+        );
+      }
+      seat.leave();
+      this.onRelease?.();
+    });
+  }
+
+  private whenReleased(): Promise<void> {
+    return new Promise((resolve) => (this.onRelease = resolve));
+  }
+
+  private inOrder<T>(task: () => Promise<T>): Promise<T> {
+    if (this.released) {
+      return Promise.reject(
+        new RduxError('INVALID_ARGUMENT', 'This client has been released to the pool.'),
+      );
+    }
+    const turn = this.last.then(async () => {
+      // Its action has ended since it was taken, and it is now what a new one would be.
+      if (!this.savepoint && this.seat.scope && this.seat.scope.fate !== 'open') {
+        const seat = await this.database.returnTo(this.frame, () => takeSeat(this.database));
+        this.seat.leave();
+        this.seat = seat;
+      }
+      return task();
+    });
+    this.last = turn.catch(ignore);
+    return turn;
+  }
+
+  private async onPool(
+    text: string,
+    pieces: Piece[] | undefined,
+    send: () => Promise<unknown>,
+  ): Promise<unknown> {
+    const { driver, place } = this.database;
+    if (place.scope) {
+      driver.log.warnOnce(
+        'A client of `pgPool` that was taken outside an action was used inside one, where it is ' +
+          'outside the transaction. Call `connect` inside the action.',
+      );
+    }
+    const controls = pieces?.filter(({ control }) => control && control !== 'isolation') ?? [];
+    const stays = ({ control, chains }: Piece): boolean => control === 'begin' || chains === true;
+    const effects = this.seat.work?.effects;
+    this.inTransaction ||= controls.some(stays);
+    const answer = await (effects
+      ? watchStatement(driver, effects, this.connection, text, send)
+      : send());
+    if (controls.length > 0) this.inTransaction = stays(controls.at(-1) as Piece);
+    return answer;
+  }
+
+  private async inScope(scope: Scope, piece: Piece, send: Send): Promise<unknown> {
+    const { savepoint } = this;
+    const { control, isolation, text } = piece;
+    if (control === 'prepare') {
+      throw new RduxError(
+        'INVALID_ARGUMENT',
+        "A two-phase commit can't be a part of an action's transaction.",
+      );
+    }
+    if (!control || (control === 'isolation' && !savepoint)) {
+      return runAppStatement(savepoint ?? scope, text, () => send(this.connection, text));
+    }
+    if (control === 'isolation') {
+      warnOfIsolation(scope, isolation ?? '');
+      return answerTo('SET');
+    }
+    const command = control === 'begin' ? 'BEGIN' : await this.end(control === 'commit');
+    if (control === 'begin' || piece.chains) {
+      this.savepoint ??= await openAppSavepoint(scope, isolation);
+      this.savepoint.guests?.handOver('private');
+    }
+    return answerTo(command);
+  }
+
+  private async end(keep: boolean): Promise<'COMMIT' | 'ROLLBACK'> {
+    const { savepoint } = this;
+    this.savepoint = undefined;
+    try {
+      await (keep ? savepoint?.commit() : savepoint?.rollBack(undefined));
+      return keep ? 'COMMIT' : 'ROLLBACK';
+    } catch (error) {
+      await savepoint?.rollBack(error);
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,91 @@
+// The way in for every call that writes: it settles whose call it is, and in which transaction.
+import type { Knex } from 'knex';
+import { asCaller, awaitedByParent, currentCaller, type Caller } from '../actions/caller';
+import type { Core } from '../actions/core';
+import type { Meta } from '../record';
+import { Declined } from '../result';
+import type { Filter, FilterRule } from '../sanitize/filter';
+import { Secrets } from '../sanitize/secrets';
+import { runtimeClosing } from '../transactions/calls';
+import type { Place } from '../transactions/context';
+import { transactionEnded } from '../transactions/session';
+
+/** A request, as the cause of calls. */
+export interface Source {
+  request: object;
+  meta(filter: Filter, secrets: Secrets): Meta;
+}
+
+/** Whose method is called: a request's, a `ctx`'s, or with neither the runtime's. */
+export interface Origin {
+  source?: Source;
+  from?: Caller;
+}
+
+interface Entry {
+  trx?: Knex;
+  /** The definition's own filter, which the request's meta must obey too. */
+  filter?: readonly FilterRule[];
+  isPerform?: boolean;
+}
+
+export function enter<T>(
+  core: Core,
+  origin: Origin,
+  entry: Entry,
+  call: () => Promise<T>,
+): Promise<T> {
+  const { database } = core;
+  if (database.calls.refusing && !database.isInCall) return Promise.reject(runtimeClosing());
+  const begin = (): Promise<T> => awaitedByParent(core, runFor(core, origin, entry, call));
+  return database.calls.track(async () => {
+    if (isStranger(database.place.work as Caller | undefined, origin.source))
+      return database.apart(begin);
+    return database.settled((place) =>
+      standsAlone(place, origin, entry) ? database.apart(begin) : begin(),
+    );
+  });
+}
+
+/** A pooled callback can bring a request into the context of another request, or of a job. */
+export function isStranger(caller: Caller | undefined, source: Source | undefined): boolean {
+  if (!source || caller?.request === source.request) return false;
+  return (caller?.request ?? caller?.signal) !== undefined;
+}
+
+/** For a call that comes after the action that it began in: whether it leaves that behind. */
+function standsAlone(
+  place: Exclude<Place, { is: 'ending' }>,
+  { from }: Origin,
+  entry: Entry,
+): boolean {
+  if (place.is === 'live')
+    return place.late && (!place.scope || (entry.isPerform === true && !from));
+  const isOver = !place.midway && !(place.work?.open && place.work.effects);
+  // After a `fail` the performer knows that it has ended. After a throw, its other branches don't.
+  const wasDeclined = place.scope.lineage.every(
+    (scope) => !scope.wasCut || scope.cause instanceof Declined,
+  );
+  if (isOver && (entry.trx ?? (entry.isPerform && (!from || (wasDeclined && !from.open)))))
+    return true;
+  throw transactionEnded();
+}
+
+function runFor<T>(
+  core: Core,
+  { source, from }: Origin,
+  entry: Entry,
+  call: () => Promise<T>,
+): Promise<T> {
+  const { database } = core;
+  const { trx } = entry;
+  const run = trx ? () => database.join(trx, call) : call;
+  const caller = currentCaller(core);
+  if (from && !from.open) return asCaller(core, { meta: from.meta, request: from.request }, run);
+  if (!source || caller?.request === source.request)
+    return database.within(database.scope, caller, run);
+
+  const secrets = caller?.secrets ?? new Secrets();
+  const meta = { ...caller?.meta, ...source.meta(core.filter.with(entry.filter), secrets) };
+  return asCaller(core, { request: source.request, meta, secrets }, run);
+}

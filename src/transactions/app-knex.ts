@@ -1,0 +1,59 @@
+// The Knex instances that the app works through: `runtime.db`, `ctx.db`, and with `joinKnex` its own.
+import type { Knex } from 'knex';
+import { handleMaker } from '../drivers/knex-handles';
+import type { Client, Container } from '../drivers/knex-insides';
+import { route, routedClient, type Router } from '../drivers/knex-routing';
+import { inspect } from '../drivers/knex-transactions';
+import type { Database, Destination } from './database';
+import { clientFor, runAppCallback, scopeOf } from './knex-channel';
+import { watchingClient } from './watching';
+
+export class AppKnex {
+  /** The current transaction, and the pool where there is none. */
+  readonly current: Knex;
+  private readonly handleOn: (getClient: () => Client) => Knex;
+
+  constructor(private readonly database: Database) {
+    const { knex, root } = database.driver;
+    this.handleOn = handleMaker(knex, (trx, container) => this.inTransaction(trx, container));
+    const router: Router = (use, kind) =>
+      database.route((destination) => {
+        const running = use(this.clientAt(destination));
+        // Data modules start writes that no one awaits, and those belong to the action too.
+        if (kind === 'statement') destination.work?.effects?.addCall(running as Promise<unknown>);
+        return running;
+      });
+    const routed = routedClient(root, router);
+    this.current = this.handleOn(() => {
+      const { place } = database;
+      return place.is === 'live' && place.scope ? clientFor(place.scope) : routed;
+    });
+    if (database.joinsKnex) {
+      route(root, (use, kind) => (database.frame?.joinsKnex ? router(use, kind) : use(undefined)));
+    }
+  }
+
+  /** A handle that stays where it is, whichever code uses it. */
+  fixedAt(destination: Destination): Knex {
+    const client = this.clientAt(destination);
+    return client ? this.handleOn(() => client) : this.current;
+  }
+
+  private clientAt({ scope, work }: Destination): Client | undefined {
+    if (scope) return clientFor(scope);
+    return work?.effects && watchingClient(this.database.driver, work.effects);
+  }
+
+  /** What rdux does in the callback of a handle's `transaction` joins that transaction. */
+  private inTransaction(trx: Knex.Transaction, container: Container): unknown {
+    // A savepoint has its frame already.
+    if (scopeOf(trx)) return container(trx);
+    return this.database.scopeOf(trx).then((scope) =>
+      runAppCallback(
+        scope,
+        () => container(trx),
+        () => inspect(trx).ending,
+      ),
+    );
+  }
+}
