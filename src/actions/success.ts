@@ -6,9 +6,9 @@ import { afterSaveHook } from './after-save';
 import type { Attempt } from './attempt';
 import { updateWithCommit } from './recover';
 import { commitOrder, sharedLock } from './streams';
-import { actionsTable, type StoredAction } from './table';
+import { actionsTable, keyOf, type StoredAction } from './table';
 
-const RUNNING = raw(`status = 'running'`);
+const RUNNING = raw(`rdux_actions.status = 'running'`);
 
 export interface Success {
   result: Ok;
@@ -38,9 +38,8 @@ export async function writeSuccess(
     changes.commitOrder = commitOrder(attempt, row);
   }
   if (attempt.state.recorded) {
-    const { id, name, status, payloadSanitized, createdAt } = attempt.row;
-    const key = { id, name, status, payloadSanitized, createdAt, meta: {} };
-    updateWithCommit(scope, actionsTable, key, { changes, condition: RUNNING }, `action ${id}`);
+    const key = keyOf(attempt.row);
+    updateWithCommit(scope, actionsTable, key, { changes, condition: RUNNING }, `action ${row.id}`);
   } else {
     scope.defer(actionsTable.insert([{ ...row, ...changes }]));
   }

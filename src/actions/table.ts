@@ -101,6 +101,17 @@ export function toRecord(stored: StoredAction): ActionRecord {
   };
 }
 
+/** The id, and something for each column that can't be null. */
+export function keyOf({
+  id,
+  name,
+  status,
+  payloadSanitized,
+  createdAt,
+}: StoredAction): Partial<StoredAction> {
+  return { id, name, status, payloadSanitized, createdAt, meta: {} };
+}
+
 /** Stored meta, and the indexed columns that are copied from it. */
 export function metaColumns(meta: Meta): Pick<StoredAction, 'meta' | 'actorId' | 'requestId'> {
   const text = (value: unknown): string | null => (isTextual(value) ? indexedText(value) : null);
@@ -117,7 +128,7 @@ export function placeOf(field: 'payload' | 'down payload' | 'notes' | 'value', i
 }
 
 export async function loadAction(
-  { database }: { database: Executor },
+  { database }: { database: Pick<Executor, 'rows'> },
   id: unknown,
 ): Promise<StoredAction> {
   const stored = await findById(database, actionsTable, id);

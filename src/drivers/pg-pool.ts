@@ -162,9 +162,9 @@ function follow(cursor: Submittable): Reading {
 
 function cursorInTheWay(): RduxError {
   return new RduxError(
-    'TRANSACTION_ABORTED',
+    'INVALID_ARGUMENT',
     "A cursor is open on the action's one connection, and is not being read, so nothing else can " +
-      'run and nothing was saved. Read it to its end or close it before the next statement.',
+      'run. Read it to its end, or close it, first.',
   );
 }
 

@@ -130,7 +130,7 @@ export class ProcessRun {
   }
 
   private get isOurs(): Sql {
-    return sql`lease_token = ${this.token}`;
+    return sql`rdux_processes.lease_token = ${this.token}`;
   }
 
   /** Reading a value that was only stored filtered is refused, and nothing else is. */

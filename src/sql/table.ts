@@ -65,11 +65,12 @@ export class Table<Item extends object> {
   /**
    * An update of `row` that PostgreSQL does not count as a read of the table. Serializable
    * transactions that read their own rows of one table would be taken for a conflict. Where the row
-   * is gone this inserts it, so it must be sent with `WAS_UPDATED` as its proof.
+   * is gone this inserts it, so its answer must be checked with `WAS_UPDATED`. Columns in
+   * `condition` need the table's name.
    */
   updateUnread(row: Changes<Item>, changes: Changes<Item>, condition: Sql): Sql {
     return sql`${this.insert([row])} on conflict (id) do update set ${this.assignments(changes)}
-      where ${this.name}.${condition}`;
+      where ${condition}`;
   }
 
   select(where: Sql): Sql {

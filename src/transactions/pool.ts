@@ -40,14 +40,16 @@ export class Pool implements Executor {
 
   /** One statement outside any transaction, with the outcome that it has at read committed. */
   async execute(connection: Connection, statement: Sql, options?: Execution): Promise<Response> {
-    const { driver } = this;
-    try {
-      return await driver.execute(connection, statement, { ...options, patient: true });
-    } catch (error) {
-      if (conflictIn(error) !== 'serialization') throw error;
-      const again = (scope: Scope): Promise<Response> => scope.send(statement, options);
-      return (await this.transactionOn(connection, again, { lazy: true })).value;
+    // A serializable statement would also bring conflicts on the performers' transactions.
+    if (this.knownHome?.isolation !== 'serializable') {
+      try {
+        return await this.driver.execute(connection, statement, { ...options, patient: true });
+      } catch (error) {
+        if (conflictIn(error) !== 'serialization') throw error;
+      }
     }
+    const send = (scope: Scope): Promise<Response> => scope.send(statement, options);
+    return (await this.transactionOn(connection, send, { lazy: true })).value;
   }
 
   async borrow<T>(task: ConnectionTask<T>): Promise<T> {

@@ -78,13 +78,7 @@ export class Session {
   }
 
   async endReading(): Promise<void> {
-    try {
-      await this.reading?.giveWay();
-    } catch (error) {
-      this.reading = undefined;
-      this.abandon(error);
-      throw error;
-    }
+    await this.reading?.giveWay();
   }
 
   /** Sends one of rdux's statements. `neutral` is one that needs none of rdux's tables. */

@@ -9,15 +9,14 @@ import type {
   PerformOptions,
   RevertContext,
 } from '../actions/types';
-import { conflictIn } from '../drivers/failures';
 import { RduxError } from '../errors';
 import { Declined, isResult, ok, type Result } from '../result';
 import { restore } from '../sanitize/kept';
 import { keysMarkedIn } from '../sanitize/markers';
-import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
-import type { Scope } from '../transactions/scope';
-import { findNewer, findUnseenNewer } from './newer';
+import { markReverted } from './mark';
+import { findNewer } from './newer';
+import { notRevertible, refuseIfSpent, refuseNewer } from './refusals';
 
 export type RevertOptions = Pick<PerformOptions, 'meta' | 'opts' | 'trx'>;
 
@@ -99,11 +98,7 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
     });
 
   async function call(payload: unknown, ctx: ActionContext): Promise<Result> {
-    await refusing(markReverted(core, original, inOrder));
-    const rows = await database.rows(
-      sql`${actionsTable.select(sql`parent_id = ${original.id}`)} order by id`,
-    );
-    const children = rows.map(actionsTable.parse);
+    const children = await refusing(markReverted(database, original, inOrder));
     const extras: Omit<RevertContext, keyof ActionContext> = {
       original: toRecord(original),
       nested: children.map(toRecord),
@@ -135,33 +130,6 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
   };
 }
 
-/** Checks again under the locks. The mark rolls back with the rest if `down` fails. */
-async function markReverted(core: Core, { id }: StoredAction, inOrder: boolean): Promise<void> {
-  const { database } = core;
-  const mark = actionsTable.update(
-    { revertedAt: new Date(), downSealed: null },
-    sql`id = ${id} and reverted_at is null and erased_at is null`,
-  );
-  const [row] = await database.rows(sql`${mark} returning *`).catch(async (error: unknown) => {
-    // Above read committed, this is how the loser of a race is told.
-    const now = conflictIn(error) && (await findById(database.pool.beside, actionsTable, id));
-    if (now) refuseIfSpent(now);
-    throw error;
-  });
-  if (!row) return refuseIfSpent(await loadAction(core, id));
-  if (!inOrder) return;
-  const marked = actionsTable.parse(row);
-  refuseNewer(marked, await findNewer(database, marked));
-  if (await hasOldSnapshot(database.scope as Scope))
-    refuseNewer(marked, await findUnseenNewer(database, marked));
-}
-
-/** A revert's own transaction takes its snapshot after its locks. One around it took it before. */
-async function hasOldSnapshot(scope: Scope): Promise<boolean> {
-  if (!scope.parent || scope.session.driver.dialect.singleWriter) return false;
-  return !(await scope.turn('read', ({ session }) => session.isolation())).startsWith('read ');
-}
-
 function revertChildren(
   core: Core,
   children: StoredAction[],
@@ -183,24 +151,4 @@ function revertChildren(
       if (!outcome.ok) throw new Declined(outcome);
     }
   });
-}
-
-function refuseIfSpent(original: StoredAction): void {
-  if (original.erasedAt) throw notRevertible(original, 'it has been erased');
-  if (original.revertedAt) {
-    throw new RduxError('ALREADY_REVERTED', `Action ${original.id} has been reverted already.`);
-  }
-}
-
-function refuseNewer(original: StoredAction, newer: string | undefined): void {
-  if (newer === undefined) return;
-  const advice =
-    original.streamKey === null
-      ? 'Revert the newer ones first, or set `meta.stream` so that only related actions count.'
-      : 'Revert the newer ones in its stream first.';
-  throw new RduxError('NEWER_ACTIONS', `After action ${original.id} came ${newer}. ${advice}`);
-}
-
-function notRevertible({ id }: StoredAction, reason: string): RduxError {
-  return new RduxError('NOT_REVERTIBLE', `Action ${id} can't be reverted: ${reason}.`);
 }

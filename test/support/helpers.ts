@@ -44,6 +44,13 @@ export async function refused(call, code, message = /./) {
   return error;
 }
 
+/** How a call ended: `'done'`, or its error's code. */
+export const ending = (call) =>
+  Promise.resolve(call).then(
+    () => 'done',
+    (error) => error.code ?? error.message,
+  );
+
 /** A promise that the test opens when it chooses. */
 export function gate() {
   let open;

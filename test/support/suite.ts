@@ -55,12 +55,22 @@ class Fixture {
     const knex = createKnex({ ...this.config, log: { warn() {} }, ...overrides });
     this.onClose(async () => {
       const { pool } = knex.client;
-      for (let wait = 0; pool?.numUsed() > 0 && wait < 100; wait++)
+      for (let wait = 0; pool?.numUsed?.() > 0 && wait < 100; wait++)
         await new Promise((go) => setTimeout(go, 10));
-      expect(pool?.numUsed() ?? 0, 'leaked connections').to.equal(0);
+      expect(pool?.numUsed?.() ?? 0, 'leaked connections').to.equal(0);
       await knex.destroy();
     });
     return knex;
+  }
+
+  /** A connection URL whose sessions start with these settings. PgBouncer would refuse it. */
+  urlWith(settings) {
+    const url = new URL(this.config.connection);
+    const flags = Object.entries(settings).map(
+      ([name, value]) => `-c ${name}=${value.replaceAll(' ', '\\ ')}`,
+    );
+    url.searchParams.set('options', flags.join(' '));
+    return url.href;
   }
 
   runtime(options = {}) {
@@ -118,8 +128,8 @@ class Fixture {
 }
 
 /** `describe`, once for each database. */
-export function onEachDatabase(title, body, { migrate = true } = {}) {
-  for (const target of targets) {
+export function onEachDatabase(title, body, { migrate = true, among = targets } = {}) {
+  for (const target of among) {
     describe(`${title} (${target.name})`, () => {
       const fixture = new Fixture(target);
       beforeEach(() => fixture.open({ migrate }));
@@ -128,3 +138,10 @@ export function onEachDatabase(title, body, { migrate = true } = {}) {
     });
   }
 }
+
+/** For what only PostgreSQL has. */
+export function onPostgres(title, body) {
+  onEachDatabase(title, body, { among: targets.filter(({ postgres }) => postgres) });
+}
+
+export const throughPgBouncer = Boolean(process.env.TEST_PGBOUNCER);

@@ -1,0 +1,196 @@
+import Bluebird from 'bluebird';
+import { expect } from 'chai';
+import express from 'express';
+import rdux, { createRdux, fail, ok } from 'rdux';
+import request from 'supertest';
+import { action, addItem, ending, gate, refused, sleep, thrownBy, times } from '../support/helpers';
+import { onEachDatabase, onPostgres } from '../support/suite';
+import { itemModel } from './layers';
+
+onEachDatabase('joinKnex', (t) => {
+  it("serves 40 requests at once whose data modules use the app's own instance", async () => {
+    const links = {
+      add: (name) => t.knex('items').insert({ name }),
+      all: () => t.knex.select().from('items'),
+    };
+    const shorten = action('shorten', (name) =>
+      links
+        .all()
+        .then(() => links.add(name))
+        .then(() => ok()),
+    );
+    const app = express()
+      .use(rdux({ runtime: t.runtime({ joinKnex: true }) }))
+      .post('/:name', async (req, res) =>
+        res.json((await req.perform(shorten, req.params.name)).ok),
+      );
+    await Promise.all(times(40, (n) => request(app).post(`/${n}`).expect(200, 'true')));
+    expect([await t.count('items'), t.logs]).to.deep.equal([40, []]);
+  });
+
+  it('joins every way that Knex has to write, also from a builder or a clone made before', async () => {
+    const { knex } = t;
+    const runtime = t.runtime({ joinKnex: true });
+    const [early, viaRuntime, clone] = [
+      knex('items'),
+      runtime.db('items'),
+      knex.withUserParams({ a: 1 }),
+    ];
+    const writes = action('writes', async () => {
+      await early.clone().insert({ name: 'early' });
+      await viaRuntime.clone().insert({ name: 'early on runtime.db' });
+      await clone('items').insert({ name: 'clone' });
+      await knex.raw(`insert into items (name) values ('raw')`);
+      await knex.batchInsert('items', [{ name: 'batch' }]);
+      await new Promise((done) => knex('items').insert({ name: 'callback' }).asCallback(done));
+      const provided = await knex.transactionProvider()();
+      await knex('items').transacting(provided).insert({ name: 'provided' });
+      await provided.commit();
+      await knex.transaction(
+        (trx) => void trx('items').insert({ name: 'by hand' }).then(trx.commit, trx.rollback),
+      );
+      await knex.schema.createTable('made', (table) => [table.increments(), table.text('gone')]);
+      await knex.schema.alterTable('made', (table) => table.dropColumn('gone'));
+      return fail((await knex('items')).length);
+    });
+    expect([
+      (await runtime.perform(writes)).val,
+      await t.names(),
+      await knex.schema.hasTable('made'),
+      t.logs,
+    ]).to.deep.equal([8, [], false, []]);
+  });
+
+  it('lets a data module write while it reads a stream, or leave one half read', async () => {
+    await t.knex.batchInsert(
+      'items',
+      times(400, (value) => ({ value })),
+      100,
+    );
+    const copies = action('copies', async () => {
+      for await (const { id, value } of t.knex('items').stream())
+        if (value % 100 === 0) await t.knex('items').insert({ name: `copy ${id}` });
+      for await (const row of t.knex('items').stream()) if (row) break;
+      return ok();
+    });
+    await t.runtime({ joinKnex: true }).perform(copies);
+    expect(await t.count('items')).to.equal(404);
+  });
+
+  it('holds only for the runtime that asks for it, and takes nothing but true or false', async () => {
+    t.runtime({ joinKnex: true });
+    const strays = action('strays', () => t.knex('items').then(ok));
+    expect(`${await ending(t.runtime().perform(strays))} ${t.logs}`).to.match(
+      t.postgres ? /^done warn: .*joinKnex/ : /^OUTSIDE_TRANSACTION/,
+    );
+    await refused(
+      () => createRdux({ knex: t.knex, joinKnex: 'yes' }),
+      'INVALID_CONFIG',
+      /joinKnex/,
+    );
+  });
+
+  it('keeps transactions that are ended by hand apart', async () => {
+    const byHand = async (name, end) => {
+      const trx = await t.knex.transaction();
+      await trx('items').insert({ name });
+      await sleep(30);
+      await trx[end]();
+    };
+    await t
+      .runtime({ joinKnex: true })
+      .perform(
+        action('a', () =>
+          Promise.all([byHand('undone', 'rollback'), byHand('kept', 'commit')]).then(() => ok()),
+        ),
+      );
+    expect([await t.names(), t.logs]).to.deep.equal([['kept'], []]);
+  });
+
+  it('commits a savepoint that was left open with the action, and says so', async () => {
+    await t
+      .runtime({ joinKnex: true })
+      .perform(
+        action('a', async () =>
+          ok(await (await t.knex.transaction())('items').insert({ name: 'a' })),
+        ),
+      );
+    expect(`${await t.names()} ${t.logs}`).to.match(/^a warn: .*neither committed nor rolled back/);
+  });
+});
+
+onEachDatabase('Objection', (t) => {
+  it('joins through bindKnex(ctx.db), after bindKnex(knex)', async () => {
+    const Item = itemModel();
+    await Item.bindKnex(t.knex).query().insert({ name: 'before' });
+    const runtime = t.runtime();
+    const adds = action('adds', async (_payload, { db }) => {
+      await Item.bindKnex(db).query().insert({ name: 'ctx.db' });
+      await Item.bindKnex(runtime.db).query().insert({ name: 'runtime.db' });
+      return fail(await Item.query(db).resultSize());
+    });
+    for (let n = 0; n < 2; n++) expect((await runtime.perform(adds)).val).to.equal(3);
+    expect([await t.names(), t.logs]).to.deep.equal([['before'], []]);
+  });
+
+  for (const joinKnex of [false, true]) {
+    it(`finishes startTransaction() with a query beside it, on ${joinKnex ? 'the own instance' : 'runtime.db'}`, async () => {
+      const Item = itemModel();
+      const runtime = t.runtime({ joinKnex });
+      Item.knex(joinKnex ? t.knex : runtime.db);
+      const works = action('works', async (end) => {
+        const trx = await Item.startTransaction();
+        await Item.query(trx).insert({ name: `${end} with` });
+        await sleep(5);
+        await Item.query().insert({ name: `${end} without` });
+        await runtime.perform(addItem, { name: `${end} child` });
+        await trx[end]();
+        return ok();
+      });
+      await runtime.perform(works, 'commit');
+      expect(t.logs).to.deep.equal([]);
+      await runtime.perform(works, 'rollback');
+      expect(await t.names()).to.deep.equal(['commit with', 'commit without', 'commit child']);
+      expect(t.logs.join()).to.match(/^warn: .*not through it/);
+    });
+  }
+});
+
+onPostgres('Knex transactions', (t) => {
+  it('never reports success after a commit by hand that saved nothing', async () => {
+    const swallows = action('swallows', async (_payload, { db }) => {
+      const trx = await db.transaction();
+      await trx('items').insert({ name: 'a' });
+      await thrownBy(trx('items').insert({ name: 'a' }));
+      return trx.commit().then(() => ok());
+    });
+    await refused(t.runtime().perform(swallows), 'TRANSACTION_ABORTED');
+  });
+});
+
+onPostgres('Bluebird', (t) => {
+  /** Two actions whose callbacks run in one tick. The first fails, and the second succeeds. */
+  async function rowsLeft(settings) {
+    const Library = Bluebird.getNewLibraryCopy();
+    Library.config(settings);
+    const runtime = t.runtime();
+    const [wakers, bothIn, written] = [[], gate(), []];
+    const adds = action('adds', async (name) => {
+      const woken = new Library((wake) => wakers.push(wake));
+      written.push(woken.then(() => runtime.db('items').insert({ name }).then()));
+      if (wakers.length === 2) (wakers.forEach((wake) => wake()), bothIn.open());
+      await bothIn.then(() => Promise.all(written));
+      return name === 'fails' ? fail() : ok();
+    });
+    await Promise.all(['fails', 'succeeds'].map((name) => runtime.perform(adds, name)));
+    return t.names();
+  }
+
+  it("runs one action's callback in another's transaction, as the docs warn", async () => {
+    expect((await rowsLeft({ asyncHooks: false })).length).to.be.oneOf([0, 2]);
+  });
+
+  it('keeps each in its own with `asyncHooks: true`', async () => {
+    expect(await rowsLeft({ asyncHooks: true })).to.deep.equal(['succeeds']);
+  });
+});

@@ -1,0 +1,211 @@
+import { expect } from 'chai';
+import { drizzle } from 'drizzle-orm/node-postgres';
+import { Kysely, PostgresDialect, sql } from 'kysely';
+import pg from 'pg';
+import Cursor from 'pg-cursor';
+import { fail, ok } from 'rdux';
+import { pgPool } from 'rdux/pg';
+import { action, addItem, boom, refused, sleep, thrownBy, times } from '../support/helpers';
+import { onEachDatabase, onPostgres } from '../support/suite';
+
+const add = (on, name) => on.query('insert into items (name) values ($1)', [name]);
+
+onEachDatabase('pgPool', (t) => {
+  it('is a pg.Pool on PostgreSQL, and refused on SQLite', async () => {
+    if (t.postgres) expect(pgPool(t.runtime())).to.be.instanceOf(pg.Pool);
+    else await refused(() => pgPool(t.runtime()), 'UNSUPPORTED_CLIENT', /SQLite/);
+    await refused(() => pgPool(t.knex), 'INVALID_CONFIG', /runtime/);
+  });
+});
+
+onPostgres('rdux/pg', (t) => {
+  let runtime, pool;
+  beforeEach(() => {
+    runtime = t.runtime({ knex: t.connect({ pool: { min: 0, max: 1 } }) });
+    pool = pgPool(runtime);
+  });
+  const perform = (call, more) => runtime.perform(action(`a${Math.random()}`, call, more));
+  const withClient = async (task) => {
+    const client = await pool.connect();
+    return task(client).finally(() => client.release());
+  };
+
+  it('takes callbacks and query objects, and calls back in the action', async () => {
+    const { val } = await perform(
+      () =>
+        new Promise((resolve) => {
+          pool.query(
+            { text: 'select $1::int', values: [7], rowMode: 'array', name: 'seven' },
+            (_error, { rows }) => {
+              pool.connect((_error, client, done) => {
+                client.query('insert into items (name) values ($1)', ['a'], () => {
+                  done();
+                  pool.query('select * from nowhere', (error) =>
+                    resolve(fail([rows, error.code, client.escapeIdentifier('a')])),
+                  );
+                });
+              });
+            },
+          );
+        }),
+    );
+    expect([val, await t.names()]).to.deep.equal([[[[7]], '42P01', '"a"'], []]);
+  });
+
+  it('makes a savepoint of every spelling, also among several statements', async () => {
+    const insert = (name) => `insert into items (name) values ('${name}')`;
+    const works = (finish) => async () => {
+      const answers = await pool.query(
+        `BEGIN; ${insert('a; commit')}; COMMIT; begin work; ${insert('undone')}; abort`,
+      );
+      await withClient(async (client) => {
+        for (const text of [
+          '/* go */ START TRANSACTION READ WRITE',
+          insert('b'),
+          'savepoint s',
+          insert('undone'),
+          'ROLLBACK TO s',
+          'commit and chain',
+          insert('undone'),
+          'Rollback;',
+          'commit',
+          `do $x$ begin ${insert('c')}; end $x$`,
+          'begin',
+          'END',
+        ])
+          await client.query(text);
+      });
+      return finish(answers.map(({ command }) => command).join(' '));
+    };
+    expect([(await perform(works(fail))).val, await t.names()]).to.deep.equal([
+      'BEGIN INSERT COMMIT BEGIN INSERT ROLLBACK',
+      [],
+    ]);
+    await perform(works(ok));
+    expect([await t.names(), t.logs]).to.deep.equal([['a; commit', 'b', 'c'], []]);
+  });
+
+  it("serves Kysely's and Drizzle's savepoints, and warns of their isolation levels", async () => {
+    const kysely = new Kysely({ dialect: new PostgresDialect({ pool }) });
+    await perform(async () => {
+      const trx = await kysely.startTransaction().setIsolationLevel('serializable').execute();
+      await sql`insert into items (name) values ('kysely')`.execute(trx);
+      const inner = await trx.savepoint('s').execute();
+      await sql`insert into items (name) values ('undone')`.execute(inner);
+      await inner.rollbackToSavepoint('s').execute();
+      await trx.commit().execute();
+      await drizzle({ client: pool }).transaction(
+        async (tx) => {
+          await tx.execute(`insert into items (name) values ('drizzle')`);
+          await thrownBy(
+            tx.transaction((nested) =>
+              nested.execute(`insert into items (name) values ('drizzle')`),
+            ),
+          );
+        },
+        { isolationLevel: 'repeatable read' },
+      );
+      return ok();
+    });
+    expect(await t.names()).to.deep.equal(['kysely', 'drizzle']);
+    expect(t.logs.map((line) => /\('(.*)'\).*`isolation`/.exec(line)[1])).to.deep.equal([
+      'serializable',
+      'repeatable read',
+    ]);
+    await kysely.destroy();
+    expect((await thrownBy(pool.query('select 1'))).message).to.match(/after calling end/);
+    expect((await runtime.perform(addItem, { name: 'the runtime goes on' })).ok).to.equal(true);
+  });
+
+  it("repeats an action after a conflict inside Drizzle's own error", async () => {
+    let calls = 0;
+    await perform(
+      async () =>
+        ok(
+          ++calls === 1 &&
+            (await drizzle(pool).execute(
+              `do $$ begin raise exception using errcode = '40001'; end $$`,
+            )),
+        ),
+      { conflictRetries: 1 },
+    );
+    expect(calls).to.equal(2);
+  });
+
+  it('saves nothing where a transaction was not ended, or its commit could not keep it', async () => {
+    const begins = (client) => client.query('begin').then(() => add(client, 'half'));
+    for (const [call, message] of [
+      [() => withClient(begins), /neither committed/],
+      [() => pool.connect().then(begins), /neither committed/],
+      [
+        () =>
+          withClient((client) =>
+            begins(client)
+              .then(() => thrownBy(add(client, 'half')))
+              .then(() => client.query('commit')),
+          ),
+        /nothing was saved/,
+      ],
+    ])
+      await refused(
+        perform(() =>
+          add(pool, 'own')
+            .then(call)
+            .then(() => ok()),
+        ),
+        'TRANSACTION_ABORTED',
+        message,
+      );
+    expect(await t.names()).to.deep.equal([]);
+  });
+
+  it('lets in a write that a silent transaction may be waiting for, and never loses it quietly', async () => {
+    const works = (end) => () =>
+      withClient(async (client) => {
+        await client.query('begin');
+        await sleep(10);
+        await add(pool, end);
+        return client.query(end).then(() => ok());
+      });
+    await perform(works('commit'));
+    await refused(perform(works('rollback')), 'TRANSACTION_ABORTED', /not through it/);
+    expect(await t.names()).to.deep.equal(['commit']);
+  });
+
+  it('hands rdux no connection that the app left in a transaction', async () => {
+    await withClient((client) => client.query('begin').then(() => add(client, 'never committed')));
+    await thrownBy(pool.query('begin; select 1 / 0; commit'));
+    await runtime.perform(addItem, { name: 'a' });
+    expect([await t.names(), await t.statuses()]).to.deep.equal([['a'], ['item.add ok']]);
+  });
+
+  it('warns of a client from outside that is used inside an action', async () => {
+    const roomy = t.runtime();
+    const client = await pgPool(roomy).connect();
+    await roomy
+      .perform(action('a', () => add(client, 'stands').then(() => fail())))
+      .finally(() => client.release());
+    expect(t.logs.join()).to.match(/^warn: .*taken outside an action/);
+    expect(() => client.release()).to.throw(/already been released/);
+  });
+
+  it('reads a cursor in the action, and refuses to wait behind one for ever', async () => {
+    await t.knex('items').insert(times(5, (value) => ({ value })));
+    const db = new Kysely({ dialect: new PostgresDialect({ pool, cursor: Cursor }) });
+    const reads = (each) => async () => {
+      await add(pool, `own ${each.length}`);
+      let count = 0;
+      for await (const row of db.selectFrom('items').selectAll().stream(2))
+        await each(row, count++);
+      return ok(count);
+    };
+    expect((await perform(reads(() => undefined))).val).to.equal(6);
+    await thrownBy(perform(reads((_row) => boom())));
+    await refused(
+      perform(reads((_row, n) => add(pool, `copy ${n}`))),
+      'INVALID_ARGUMENT',
+      /cursor is open/,
+    );
+    expect(await t.count('items')).to.equal(6);
+  });
+});
