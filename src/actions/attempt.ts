@@ -115,11 +115,12 @@ export class Attempt implements Caller, RunningAction {
   startOver(meta: Meta): void {
     this.move({ to: 'claimed', recorded: this.current.recorded });
     this.effects = new Effects();
-    this.meta = { ...meta };
+    this.meta = meta;
   }
 
   keep(value: unknown, place: string, limits?: SanitizeOptions['limits']): Kept {
-    return keep(value, place, { ...this.sanitizing, limits });
+    const { filter, secrets, sealWith } = this.sanitizing;
+    return keep(value, place, { filter, secrets, sealWith, limits });
   }
 
   describe(error: unknown): StoredError {
@@ -132,14 +133,15 @@ export class Attempt implements Caller, RunningAction {
   succeeded(result: Ok): Partial<StoredAction> {
     const { id, payloadSealed, idempotencyKey } = this.row;
     const downPayload = result.downPayload ?? null;
-    const down = this.keep(downPayload, placeOf('down payload', id));
-    const revertible = downPayload !== null && this.plan.performer.down !== undefined;
+    const down =
+      downPayload === null ? undefined : this.keep(downPayload, placeOf('down payload', id));
+    const revertible = !!down && this.plan.performer.down !== undefined;
     return {
       status: 'ok',
       result: this.resultWith(this.notes.filtered(), result.result, true),
       ...(this.sanitizing.sealWith && { notesSealed: null }),
-      ...(downPayload !== null && { downPayload: down.value }),
-      ...(down.sanitized && { downSanitized: true, downSealed: revertible ? down.sealed : null }),
+      ...(down && { downPayload: down.value }),
+      ...(down?.sanitized && { downSanitized: true, downSealed: revertible ? down.sealed : null }),
       // From here on, only a redo can need the payload.
       ...(payloadSealed !== null && !revertible && { payloadSealed: null }),
       ...(idempotencyKey !== null && { val: this.keep(result.val, placeOf('value', id)) }),
@@ -164,7 +166,7 @@ export class Attempt implements Caller, RunningAction {
     given: unknown,
     changesStand: boolean,
   ): unknown {
-    const { value } = sanitize(given, this.sanitizing);
+    const value = given === undefined ? null : sanitize(given, this.sanitizing).value;
     const tracked = changesStand ? this.effects.tracking?.summary() : undefined;
     if (!notes && !tracked) return value;
     return { ...notes, ...(isObject(value) || value === null ? value : { value }), ...tracked };

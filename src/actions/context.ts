@@ -33,7 +33,7 @@ export function actionContext(attempt: Attempt): ActionContext {
   const { effects } = attempt;
   let lastNote: Promise<void> | undefined;
   const { db, perform, emit, signal } = workContext(attempt.core);
-  return {
+  const ctx: ActionContext = {
     db,
     perform,
     emit,
@@ -65,8 +65,8 @@ export function actionContext(attempt: Attempt): ActionContext {
     track(type, rows) {
       (effects.tracking ??= new Tracking(attempt.sanitizing)).add(type, rows);
     },
-    ...context,
   };
+  return context ? Object.assign(ctx, context) : ctx;
 }
 
 async function saveNotes({ core, row, notes }: Attempt): Promise<void> {

@@ -77,16 +77,13 @@ async function perform(attempt: Attempt): Promise<Outcome> {
   return { ok: true, val: result.val, action: toRecord(row) };
 }
 
-async function transactWithRepeats(attempt: Attempt): Promise<Done> {
-  const meta = attempt.plan.performer.conflictRetries ? { ...attempt.meta } : attempt.meta;
-  for (let repeats = 0; ; repeats++) {
-    try {
-      return await transact(attempt);
-    } catch (error) {
-      if (!(await shouldRepeat(attempt, error, repeats))) throw error;
-      attempt.startOver(meta);
-    }
-  }
+function transactWithRepeats(attempt: Attempt, repeats = 0): Promise<Done> {
+  const meta = { ...attempt.meta };
+  return transact(attempt).catch(async (error: unknown) => {
+    if (!(await shouldRepeat(attempt, error, repeats))) throw error;
+    attempt.startOver(meta);
+    return transactWithRepeats(attempt, repeats + 1);
+  });
 }
 
 /** Calls the performer once, and commits its changes with its record, or throws. */
@@ -107,7 +104,7 @@ async function transact(attempt: Attempt): Promise<Done> {
     return await database.transaction(async (scope) => {
       if (outerScope && isolation) await requireIsolation(attempt, scope, isolation);
       const success = await conclude(attempt, scope, early ?? (await call(attempt, scope)));
-      return (done = { ...success, scope });
+      return (done = Object.assign(success, { scope }));
     }, opening);
   } catch (error) {
     attempt.move({ to: 'ended' });
@@ -138,11 +135,11 @@ async function call(attempt: Attempt, scope: Scope | undefined): Promise<Ok> {
 async function conclude(attempt: Attempt, scope: Scope, result: Ok): Promise<Success> {
   attempt.move({ to: 'performing', scope });
   const outcome = attempt.succeeded(result);
-  const success = { result, outcome, row: { ...attempt.row, ...outcome } };
+  const success = { result, outcome, row: Object.assign({ ...attempt.row }, outcome) };
   const reactions = attempt.core.extensions.react(toRecord(success.row));
   if (reactions) await reactions.finally(() => attempt.effects.settle());
   attempt.move({ to: 'ended' });
-  await writeSuccess(attempt, scope, success);
+  writeSuccess(attempt, scope, success);
   return success;
 }
 

@@ -19,21 +19,22 @@ export interface Success {
 }
 
 /** Writes the `ok` record, and all that goes with it, in the action's own transaction. */
-export async function writeSuccess(
+export function writeSuccess(
   attempt: Attempt,
   scope: Scope,
   { result, row, outcome }: Success,
-): Promise<void> {
+): void {
   const { core, plan } = attempt;
   const { database } = core;
-  const changes: Changes<StoredAction> = { ...outcome };
+  const changes: Changes<StoredAction> = { commitOrder: undefined, ...outcome };
 
   plan.beforeCommit?.(scope, row, result.val);
   for (const link of attempt.effects.tracking?.linkStatements(row.id) ?? []) scope.defer(link);
   if (row.retryOf !== null) scope.defer(closeEarlierAttempts(row));
   if (!attempt.sharesParentsFate) {
     if (row.streamKey !== null && row.streamKey !== attempt.row.streamKey) {
-      await database.lock(scope, [sharedLock(attempt, row.streamKey)]);
+      const locking = database.dialect.lock([sharedLock(attempt, row.streamKey)]);
+      if (locking) scope.defer(locking);
     }
     changes.commitOrder = commitOrder(attempt, row);
   }

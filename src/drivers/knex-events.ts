@@ -9,6 +9,8 @@ interface Announced {
   bindings: readonly unknown[];
 }
 
+const EVENTS = ['query', 'query-response', 'query-error'];
+
 let lastUid = 0;
 
 /** Shows rdux's statements to the app's `knex.on(...)` listeners, in the form of a `knex.raw`. */
@@ -20,6 +22,7 @@ export class QueryEvents {
   ) {}
 
   sending(connection: Connection, statements: readonly Statement[]): Announced[] {
+    if (!EVENTS.some((event) => this.isHeard(event))) return [];
     const { __knexUid, __knexTxId } = connection as Record<string, unknown>;
     return statements.map(({ text, values }) => {
       const __knexQueryUid = `rdux${++lastUid}`;
@@ -37,9 +40,8 @@ export class QueryEvents {
   }
 
   answered(queries: Announced[], last: Response): void {
-    const { knex, client } = this;
-    // Knex has one listener of its own on the client, which passes events on to the instance.
-    if (knex.listenerCount('query-response') + client.listenerCount('query-response') < 2) return;
+    const { client } = this;
+    if (queries.length === 0 || !this.isHeard('query-response')) return;
     for (const query of queries) {
       const { rows, count } = query === queries.at(-1) ? last : { rows: [], count: 0 };
       const response = client.dialect === 'postgresql' ? { rows, rowCount: count } : rows;
@@ -50,6 +52,11 @@ export class QueryEvents {
 
   failed(queries: Announced[], error: unknown): void {
     for (const query of queries) this.tell('query-error', error, query);
+  }
+
+  /** Knex has one listener of its own on the client, which passes events on to the instance. */
+  private isHeard(event: string): boolean {
+    return this.knex.listenerCount(event) + this.client.listenerCount(event) > 1;
   }
 
   /** The statement has run, and a listener's error must not be taken for its outcome. */

@@ -2,6 +2,7 @@ import type { Knex } from 'knex';
 import { insidesOf, type Client, type Container } from './knex-insides';
 
 interface Context {
+  getClient: () => Client;
   transaction(container?: unknown, config?: unknown): PromiseLike<unknown>;
 }
 
@@ -14,29 +15,37 @@ export function handleMaker(
   around: (trx: Knex.Transaction, container: Container) => unknown,
 ): (getClient: () => Client) => Knex {
   const { context: base } = knex as unknown as { context: Context };
-  // Objection keeps the models that it has bound on the instance, and those would miss the handle.
-  const prototype: unknown = Object.create(knex, { $$objection: { writable: true } });
+  // Each action makes a handle, so all that they share is made once.
+  const sharedByHandles = Object.create(knex, {
+    // Objection keeps the models that it has bound on the instance, and those would miss the handle.
+    $$objection: { writable: true },
+    isTransaction: {
+      get(this: { context: Context }) {
+        return insidesOf(this.context.getClient()).transacting === true;
+      },
+    },
+  }) as object;
 
-  function transaction(this: Context, given?: unknown, config?: unknown): PromiseLike<unknown> {
-    const container =
-      typeof given === 'function'
-        ? (trx: Knex.Transaction) => around(trx, given as Container)
-        : given;
-    return base.transaction.call(this, container, config);
-  }
+  const sharedByContexts = Object.create(base, {
+    client: {
+      get(this: Context) {
+        return this.getClient();
+      },
+    },
+  }) as Context;
+  sharedByContexts.transaction = function (given, config) {
+    const wrapped = (trx: Knex.Transaction): unknown => around(trx, given as Container);
+    return base.transaction.call(this, typeof given === 'function' ? wrapped : given, config);
+  };
 
   return (getClient) => {
-    const context = Object.create(base, { client: { get: getClient } }) as Context;
-    context.transaction = transaction;
     const handle = (table?: string, options?: object): unknown => {
       const builder = insidesOf(getClient()).queryBuilder();
       return table === undefined ? builder : builder.table(table, options);
     };
-    Object.setPrototypeOf(handle, prototype as object);
-    return Object.defineProperties(handle, {
-      // Enumerable, or `builder.transacting(handle)` takes the handle for an empty object.
-      context: { enumerable: true, value: context },
-      isTransaction: { get: () => insidesOf(getClient()).transacting === true },
-    }) as unknown as Knex;
+    // Its own property, or `builder.transacting(handle)` takes the handle for an empty object.
+    handle.context = Object.create(sharedByContexts) as Context;
+    handle.context.getClient = getClient;
+    return Object.setPrototypeOf(handle, sharedByHandles) as Knex;
   };
 }

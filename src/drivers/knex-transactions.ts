@@ -33,23 +33,32 @@ export interface Nested {
 /** `send` gives the database Knex's own word, and says whether that kept the changes. */
 export type Ending = (keep: boolean, send: () => Promise<boolean>) => Promise<void>;
 
-const channels = new WeakMap<Client, Channel>();
+type Channelled = Insides & { rduxChannel: Channel };
+
+const sharedByRoot = new WeakMap<Client, Insides>();
 
 export function channelOf(knex: Knex): Channel | undefined {
-  return channels.get(clientOf(knex));
+  return (clientOf(knex) as Channelled).rduxChannel;
 }
 
 /** A client whose work goes through `channel`. */
 export function channelClient(root: Client, channel: Channel): Client {
-  const base = insidesOf(root);
-  const client = derive(root, {
-    ...workThrough(channel, base, base),
-    rduxPlaced: true,
-    transacting: true,
-    acquireConnection: () => Promise.resolve(channel.connection),
-    releaseConnection: () => Promise.resolve(),
-  });
-  channels.set(client, channel);
+  // Each action makes one, so all that they share is made once.
+  let shared = sharedByRoot.get(root);
+  if (!shared) {
+    shared = derive(root, {
+      ...workThrough(insidesOf(root), insidesOf(root)),
+      rduxPlaced: true,
+      transacting: true,
+      acquireConnection(this: Channelled) {
+        return Promise.resolve(this.rduxChannel.connection);
+      },
+      releaseConnection: () => Promise.resolve(),
+    });
+    sharedByRoot.set(root, shared);
+  }
+  const client = Object.create(shared) as Channelled;
+  client.rduxChannel = channel;
   return client;
 }
 
@@ -59,12 +68,12 @@ export function takeOver(trx: Knex, channel: Channel, end: Ending): void {
   const { query: refuse } = client;
   // The client's own methods refuse everything from the moment that an end is asked for.
   const plain = Object.getPrototypeOf(client) as Insides;
-  const work = workThrough(channel, client, plain);
+  const work = workThrough(client, plain);
   let ended = false;
-  Object.assign(client, work);
+  Object.assign(client, work, { rduxChannel: channel });
   client.query = async (connection, query) => {
     if (ended) return refuse(connection, query);
-    if (typeof query !== 'string') return work.query(connection, query);
+    if (typeof query !== 'string') return work.query.call(client, connection, query);
     ended = true;
     const keep = !/^rollback/i.test(query);
     let answer: { response?: { command?: string } } | undefined;
@@ -74,7 +83,6 @@ export function takeOver(trx: Knex, channel: Channel, end: Ending): void {
     });
     return answer;
   };
-  channels.set(client, channel);
 }
 
 export interface KnexTransaction {
@@ -92,61 +100,59 @@ export function inspect(trx: Knex.Transaction): KnexTransaction {
   };
 }
 
+/** Methods for a client with a channel. In their turn, they call those of `plain` on `sender`. */
 function workThrough(
-  channel: Channel,
-  client: Insides,
+  sender: Insides,
   plain: Insides,
 ): Pick<Insides, 'query' | 'stream' | 'transaction'> {
   return {
-    query: (connection, query) =>
-      channel.statement(typeof query === 'string' ? query : query.sql, () =>
-        plain.query.call(client, connection, query),
-      ),
-    stream: (connection, query, stream, options) =>
-      channel
-        .stream(query.sql, () =>
-          startStream(stream, async () =>
-            plain.stream.call(client, connection, query, stream, options),
-          ),
-        )
-        // Knex takes it for granted that the stream has been told.
-        .catch((error: unknown) => stream.destroy(error as Error)),
-    transaction(this: Insides, container, config, outer) {
-      const nested = channel.nest(config?.isolationLevel);
+    query(this: Channelled, connection, query) {
+      const text = typeof query === 'string' ? query : query.sql;
+      return this.rduxChannel.statement(text, () => plain.query.call(sender, connection, query));
+    },
+    stream(this: Channelled, connection, query, stream, options) {
+      const start = async (): Promise<unknown> =>
+        plain.stream.call(sender, connection, query, stream, options);
+      // Knex takes it for granted that the stream has been told of an error.
+      return this.rduxChannel
+        .stream(query.sql, () => startStream(stream, start))
+        .catch((error: unknown) => stream.destroy(error as Error));
+    },
+    transaction(this: Channelled, container, config, outer) {
+      const nested = this.rduxChannel.nest(config?.isolationLevel);
       if (!nested) return plain.transaction.call(this, container, config, outer);
-      return nestedTransaction(this, plain, channel, nested, { container, config, outer });
+      return nestedTransaction(this, plain, nested, { container, config, outer });
     },
   };
 }
 
 /** Knex's own nested transaction, so that it has all its ways, inside a savepoint of rdux's. */
 function nestedTransaction(
-  parent: Insides,
+  parent: Channelled,
   plain: Insides,
-  channel: Channel,
   nested: Nested,
   asked: { container: Container; config?: TransactionConfig; outer?: Outer | null },
 ): unknown {
-  let inner: Channel | undefined;
   let ending: Promise<void> | undefined;
-  const end = (keep: boolean): Promise<void> => (ending ??= nested.end(keep));
+  // On SQLite, Knex reads and sets pragmas around the callback, so this client goes in and out too.
   const client = derive(parent, {
     async acquireConnection() {
-      inner = await nested.open();
-      return inner.connection;
+      client.rduxChannel = await nested.open();
+      return client.rduxChannel.connection;
     },
     // Where Knex gave up before it called the app.
     releaseConnection: () => end(false).catch(() => undefined),
-    // On SQLite, Knex reads and sets pragmas around the callback.
-    query: (connection, query) =>
-      workThrough(inner && !ending ? inner : channel, parent, plain).query(connection, query),
-  });
+  }) as Channelled;
+  const end = (keep: boolean): Promise<void> => {
+    client.rduxChannel = parent.rduxChannel;
+    return (ending ??= nested.end(keep));
+  };
   const container: Container = (trx) => {
-    if (!trx.isCompleted()) takeOver(trx, inner as Channel, end);
+    if (!trx.isCompleted()) takeOver(trx, client.rduxChannel, end);
     return nested.run(() => asked.container(trx));
   };
   const outer = {
-    isCompleted: () => (inner ?? channel).hasEnded && !ending,
+    isCompleted: () => client.rduxChannel.hasEnded,
     _lastChild: Promise.resolve(),
     transactor: asked.outer?.transactor,
   };

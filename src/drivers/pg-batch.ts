@@ -26,7 +26,10 @@ interface Protocol {
 declare class PgQuery {
   text: string;
   values: readonly unknown[];
-  constructor(config: object);
+  name?: string;
+  types?: PgTypes;
+  _result?: { _types?: PgTypes };
+  constructor(text: string, values: readonly unknown[]);
   requiresPreparation(): boolean;
   prepare(protocol: Protocol): void;
   handleDataRow(message: unknown): void;
@@ -43,6 +46,8 @@ interface PgClient {
   _types: PgTypes;
   query(query: object, done: (error: Error | null, result: Result) => void): unknown;
 }
+
+type Config = Pick<PgQuery, 'text' | 'values' | 'types' | 'name'>;
 
 /** Functions, since they are all that a deep copy of the query would still share with us. */
 interface Convoy {
@@ -68,24 +73,26 @@ export async function executeInOrder(
   const { types, Leader } = tools.get(module) as ReturnType<typeof toolsFor>;
   for (;;) {
     const first = statements[progress.finished] as Statement;
-    const config = { text: first.text, values: first.values, types };
     let sent = progress.finished + 1;
-    const query =
-      Leader && sent < statements.length
-        ? new Leader(config, {
-            depart(protocol, text) {
-              const leading = nameOf(first, 'ahead') ? first : { ...first, text, prepare: false };
-              const ahead = [leading, ...statements.slice(sent, -1)];
-              sent = statements.length;
-              for (const statement of ahead) sendAhead(connection, protocol, statement);
-              return { last: statements.at(-1) as Statement, ahead: ahead.length };
-            },
-            onAnswer() {
-              const name = nameOf(statements[progress.finished++] as Statement, 'ahead');
-              if (name) preparedOn.get(connection)?.add(name);
-            },
-          })
-        : { ...config, name: nameOf(first, 'alone') };
+    const convoy: Convoy = {
+      depart(protocol, text) {
+        // A text that a wrapper has rewritten must not become a prepared statement of its own.
+        const leading = nameOf(first, 'ahead') ? first : { ...first, text, prepare: false };
+        const ahead = [leading, ...statements.slice(sent, -1)];
+        sent = statements.length;
+        for (const statement of ahead) sendAhead(connection, protocol, statement);
+        return { last: statements.at(-1) as Statement, ahead: ahead.length };
+      },
+      onAnswer() {
+        const name = nameOf(statements[progress.finished++] as Statement, 'ahead');
+        if (name) preparedOn.get(connection)?.add(name);
+      },
+    };
+    const isLast = sent === statements.length;
+    // pg would take the answer to an earlier statement for proof that a later one was prepared.
+    const name = isLast ? nameOf(first, 'alone') : undefined;
+    const config = { text: first.text, values: first.values, types, name };
+    const query = Leader ? new Leader(config, isLast ? undefined : convoy) : config;
     const result = await send(connection as PgClient, query, types);
     if (++progress.finished !== sent) throw misread('the answers did not match the statements');
     if (sent < statements.length) continue;
@@ -133,7 +140,7 @@ function sendAhead(connection: Connection, protocol: Protocol, statement: Statem
 
 function toolsFor({ Query, types }: PgModule): {
   types: PgTypes;
-  Leader: (new (config: object, convoy: Convoy) => PgQuery) | undefined;
+  Leader: (new (config: Config, convoy?: Convoy) => PgQuery) | undefined;
 } {
   const needed = ['requiresPreparation', 'prepare', 'handleDataRow', 'handleCommandComplete'];
   if (!Query || !needed.every((method) => method in Query.prototype)) {
@@ -143,14 +150,18 @@ function toolsFor({ Query, types }: PgModule): {
     private unanswered = 0;
 
     constructor(
-      config: object,
-      private readonly convoy: Convoy | undefined,
+      config: Config,
+      private readonly convoy?: Convoy,
     ) {
-      super(config);
+      // pg would copy a config object, which is slow.
+      super(config.text, config.values);
+      this.name = config.name;
+      this.types = config.types;
+      if (this._result) this._result._types = config.types;
     }
 
     override requiresPreparation(): boolean {
-      return true;
+      return this.convoy !== undefined || super.requiresPreparation();
     }
 
     override prepare(protocol: Protocol): void {

@@ -25,14 +25,12 @@ interface PgError {
 
 export function pgWire(module: () => PgModule): Wire {
   return {
-    async execute(connection, statements) {
+    execute(connection, statements) {
       const progress = { finished: 0 };
-      try {
-        return await executeInOrder(module(), connection, statements, progress);
-      } catch (error) {
+      return executeInOrder(module(), connection, statements, progress).catch((error: unknown) => {
         const isGuard = codeOf(error) === DIVISION_BY_ZERO && !(error as PgError).where;
         throw (isGuard && statements[progress.finished]?.unchanged?.()) || error;
-      }
+      });
     },
 
     droppedTransaction: () => Promise.resolve(false),

@@ -105,7 +105,7 @@ async function write(emission: Emission): Promise<Emitted> {
     emitted = { event, entity: null };
   }
   // No reactor may see an event whose key turns out to be taken.
-  if (idempotencyKey !== undefined) await scope.turn('write', () => scope.flush());
+  if (idempotencyKey !== undefined) await scope.turn('write', async () => scope.flush());
   if (emitted.event) await catalog.react(emitted.event);
   return emitted;
 }

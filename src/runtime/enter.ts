@@ -38,7 +38,7 @@ export function enter<T>(
   const { database } = core;
   if (database.calls.refusing && !database.isInCall) return Promise.reject(runtimeClosing());
   const begin = (): Promise<T> => awaitedByParent(core, runFor(core, origin, entry, call));
-  return database.calls.track(async () => {
+  return database.calls.track(() => {
     if (isStranger(database.place.work as Caller | undefined, origin.source))
       return database.apart(begin);
     return database.settled((place) =>

@@ -56,7 +56,7 @@ export function isSelect(text: string): boolean {
 
 /** The statements in `text`, but only if one of them controls the transaction. */
 export function controlsIn(text: string): Piece[] | undefined {
-  if (!/;|^\s*(?!insert|update|delete|select|with)\S/i.test(text)) return undefined;
+  if (/^\s*(insert|update|delete|select|with)/i.test(text) && !text.includes(';')) return undefined;
   const words = bare(text);
   // The body of a trigger or a function has semicolons, and an `end`, of its own.
   if (/\bbegin\s+atomic\b|\bcreate\s+(\w+\s+)?trigger\b[^;]*\bbegin\b/i.test(words))

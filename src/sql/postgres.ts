@@ -18,8 +18,9 @@ export const postgres: Dialect = {
   overridingIdentity: raw('overriding system value'),
 
   render({ text }, proof) {
-    let position = 0;
-    const numbered = text.replaceAll(PLACEHOLDER, () => `$${++position}`);
+    const numbered = text
+      .split(PLACEHOLDER)
+      .reduce((before, part, position) => `${before}$${position}${part}`);
     // No one sees its count before the commit behind it runs, so the statement itself must fail.
     return proof
       ? `with changed as (${numbered} returning ${proof} as proof) select 1 / count(proof) from changed`

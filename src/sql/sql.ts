@@ -22,21 +22,11 @@ export interface Executor {
 
 /** Whatever is interpolated is bound as a value, unless it is `Sql` itself. */
 export function sql(parts: TemplateStringsArray, ...items: unknown[]): Sql {
-  const values: unknown[] = [];
-  let text = parts[0] ?? '';
-  items.forEach((item, index) => {
-    text += splice(item, values) + (parts[index + 1] ?? '');
-  });
-  return new Sql(text, values, items.some(isOnAppTable));
+  return splice(items, parts[0] ?? '', (index) => parts[index + 1] ?? '');
 }
 
 export function join(items: readonly unknown[], separator = ', '): Sql {
-  const values: unknown[] = [];
-  return new Sql(
-    items.map((item) => splice(item, values)).join(separator),
-    values,
-    items.some(isOnAppTable),
-  );
+  return splice(items, '', (index) => (index < items.length - 1 ? separator : ''));
 }
 
 /** Trusted text. Never pass it anything that a user wrote. */
@@ -67,15 +57,17 @@ export function oneOf(column: string, values: readonly unknown[]): Sql {
   return values.length === 0 ? raw('1 = 0') : sql`${raw(column)} in (${join(values)})`;
 }
 
-function isOnAppTable(item: unknown): boolean {
-  return item instanceof Sql && item.onAppTable;
-}
-
-function splice(item: unknown, values: unknown[]): string {
-  if (!(item instanceof Sql)) {
-    values.push(item ?? null);
-    return PLACEHOLDER;
+function splice(items: readonly unknown[], start: string, after: (index: number) => string): Sql {
+  const values: unknown[] = [];
+  let text = start;
+  let isOnAppTable = false;
+  for (let index = 0; index < items.length; index++) {
+    const item = items[index];
+    if (item instanceof Sql) {
+      for (const value of item.values) values.push(value);
+      isOnAppTable ||= item.onAppTable;
+    } else values.push(item ?? null);
+    text += (item instanceof Sql ? item.text : PLACEHOLDER) + after(index);
   }
-  for (const value of item.values) values.push(value);
-  return item.text;
+  return new Sql(text, values, isOnAppTable);
 }

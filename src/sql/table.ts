@@ -3,6 +3,12 @@ import { join, raw, Sql, sql, type Executor, type Row } from './sql';
 
 type FieldType = 'text' | 'json' | 'time' | 'boolean' | 'number';
 
+interface Field<Item> {
+  field: keyof Item;
+  column: string;
+  type: FieldType;
+}
+
 /** Fields to write. One may also be computed by the database. */
 export type Changes<Item> = { [Field in keyof Item]?: Item[Field] | Sql };
 
@@ -24,7 +30,8 @@ export class Table<Item extends object> {
   readonly name: Sql;
   /** Every field null. Copying it is far quicker than building an object field by field. */
   readonly blank: Readonly<Item>;
-  private readonly fields: { field: keyof Item; column: string; type: FieldType }[];
+  private readonly fields: Field<Item>[];
+  private readonly byName: Map<keyof Item, Field<Item>>;
 
   constructor(
     readonly tableName: string,
@@ -36,6 +43,7 @@ export class Table<Item extends object> {
       column: field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`),
       type,
     }));
+    this.byName = new Map(this.fields.map((one) => [one.field, one]));
     this.blank = { ...Object.fromEntries(this.fields.map(({ field }) => [field, null])) } as Item;
   }
 
@@ -50,7 +58,10 @@ export class Table<Item extends object> {
 
   /** Columns that are null in every item are left out, which keeps the statement short. */
   insert(items: readonly Changes<Item>[]): Sql {
-    const used = this.fields.filter(({ field }) => items.some((item) => item[field] != null));
+    const given = new Set<keyof Item>();
+    // Far quicker than asking each item for each field.
+    for (const item of items) for (const field in item) if (item[field] != null) given.add(field);
+    const used = this.fields.filter(({ field }) => given.has(field));
     const rows = items.map(
       (item) => sql`(${join(used.map(({ field, type }) => encode(item[field], type)))})`,
     );
@@ -78,11 +89,12 @@ export class Table<Item extends object> {
   }
 
   private assignments(changes: Changes<Item>): Sql {
-    const assignments = this.fields
-      .filter(({ field }) => changes[field] !== undefined)
-      .map(
-        ({ field, column, type }) => sql`${raw(column)} = ${encode(changes[field], type) ?? NULL}`,
-      );
+    const assignments: Sql[] = [];
+    for (const field in changes) {
+      const known = this.byName.get(field);
+      if (!known || changes[field] === undefined) continue;
+      assignments.push(sql`${raw(known.column)} = ${encode(changes[field], known.type) ?? NULL}`);
+    }
     return join(assignments);
   }
 }

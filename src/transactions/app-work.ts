@@ -13,14 +13,16 @@ export function runAppStatement<T>(
 ): Promise<T> {
   const effect = effectOf(text);
   return inRightScope(handle, effect === 'read', (scope) =>
-    scope.turn(effect === 'read' ? 'read' : 'write', async (host) => {
+    scope.turn(effect === 'read' ? 'read' : 'write', (host) => {
       const { session } = host;
-      await host.flush();
-      if (effect === 'unknown') {
-        session.traits.settings?.mayHaveChanged();
-        session.hasAppRollbacks ||= /\brollback\b/i.test(text);
-      }
-      return send();
+      const sendNoting = (): Promise<T> => {
+        if (effect === 'unknown') {
+          session.traits.settings?.mayHaveChanged();
+          session.hasAppRollbacks ||= /\brollback\b/i.test(text);
+        }
+        return send();
+      };
+      return host.flush()?.then(sendNoting) ?? sendNoting();
     }),
   );
 }

@@ -44,11 +44,13 @@ export type Place =
   /** Its transaction is gone. `midway`: the call that needed it is still running. */
   | { is: 'lost'; scope: Scope; work: Work | undefined; midway: boolean };
 
-// By database. Runtimes on the same Knex instance share their frames.
-const storage = new AsyncLocalStorage<ReadonlyMap<Client, Frame> | undefined>();
+/** One for each database. Runtimes on the same Knex instance share theirs. */
+type Frames = readonly { database: Client; frame: Frame }[];
+
+const storage = new AsyncLocalStorage<Frames | undefined>();
 
 export function frameOf(database: Client): Frame | undefined {
-  return storage.getStore()?.get(database);
+  return storage.getStore()?.find((one) => one.database === database)?.frame;
 }
 
 export function hasFrames(): boolean {
@@ -89,9 +91,8 @@ export function newFrame(outer: Frame | undefined, own: Partial<Frame>): Frame {
 }
 
 export function inFrame<T>(database: Client, frame: Frame | undefined, task: () => T): T {
-  const frames = new Map(storage.getStore());
-  if (frame) frames.set(database, frame);
-  else frames.delete(database);
+  const frames = storage.getStore()?.filter((one) => one.database !== database) ?? [];
+  if (frame) frames.push({ database, frame });
   return storage.run(frames, task);
 }
 
@@ -103,8 +104,8 @@ export async function runInFrame<T>(
 ): Promise<T> {
   const frame = newFrame(frameOf(database), own);
   try {
-    // Awaited inside, since a Knex builder runs only then.
-    const value = await inFrame(database, frame, async () => task());
+    // Resolved inside, since a Knex builder runs only then.
+    const value = await inFrame(database, frame, () => Promise.resolve(task()));
     frame.stage = 'returned';
     return value;
   } catch (error) {

@@ -2,7 +2,7 @@ import type { Knex } from 'knex';
 import { Driver } from '../drivers/driver';
 import { Log } from '../logger';
 import { isSelect } from '../sql/app-statements';
-import type { Dialect, Lock } from '../sql/dialect';
+import type { Dialect } from '../sql/dialect';
 import type { Executor, Row, Sql } from '../sql/sql';
 import { requireArgument } from '../validation';
 import { inRightScope } from './app-work';
@@ -75,7 +75,7 @@ export class Database implements Executor {
     if (this.preparing) return this.preparing.then(() => this.rows(statement));
     return this.settled((place) => {
       if (place.is === 'live') return (place.scope ?? this.pool).rows(statement);
-      if (place.midway || !isSelect(statement.text)) throw transactionEnded();
+      if (place.midway || !isSelect(statement.text)) return Promise.reject(transactionEnded());
       return (stillOpenAround(place.scope) ?? this.pool).rows(statement);
     });
   }
@@ -91,15 +91,11 @@ export class Database implements Executor {
       const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
       if (!place.scope) return this.pool.transaction(enter, options);
       return place.scope.savepoint(async (scope) => {
-        await this.lock(scope, locks);
+        const locking = this.dialect.lock(locks);
+        if (locking) await scope.run(locking);
         return enter(scope);
       });
     });
-  }
-
-  async lock(scope: Scope, locks: readonly Lock[]): Promise<void> {
-    const statement = this.dialect.lock(locks);
-    if (statement) await scope.run(statement);
   }
 
   /** While `task` runs it is held to `scope`: if that ends, it is refused, and goes nowhere else. */
@@ -162,19 +158,14 @@ export class Database implements Executor {
   }
 
   /** Waits until the transaction that the running code began in has ended, if it is ending. */
-  async settled<T>(task: (place: Exclude<Place, { is: 'ending' }>) => Promise<T>): Promise<T> {
-    let { place } = this;
-    while (place.is === 'ending') {
-      await place.scope.ended;
-      place = this.place;
-    }
-    return task(place);
+  settled<T>(task: (place: Exclude<Place, { is: 'ending' }>) => Promise<T>): Promise<T> {
+    const { place } = this;
+    return place.is === 'ending' ? place.scope.ended.then(() => this.settled(task)) : task(place);
   }
 
   private writing<T>(task: (destination: Destination) => Promise<T>): Promise<T> {
     return this.settled((place) => {
-      if (place.is === 'lost') throw transactionEnded();
-      return task(place);
+      return place.is === 'lost' ? Promise.reject(transactionEnded()) : task(place);
     });
   }
 }

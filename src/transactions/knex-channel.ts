@@ -9,16 +9,9 @@ import { openAppSavepoint, runAppStatement, runAppStream } from './app-work';
 import { frameOf, inFrame, locate, newFrame } from './context';
 import type { Scope } from './scope';
 
-const clients = new WeakMap<Scope, Client>();
-
 /** A Knex client whose work runs in `scope`. */
 export function clientFor(scope: Scope): Client {
-  let client = clients.get(scope);
-  if (!client) {
-    client = channelClient(scope.session.driver.root, new ScopeChannel(scope));
-    clients.set(scope, client);
-  }
-  return client;
+  return channelClient(scope.session.driver.root, new ScopeChannel(scope));
 }
 
 export function scopeOf(knex: Knex): Scope | undefined {

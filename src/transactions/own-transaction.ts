@@ -1,4 +1,5 @@
 // How a transaction that rdux opens on a connection of the pool begins and ends.
+import type { Response } from '../drivers/wire';
 import { hasCode, RduxError } from '../errors';
 import type { Isolation, Lock } from '../sql/dialect';
 import { raw, type Sql } from '../sql/sql';
@@ -17,36 +18,43 @@ const COMMIT = raw('commit');
 const ROLLBACK = raw('rollback');
 const FIRST = { patient: true, neutral: true };
 
-export async function begin(scope: Scope, opening: Opening): Promise<void> {
+export function begin(scope: Scope, opening: Opening): Promise<unknown> | undefined {
   const { locks = [], lazy, isolation = 'read committed', readOnly } = opening;
-  const { session } = scope;
-  const { dialect } = session.driver;
-  const together = async (statements: Sql[]): Promise<unknown> => {
-    for (const statement of statements.slice(0, -1)) scope.defer(statement);
-    return (await scope.send(statements.at(-1) as Sql, FIRST)).rows[0]?.isolation;
-  };
-  if (readOnly) return void (await together(dialect.readOnly.begin));
+  const { dialect } = scope.session.driver;
+  if (readOnly) return sendTogether(scope, dialect.readOnly.begin);
 
   const locking = dialect.lock(locks);
   const statements = [dialect.begin(isolation === 'default' ? undefined : isolation)];
   if (locking) statements.push(locking);
-  if (lazy && !dialect.singleWriter) return statements.forEach((one) => scope.defer(one));
+  if (lazy && !dialect.singleWriter) return void statements.forEach((one) => scope.defer(one));
 
-  const level = await together(statements);
+  const begun = sendTogether(scope, statements);
+  return locking
+    ? begun.then(({ rows }) => renewSnapshot(scope, locks, rows[0]?.isolation))
+    : begun;
+}
+
+/** Above read committed, the snapshot is from before the wait for the locks, and misses what it waited for. */
+async function renewSnapshot(scope: Scope, locks: readonly Lock[], level: unknown): Promise<void> {
   if (level !== 'repeatable read' && level !== 'serializable') return;
-  // Its snapshot is from before the wait for the locks, and would miss what it waited for.
-  await together(dialect.beginAgain(locks)).catch((error: unknown) => {
+  const { session } = scope;
+  await sendTogether(scope, session.driver.dialect.beginAgain(locks)).catch((error: unknown) => {
     // The session may still hold them.
     session.abandon(error);
     throw error;
   });
 }
 
+function sendTogether(scope: Scope, statements: Sql[]): Promise<Response> {
+  for (const statement of statements.slice(0, -1)) scope.defer(statement);
+  return scope.send(statements.at(-1) as Sql, FIRST);
+}
+
 export const OWN_TRANSACTION: Closer = {
-  async keep(scope) {
+  keep(scope) {
     const { wire } = scope.session.driver;
     for (const statement of scope.session.lastStatements()) scope.defer(statement);
-    await scope.send(COMMIT, FIRST).catch((error: unknown) => {
+    return scope.send(COMMIT, FIRST).catch((error: unknown) => {
       const wasCut =
         hasCode(error, 'DATABASE_UNAVAILABLE') && wire.classify(error.cause) === 'unavailable';
       throw wasCut ? commitUnknown(error) : error;

@@ -43,7 +43,7 @@ export class Pool implements Executor {
     // A serializable statement would also bring conflicts on the performers' transactions.
     if (this.knownHome?.isolation !== 'serializable') {
       try {
-        return await this.driver.execute(connection, statement, { ...options, patient: true });
+        return await this.driver.execute(connection, statement, { patient: true, ...options });
       } catch (error) {
         if (conflictIn(error) !== 'serialization') throw error;
       }
@@ -107,11 +107,11 @@ export class Pool implements Executor {
     const scope = new Scope(session, OWN_TRANSACTION);
     this.strays.transactions++;
     try {
-      const value = await scope.complete(async () => {
-        await begin(scope, opening);
-        return task(scope);
-      });
-      return { scope, value };
+      await begin(scope, opening);
+      return { scope, value: await scope.complete(task) };
+    } catch (error) {
+      await scope.cut(error);
+      throw error;
     } finally {
       this.strays.transactions--;
       const { after } = driver.dialect.readOnly;

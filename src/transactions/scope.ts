@@ -26,8 +26,6 @@ export class Scope implements Executor {
   readonly afterCommit: AfterCommit[] = [];
   readonly turns: Turns<Scope> = new Turns(this);
   readonly depth: number;
-  /** Resolves once it has ended in the database, whichever way. */
-  readonly ended: Promise<void>;
   /** Why it was rolled back. */
   cause: unknown;
   // Sealed, it is no one's current scope any more, but what is in its queue still runs.
@@ -35,7 +33,7 @@ export class Scope implements Executor {
   private readonly deferred: Deferred[] = [];
   private failure: { error: unknown } | undefined;
   private keeping: Promise<unknown> | undefined;
-  private onEnd!: () => void;
+  private awaitingEnd: (() => void)[] | undefined = [];
 
   constructor(
     readonly session: Session,
@@ -46,7 +44,11 @@ export class Scope implements Executor {
     private readonly visit?: Visit,
   ) {
     this.depth = parent ? parent.depth + 1 : 0;
-    this.ended = new Promise((resolve) => (this.onEnd = resolve));
+  }
+
+  /** Resolves once it has ended in the database, whichever way. */
+  get ended(): Promise<void> {
+    return new Promise((resolve) => this.awaitingEnd?.push(resolve) ?? resolve());
   }
 
   get fate(): Fate {
@@ -82,20 +84,19 @@ export class Scope implements Executor {
   }
 
   /** Out of turn: for whoever has the turn already. */
-  async send(statement: Sql, options?: Execution & { neutral?: boolean }): Promise<Response> {
+  send(statement: Sql, options?: Execution & { neutral?: boolean }): Promise<Response> {
+    if (this.deferred.length === 0) return this.session.execute(statement, options);
     const ahead = this.deferred.splice(0);
-    try {
-      return await this.session.execute(statement, { ...options, ahead });
-    } catch (error) {
+    return this.session.execute(statement, { ahead, ...options }).catch((error: unknown) => {
       // Whoever sent this may catch the error, but without the deferred statements nothing may commit.
-      if (ahead.length > 0) this.doom(error);
+      this.doom(error);
       throw error;
-    }
+    });
   }
 
   /** Out of turn: sends what was deferred. The app's own statements can't carry it. */
-  async flush(): Promise<void> {
-    if (this.deferred.length > 0) await this.send(NO_OP, NEUTRAL);
+  flush(): Promise<unknown> | undefined {
+    return this.deferred.length > 0 ? this.send(NO_OP, NEUTRAL) : undefined;
   }
 
   /** Gives `task` the connection, once it is this scope's turn. */
@@ -165,16 +166,22 @@ export class Scope implements Executor {
 
   /** Lets what is under way finish first. If it throws, `rollBack` must follow. */
   async commit(): Promise<void> {
-    await this.drain('commit');
+    if (this.turns.isEmpty) this.close();
+    else await this.drain('commit');
     this.assertIntact();
     const { abortedBy } = this.session;
-    this.keeping = this.session.use(() => this.closer.keep(this)).then(() => this.finish('kept'));
-    await this.keeping.catch((error: unknown) => {
-      // The database only says that there was an error before.
-      throw abortedBy && hasCode(error, 'TRANSACTION_ABORTED')
-        ? transactionAborted(abortedBy)
-        : error;
-    });
+    this.keeping = this.session
+      .use(() => this.closer.keep(this))
+      .then(
+        () => this.finish('kept'),
+        (error: unknown) => {
+          // The database only says that there was an error before.
+          throw abortedBy && hasCode(error, 'TRANSACTION_ABORTED')
+            ? transactionAborted(abortedBy)
+            : error;
+        },
+      );
+    await this.keeping;
     if (this.fate === 'lost') throw transactionEnded();
   }
 
@@ -223,8 +230,12 @@ export class Scope implements Executor {
     return this.turns.afterAll(async () => {
       const open = this.turns.child && (await this.turns.outwait(errand));
       if (open) await this.endLeftOpen(open, errand);
-      if (this.stage === 'sealed') this.stage = 'closing';
+      this.close();
     });
+  }
+
+  private close(): void {
+    if (this.stage === 'open' || this.stage === 'sealed') this.stage = 'closing';
   }
 
   private async endLeftOpen(child: Scope, errand: 'commit' | 'rollback'): Promise<void> {
@@ -250,7 +261,8 @@ export class Scope implements Executor {
       if (visit) carry(visit);
     }
     parent?.answer(visit);
-    this.onEnd();
+    for (const resolve of this.awaitingEnd ?? []) resolve();
+    this.awaitingEnd = undefined;
   }
 
   /** Tells the savepoints around that code inside them is about to go on. */

@@ -49,8 +49,7 @@ export class Session {
   droppedBy: unknown;
   /** The error that has aborted the transaction, if one has. */
   abortedBy: unknown;
-  /** Settles when the statement under way does. */
-  idle: Promise<unknown> = Promise.resolve();
+  private latest: Promise<unknown> | undefined;
   private busy = 0;
   private idleSince = performance.now();
   private reading: Reading | undefined;
@@ -61,15 +60,18 @@ export class Session {
     readonly traits: SessionTraits = {},
   ) {}
 
+  /** Resolves once the statement under way has ended. */
+  get idle(): Promise<unknown> {
+    return Promise.resolve(this.latest).catch(ignore);
+  }
+
   get idleMs(): number {
     return this.busy > 0 ? 0 : performance.now() - this.idleSince;
   }
 
   /** Everything that touches the connection passes through here. */
   use<T>(task: () => Promise<T>): Promise<T> {
-    const using = this.watch(task);
-    this.idle = using.catch(ignore);
-    return using;
+    return (this.latest = this.watch(task));
   }
 
   beginReading(reading: Reading): void {

@@ -15,14 +15,17 @@ export interface Room<Self> {
   readonly ended: Promise<unknown>;
 }
 
-const ignore = (): void => undefined;
-
 /** The queue of one transaction or savepoint. It stands still while a savepoint is open inside. */
 export class Turns<Self> {
   child: (Self & Room<Self>) | undefined;
-  private last: Promise<unknown> = Promise.resolve();
+  private isTaken = false;
+  private readonly queue: (() => void)[] = [];
 
   constructor(private readonly room: Self) {}
+
+  get isEmpty(): boolean {
+    return !this.isTaken && !this.child;
+  }
 
   /** Runs `task` in its turn: here, or in an open savepoint that lets it in. */
   take<T>(visit: Visit, task: (room: Self) => Promise<T>): Promise<T> {
@@ -32,19 +35,26 @@ export class Turns<Self> {
     };
     const { child } = this;
     if (child?.guests?.recognizesCaller && child.fate === 'open') return enter(child, false);
-    return this.afterAll(async () => {
+    const behindChild = async (): Promise<T> => {
       while (this.child) {
         const host = await this.outwait(visit.errand);
         if (host?.fate === 'open') return enter(host, true);
       }
       return task(this.room);
-    });
+    };
+    return this.afterAll(() => (this.child ? behindChild() : task(this.room)));
   }
 
-  afterAll<T>(task: () => Promise<T>): Promise<T> {
-    const turn = this.last.then(task);
-    this.last = turn.then(ignore, ignore);
-    return turn;
+  async afterAll<T>(task: () => T | Promise<T>): Promise<T> {
+    if (this.isTaken) await new Promise<void>((resolve) => this.queue.push(resolve));
+    this.isTaken = true;
+    try {
+      return await task();
+    } finally {
+      const next = this.queue.shift();
+      if (next) next();
+      else this.isTaken = false;
+    }
   }
 
   /** Waits for the open savepoint to end. Gives it back if it is waiting for `errand` instead. */
