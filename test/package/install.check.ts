@@ -207,7 +207,7 @@ describe(`a new app that installs rdux from ${process.env.INSTALL_FROM ?? 'npm p
           const require = createRequire(import.meta.url);
           const required = require('rdux');
           const loaded = Object.keys(require.cache).filter((path) => /dashboard|src.cli|commander|bullmq|express.lib/.test(path));
-          const entries = await Promise.all(['migrations', 'dashboard', 'bullmq', 'testing'].map((name) => import('rdux/' + name)));
+          const entries = await Promise.all(['migrations', 'dashboard', 'bullmq', 'pg', 'testing'].map((name) => import('rdux/' + name)));
           const names = (module) => Object.keys(module).filter((name) => !/default|__esModule|module.exports/.test(name)).join(' ');
           console.log(JSON.stringify([required === rdux, required.RduxError === named.RduxError, loaded, ...[named, ...entries].map(names)]));`,
         'typed.cts': `import rdux = require('rdux');\nconst result: rdux.Ok<number> = rdux.ok(1);\nconst runtime: rdux.Runtime = rdux().runtime;`,
@@ -220,6 +220,7 @@ describe(`a new app that installs rdux from ${process.env.INSTALL_FROM ?? 'npm p
         'enableWrites migration protectTable unprotectTable',
         'dashboard',
         'bullmq',
+        'pgPool',
         'assertEmitted assertPerformed assertReactors assertRefused createTestRuntime runJobs',
       ]);
       await sh(cwd, 'npx tsc --strict --noEmit --module node16 --types node typed.cts');
