@@ -39,7 +39,8 @@ export function actionContext(attempt: Attempt): ActionContext {
     emit,
     signal,
     get meta() {
-      return attempt.meta;
+      // What is left of a try before a conflict has no say in the next.
+      return attempt.effects === effects ? attempt.meta : { ...attempt.meta };
     },
     set meta(meta) {
       attempt.meta = meta;

@@ -114,7 +114,13 @@ export function checkPerformer(value: unknown): asserts value is Performer {
   checkIsolation(value);
 }
 
-function checkIsolation({ name, isolation, conflictRetries = 0, transaction }: Performer): void {
+function checkIsolation({
+  name,
+  isolation,
+  conflictRetries = 0,
+  transaction,
+  down,
+}: Performer): void {
   requireDefinition(
     isolation === undefined || ISOLATIONS.includes(isolation),
     name,
@@ -126,9 +132,9 @@ function checkIsolation({ name, isolation, conflictRetries = 0, transaction }: P
     '`conflictRetries` must be a whole number, 0 or more',
   );
   requireDefinition(
-    transaction !== false || (isolation === undefined && conflictRetries === 0),
+    transaction !== false || down || (isolation === undefined && conflictRetries === 0),
     name,
-    '`isolation` and `conflictRetries` need a transaction, and it has `transaction: false`',
+    '`isolation` and `conflictRetries` need a transaction, and it has `transaction: false` and no `down`',
   );
 }
 

@@ -15,8 +15,11 @@ export async function writeFailure(
   attempt: Attempt,
   failure: Failure,
 ): Promise<StoredAction | null> {
-  const { core, outerScope } = attempt;
-  if (!outerScope || outerScope.fate === 'open' || attempt.sharesParentsFate)
+  const { core, outerScope, sharesParentsFate, parent } = attempt;
+  if (sharesParentsFate && mayHaveActedOutside(attempt)) parent?.effects.addLasting();
+  // Its record would only go the way of its parent's transaction.
+  if (sharesParentsFate && outerScope?.fate === 'lost') return null;
+  if (!outerScope || outerScope.fate === 'open' || sharesParentsFate)
     return write(attempt, failure, outerScope);
 
   // The caller ended its transaction under the action. What is left of the record is outside it.
@@ -82,12 +85,14 @@ async function write(
 export function reportToParent(attempt: Attempt, kept: Descendant[]): void {
   const { parent } = attempt;
   if (!parent) return;
-  // One that asked for no transaction may have called a service, which no savepoint takes back.
-  const actedOutside =
-    attempt.effects.stand || (attempt.plan.performer.transaction === false && attempt.state.called);
-  if (actedOutside || !attempt.sharesParentsFate) parent.effects.addLasting();
+  if (mayHaveActedOutside(attempt) || !attempt.sharesParentsFate) parent.effects.addLasting();
   if (attempt.sharesParentsFate)
     for (const descendant of kept) parent.effects.descendants.push(descendant);
+}
+
+/** One that asked for no transaction may have called a service, which no savepoint takes back. */
+function mayHaveActedOutside({ effects, plan, state }: Attempt): boolean {
+  return effects.stand || (plan.performer.transaction === false && state.called);
 }
 
 function isKept({ core, plan, effects }: Attempt, failure: Failure): boolean {

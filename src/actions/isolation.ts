@@ -39,7 +39,10 @@ export async function shouldRepeat(
     if (running.length === 0) throw leaseLost(`action ${row.id}`);
   }
   // A savepoint would start over with the same snapshot, and no service may be called twice.
-  const isCurable = (!outerScope || conflict === 'deadlock') && !effects.stand;
+  const isCurable =
+    (!outerScope || conflict === 'deadlock') &&
+    !effects.stand &&
+    plan.performer.transaction !== false;
   if (!isCurable || repeats >= (plan.performer.conflictRetries ?? 0)) return false;
   await sleep(Math.random() * Math.min(10 * 2 ** repeats, LONGEST_PAUSE_MS));
   return true;

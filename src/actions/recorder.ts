@@ -90,7 +90,8 @@ function transactWithRepeats(attempt: Attempt, repeats = 0): Promise<Done> {
 async function transact(attempt: Attempt): Promise<Done> {
   const { core, row, plan, outerScope } = attempt;
   const { database } = core;
-  const { isolation } = plan.performer;
+  // Beside `transaction: false`, the setting is for its `down` alone.
+  const isolation = plan.performer.transaction === false ? undefined : plan.performer.isolation;
   let done: Done | undefined;
   try {
     const early = row.untransacted

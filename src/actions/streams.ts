@@ -1,4 +1,5 @@
 // The locks and the numbers that give the actions of a stream their order.
+import { hash } from 'node:crypto';
 import type { Lock } from '../sql/dialect';
 import { sql, type Sql } from '../sql/sql';
 import type { Session } from '../transactions/session';
@@ -11,9 +12,9 @@ interface Ledger {
   finished: string[];
 }
 
-// The server's lock table is small, and shared. A transaction with more streams takes one lock for all.
-const MOST_STREAM_LOCKS = 32;
-const ALL_STREAMS = 'all streams';
+// The server's lock table is small, and shared. A transaction with more streams locks them by group.
+const MOST_STREAM_LOCKS = 24;
+const GROUPS = 32;
 
 const ledgers = new WeakMap<Session, Ledger>();
 
@@ -22,6 +23,9 @@ const ledgers = new WeakMap<Session, Ledger>();
  * ever works from a state that the other is in the middle of changing.
  */
 const streamLock = (streamKey: string): string => `stream ${streamKey}`;
+
+const groupLock = (streamKey: string): string =>
+  `streams ${hash('sha256', streamKey, 'buffer').readUInt8() % GROUPS}`;
 
 /** Held from a transaction's last statements until its commit. */
 const orderLock = (streamKey: string): string => `order ${streamKey}`;
@@ -35,14 +39,14 @@ export function openingLocks(attempt: Attempt): Lock[] {
   // Its parent may share the stream's lock, and two that both asked for it alone would deadlock.
   // The other lock also keeps every action in the stream from committing first.
   const name = attempt.sharesParentsFate ? orderLock(streamKey) : streamLock(streamKey);
-  return [{ name }, { name: ALL_STREAMS, shared: true }];
+  return [{ name }, { name: groupLock(streamKey) }];
 }
 
 export function sharedLock({ outerScope }: Attempt, streamKey: string): Lock {
   const streams = outerScope && ledgerOf(outerScope.session).streams;
   if (streams && streams.size < MOST_STREAM_LOCKS) streams.add(streamKey);
   const isOverflow = streams && !streams.has(streamKey);
-  return isOverflow ? { name: ALL_STREAMS } : { name: streamLock(streamKey), shared: true };
+  return { name: (isOverflow ? groupLock : streamLock)(streamKey), shared: true };
 }
 
 /** The `commitOrder` of an action that has succeeded, and is no part of another. */

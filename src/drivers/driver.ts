@@ -14,7 +14,7 @@ import type { Connection, Deferred, Response, Statement, Wire } from './wire';
 
 export interface Execution {
   reads?: boolean;
-  patient?: boolean;
+  patient?: Statement['patient'];
   /** Run first, in the same round trip. */
   ahead?: readonly Deferred[];
 }
@@ -66,7 +66,7 @@ export class Driver {
   private render(
     { statement, unchanged, proof = '1' }: Deferred,
     reads: boolean,
-    patient: boolean,
+    patient: Statement['patient'],
   ): Statement {
     const text = this.dialect.render(statement, unchanged && proof);
     return { text, values: statement.values, reads, patient, prepare: this.prepare, unchanged };

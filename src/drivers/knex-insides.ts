@@ -15,11 +15,14 @@ export type Container = (trx: Knex.Transaction) => unknown;
 
 export interface TransactionConfig {
   isolationLevel?: string;
+  readOnly?: boolean;
   connection?: Connection;
 }
 
 export interface Runner {
   client: Insides;
+  connection?: Connection;
+  query: (statement: { sql: string }) => Promise<unknown>;
   ensureConnection: (run: unknown, streaming?: object) => Promise<unknown>;
 }
 
@@ -44,7 +47,7 @@ export interface Insides extends Client, NodeJS.EventEmitter {
     stream: Transform,
     options: unknown,
   ) => Promise<unknown>;
-  runner: (builder: { _connection?: Connection }) => Runner;
+  runner: (builder: { _connection?: Connection; _timeout?: number }) => Runner;
   transaction: (container: Container, config?: TransactionConfig, outer?: Outer | null) => unknown;
   queryBuilder: () => Knex.QueryBuilder;
   raw: (text: string, values: readonly unknown[]) => unknown;
@@ -66,6 +69,9 @@ export const insidesOf = (client: Client): Insides => client as Insides;
 export const clientOf = (knex: Knex): Insides => knex.client as Insides;
 
 export const rootOf = (client: Insides): Insides => client[ROOT] ?? client;
+
+export const textOf = (query: string | { sql: string }): string =>
+  typeof query === 'string' ? query : query.sql;
 
 /** A client like `base`, which is the app's, but for the members in `own`. */
 export function derive(base: Client, own: Partial<Insides>): Insides {

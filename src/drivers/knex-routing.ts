@@ -1,4 +1,5 @@
-import { derive, insidesOf, rootOf, type Client, type Insides } from './knex-insides';
+import { derive, insidesOf, rootOf, textOf, type Client, type Insides } from './knex-insides';
+import { keepContext } from './knex-streams';
 import type { Connection } from './wire';
 
 /** Calls `use` with the client on which work belongs, or with none where it belongs on the pool. */
@@ -23,7 +24,10 @@ export function route(client: Client, router: Router): void {
     made.ensureConnection = (run, streaming) =>
       router(
         (target) => {
-          if (target) made.client = insidesOf(target);
+          if (target) {
+            made.client = insidesOf(target);
+            made.query = made.client.runner(builder).query;
+          }
           return ensureConnection.call(made, run, streaming);
         },
         streaming ? 'stream' : 'statement',
@@ -54,6 +58,7 @@ export function routedClient(root: Client, router: Router): Client {
 
 export interface Watcher {
   statement<T>(connection: Connection, text: string, send: () => Promise<T>): Promise<T>;
+  onOwnConnection(text: string): void;
   transaction(): void;
 }
 
@@ -63,9 +68,20 @@ export function watchedClient(root: Client, watcher: Watcher): Client {
   return derive(root, {
     rduxPlaced: true,
     query: (connection, query) =>
-      watcher.statement(connection, typeof query === 'string' ? query : query.sql, () =>
-        base.query(connection, query),
-      ),
+      watcher.statement(connection, textOf(query), () => base.query(connection, query)),
+    runner(this: Insides, builder) {
+      // The app has chosen the connection, and may have a transaction of its own open on it.
+      if (!builder._connection) return base.runner.call(this, builder);
+      const query: Insides['query'] = (on, statement) => {
+        watcher.onOwnConnection(textOf(statement));
+        return base.query(on, statement);
+      };
+      return base.runner.call(derive(this, { query }), builder);
+    },
+    stream(connection, query, stream, options) {
+      keepContext(stream);
+      return base.stream(connection, query, stream, options);
+    },
     transaction(...args) {
       watcher.transaction();
       return base.transaction.apply(this, args);

@@ -1,5 +1,12 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { EventEmitter } from 'node:events';
 import type { Readable, Transform } from 'node:stream';
 import type { Reading } from './wire';
+
+/** Its events come from the connection's socket, and would run in whichever context opened that. */
+export function keepContext(emitter: EventEmitter): void {
+  emitter.emit = AsyncResource.bind(emitter.emit.bind(emitter));
+}
 
 /**
  * Starts one of Knex's streams. On PostgreSQL it has the connection to itself until its last row, so

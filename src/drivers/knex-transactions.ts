@@ -3,14 +3,16 @@ import {
   clientOf,
   derive,
   insidesOf,
+  textOf,
   type Client,
   type Container,
   type Insides,
   type Outer,
+  type Runner,
   type TransactionConfig,
 } from './knex-insides';
-import { startStream } from './knex-streams';
-import type { Connection, Reading } from './wire';
+import { keepContext, startStream } from './knex-streams';
+import type { Connection, Reading, TransactionWishes } from './wire';
 
 /** One of rdux's transactions or savepoints, as a Knex client needs it. */
 export interface Channel {
@@ -18,12 +20,13 @@ export interface Channel {
   readonly hasEnded: boolean;
   statement<T>(text: string, send: () => Promise<T>): Promise<T>;
   stream(text: string, start: () => Reading): Promise<void>;
-  /** For a nested Knex transaction. Undefined leaves it to Knex. */
-  nest(isolation: string | undefined): Nested | undefined;
+  nest(wishes: TransactionWishes): Nested;
 }
 
 /** The savepoint that a nested Knex transaction lives in. */
 export interface Nested {
+  /** Knex itself has it wait for the nested transactions before it. */
+  readonly isPlain: boolean;
   open(): Promise<Channel>;
   /** Calls the app's callback. */
   run(callback: () => unknown): unknown;
@@ -63,26 +66,42 @@ export function channelClient(root: Client, channel: Channel): Client {
 }
 
 /** Sends the work of one of Knex's own transactions through `channel`, and its end through `end`. */
-export function takeOver(trx: Knex, channel: Channel, end: Ending): void {
+export function takeOver(trx: Knex.Transaction, channel: Channel, end: Ending): void {
   const client = clientOf(trx);
   const { query: refuse } = client;
   // The client's own methods refuse everything from the moment that an end is asked for.
   const plain = Object.getPrototypeOf(client) as Insides;
   const work = workThrough(client, plain);
-  let ended = false;
-  Object.assign(client, work, { rduxChannel: channel });
-  client.query = async (connection, query) => {
-    if (ended) return refuse(connection, query);
-    if (typeof query !== 'string') return work.query.call(client, connection, query);
-    ended = true;
-    const keep = !/^rollback/i.test(query);
+  let ending: Promise<unknown> | undefined;
+  const finish = async (connection: Connection, word: string): Promise<unknown> => {
+    const keep = !/^rollback/i.test(word);
     let answer: { response?: { command?: string } } | undefined;
     await end(keep, async () => {
-      answer = (await plain.query.call(client, connection, query)) as typeof answer;
+      answer = (await plain.query.call(client, connection, word)) as typeof answer;
       return keep && answer?.response?.command !== 'ROLLBACK';
     });
     return answer;
   };
+  Object.assign(client, work, { rduxChannel: channel });
+  client.query = (connection, query) => {
+    if (ending) return refuse(connection, query);
+    return typeof query === 'string'
+      ? (ending = finish(connection, query))
+      : work.query.call(client, connection, query);
+  };
+  // Knex's own resolves even where the commit has failed.
+  const commit = trx.commit.bind(trx) as (value: unknown) => Promise<unknown>;
+  trx.commit = ((value: unknown) => {
+    const isFirst = !ending;
+    return commit(value).then((answer) => (isFirst ? ending : answer));
+  }) as typeof trx.commit;
+}
+
+/** Tells of the end of a nested transaction that was begun before `takeOver`, and so takes no turns. */
+export function onEarlierSavepointEnd(trx: Knex, listener: () => void): void {
+  clientOf(trx).on('query', ({ sql }: { sql: string }) => {
+    if (/^(RELEASE|ROLLBACK TO) SAVEPOINT trx/.test(sql)) listener();
+  });
 }
 
 export interface KnexTransaction {
@@ -104,13 +123,33 @@ export function inspect(trx: Knex.Transaction): KnexTransaction {
 function workThrough(
   sender: Insides,
   plain: Insides,
-): Pick<Insides, 'query' | 'stream' | 'transaction'> {
+): Pick<Insides, 'query' | 'runner' | 'stream' | 'transaction'> {
   return {
     query(this: Channelled, connection, query) {
-      const text = typeof query === 'string' ? query : query.sql;
-      return this.rduxChannel.statement(text, () => plain.query.call(sender, connection, query));
+      return this.rduxChannel.statement(textOf(query), () =>
+        plain.query.call(sender, connection, query),
+      );
+    },
+    runner(this: Channelled, builder) {
+      const runner = plain.runner.call(this, builder);
+      if (!builder._timeout) return runner;
+      // Its time must start with its turn, or Knex would cancel whichever statement is ahead of it.
+      const { query } = runner;
+      const direct = derive(this, { query: (...args) => plain.query.apply(sender, args) });
+      runner.query = (statement) =>
+        this.rduxChannel.statement(statement.sql, () =>
+          query.call(
+            Object.assign(Object.create(runner) as Runner, {
+              client: direct,
+              connection: this.rduxChannel.connection,
+            }),
+            statement,
+          ),
+        );
+      return runner;
     },
     stream(this: Channelled, connection, query, stream, options) {
+      keepContext(stream);
       const start = async (): Promise<unknown> =>
         plain.stream.call(sender, connection, query, stream, options);
       // Knex takes it for granted that the stream has been told of an error.
@@ -119,8 +158,10 @@ function workThrough(
         .catch((error: unknown) => stream.destroy(error as Error));
     },
     transaction(this: Channelled, container, config, outer) {
-      const nested = this.rduxChannel.nest(config?.isolationLevel);
-      if (!nested) return plain.transaction.call(this, container, config, outer);
+      const nested = this.rduxChannel.nest({
+        isolation: config?.isolationLevel,
+        readOnly: config?.readOnly,
+      });
       return nestedTransaction(this, plain, nested, { container, config, outer });
     },
   };
@@ -148,18 +189,19 @@ function nestedTransaction(
     return (ending ??= nested.end(keep));
   };
   const container: Container = (trx) => {
-    if (!trx.isCompleted()) takeOver(trx, client.rduxChannel, end);
+    takeOver(trx, client.rduxChannel, end);
     return nested.run(() => asked.container(trx));
   };
-  const outer = {
+  const outer = (nested.isPlain && asked.outer) || {
     isCompleted: () => client.rduxChannel.hasEnded,
     _lastChild: Promise.resolve(),
     transactor: asked.outer?.transactor,
   };
-  return plain.transaction.call(
-    client,
-    container,
-    { ...asked.config, connection: undefined },
-    outer,
-  );
+  const config = { ...asked.config, connection: undefined };
+  const transaction = plain.transaction.call(client, container, config, outer) as {
+    savepoint: unknown;
+  };
+  // rdux's savepoint is open by then, and one of Knex's inside it would only cost a round trip.
+  transaction.savepoint = () => Promise.resolve();
+  return transaction;
 }

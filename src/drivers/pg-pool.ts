@@ -1,8 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import type { EventEmitter } from 'node:events';
 import type * as pg from 'pg';
-import { RduxError } from '../errors';
 import { insidesOf, type Client } from './knex-insides';
 import { shapeOfPool } from './knex-pools';
+import { prepareCursor, type Submittable } from './pg-cursors';
 import type { Connection, Reading } from './wire';
 
 /** A client that the app has taken from the pool. */
@@ -17,24 +17,20 @@ export interface Loan {
   release(broken: unknown): void;
 }
 
-/** A cursor, a stream or a COPY: an object that talks to the server itself. */
-interface Submittable {
-  text?: string;
-  cursor?: { text?: string };
-  handleError(error: unknown, connection?: unknown): void;
-  handleReadyForQuery(...args: unknown[]): void;
-  handlePortalSuspended?(...args: unknown[]): void;
+export interface Lender {
+  /** A `brief` loan is for one query. */
+  lend: (brief: boolean) => Promise<Loan>;
+  /** From now on, shows each connection to `greet` before it is used. */
+  onConnection: (greet: (connection: Connection) => void) => void;
 }
 
 type Callback = (error: unknown, ...results: unknown[]) => void;
-
-const CURSOR_PATIENCE_MS = 2000;
 
 /** Outside the promise, so that what the app's callback throws is an exception, as with pg. */
 const call = queueMicrotask;
 
 /** A real `pg.Pool` to `instanceof`, and by its name to Drizzle, whose clients come from `lend`. */
-export function poolOver(client: Client, lend: (brief: boolean) => Promise<Loan>): pg.Pool {
+export function poolOver(client: Client, { lend, onConnection }: Lender): pg.Pool {
   const { Pool } = insidesOf(client).driver as typeof pg;
   const greeted = new WeakSet<Connection>();
 
@@ -63,16 +59,18 @@ export function poolOver(client: Client, lend: (brief: boolean) => Promise<Loan>
 
     private async lendClient(brief: boolean): Promise<pg.PoolClient> {
       if (this.ending) throw new Error('Cannot use a pool after calling end on the pool');
-      const loan = await lend(brief);
-      const lent = clientOver(loan);
-      if (!greeted.has(loan.connection)) {
-        greeted.add(loan.connection);
-        this.emit('connect', lent);
-      }
-      return lent;
+      return clientOver(await lend(brief));
     }
   }
-  return new RduxPool({ max: shapeOfPool(client)?.size });
+  const pool = new RduxPool({ max: shapeOfPool(client)?.size });
+  // Before any transaction, whose rollback would undo what the listener sets up.
+  const greet = (connection: Connection): void => {
+    if (greeted.has(connection) || pool.ending) return;
+    greeted.add(connection);
+    pool.emit('connect', connection);
+  };
+  (pool as EventEmitter).on('newListener', (event) => event === 'connect' && onConnection(greet));
+  return pool;
 }
 
 /** The answer to a command that rdux carried out in the database's place. */
@@ -84,7 +82,7 @@ function clientOver(loan: Loan): pg.PoolClient {
   let released = false;
   const own: Record<string | symbol, unknown> = {
     query(...args: unknown[]) {
-      const [config] = args as [string | (Partial<Submittable> & { submit?: unknown }) | undefined];
+      const [config] = args as [string | Partial<Submittable> | undefined];
       if (!config) throw new TypeError('Client was passed a null or undefined query');
       if (typeof config !== 'string' && config.submit)
         return submit(loan, config as Submittable, args);
@@ -124,48 +122,9 @@ function clientOver(loan: Loan): pg.PoolClient {
 
 function submit(loan: Loan, cursor: Submittable, args: unknown[]): Submittable {
   loan
-    .read(cursor.text ?? cursor.cursor?.text ?? '', (connection) => {
-      const reading = follow(cursor);
-      (connection as pg.Client).query(...(args as [pg.Submittable]));
-      return reading;
-    })
+    .read(cursor.text ?? cursor.cursor?.text ?? '', prepareCursor(cursor, args))
     .catch((error: unknown) => call(() => cursor.handleError(error)));
   return cursor;
-}
-
-function follow(cursor: Submittable): Reading {
-  let pausedAt = Infinity;
-  let done = false;
-  const before = (
-    method: Exclude<keyof Submittable, 'text' | 'cursor'>,
-    note: () => void,
-  ): void => {
-    const original = cursor[method]?.bind(cursor);
-    cursor[method] = (first, ...rest: unknown[]) => (note(), original?.(first, ...rest));
-  };
-  const finished = new Promise<void>((resolve) => {
-    for (const method of ['handleReadyForQuery', 'handleError'] as const) {
-      before(method, () => ((done = true), resolve()));
-    }
-  });
-  before('handlePortalSuspended', () => (pausedAt = performance.now()));
-  return {
-    finished,
-    async giveWay() {
-      while (!done) {
-        if (performance.now() - pausedAt > CURSOR_PATIENCE_MS) throw cursorInTheWay();
-        await Promise.race([finished, sleep(100)]);
-      }
-    },
-  };
-}
-
-function cursorInTheWay(): RduxError {
-  return new RduxError(
-    'INVALID_ARGUMENT',
-    "A cursor is open on the action's one connection, and is not being read, so nothing else can " +
-      'run. Read it to its end, or close it, first.',
-  );
 }
 
 function takeCallback(args: unknown[]): Callback | undefined {

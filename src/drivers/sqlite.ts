@@ -36,6 +36,7 @@ const busyTimeouts = new WeakMap<Connection, number>();
 
 // As long as Knex waits for a connection.
 const LOCK_PATIENCE_MS = 60_000;
+const BRIEF_PATIENCE_MS = 2000;
 
 const isBusy = (error: unknown): boolean => codeOf(error).startsWith('SQLITE_BUSY');
 
@@ -52,7 +53,8 @@ export function sqliteWire(driverName: string): Wire {
   }
 
   async function executePatiently(connection: Connection, statement: Statement): Promise<Response> {
-    const deadline = performance.now() + LOCK_PATIENCE_MS;
+    const deadline =
+      performance.now() + (statement.patient === 'briefly' ? BRIEF_PATIENCE_MS : LOCK_PATIENCE_MS);
     for (;;) {
       try {
         return await executeOnce(connection, statement);

@@ -8,8 +8,8 @@ export interface Statement {
   values: readonly unknown[];
   /** Whether rows are wanted, or only their count. */
   reads: boolean;
-  /** Nothing is held yet, so a locked database is worth waiting for. */
-  patient: boolean;
+  /** Nothing is held yet, so a locked database is worth waiting for. `briefly` where that is in doubt. */
+  patient: boolean | 'briefly';
   prepare: boolean;
   unchanged?: Deferred['unchanged'];
 }
@@ -26,6 +26,12 @@ export interface Deferred {
 export interface Response {
   rows: Row[];
   count: number;
+}
+
+/** What the app asks of a transaction that it begins. */
+export interface TransactionWishes {
+  isolation?: string;
+  readOnly?: boolean;
 }
 
 /** A stream or cursor, which keeps its connection busy while it is read. */

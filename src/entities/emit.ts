@@ -78,7 +78,7 @@ export async function emit(
     return emitted;
   } catch (thrown) {
     // Whatever stopped it, that may be the work of a racing call with the same key.
-    const earlier = !alone && (await findEarlier(emission).catch(() => undefined));
+    const earlier = await findEarlier(emission).catch(() => undefined);
     if (earlier) return earlier;
     if (!(thrown instanceof Refused)) throw thrown;
     if (!type.onInvalid) throw thrown.error;

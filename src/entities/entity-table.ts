@@ -16,6 +16,7 @@ import {
   type Column,
 } from '../tables/columns';
 import { writeProtectedRow } from '../tables/protection';
+import { isAwayFromHome } from '../transactions/app-work';
 import type { Database } from '../transactions/database';
 import type { Scope } from '../transactions/scope';
 import type { Entity, EntityId, State } from './types';
@@ -139,7 +140,7 @@ export class EntityTable {
   ): Promise<{ state: State | null; hasEvents: boolean }> {
     const eventAt = (version: unknown): Sql => sql`select 1 from rdux_events
       where entity = ${this.entity.name} and entity_id = ${String(id)} and version = ${version}`;
-    if (await scope.isAwayFromHome()) {
+    if (await isAwayFromHome(scope)) {
       // The row is read with the app's role and search path, and the event with rdux's.
       const state = await this.read(id, { lock: true });
       return { state, hasEvents: (await scope.rows(eventAt(this.versionOf(state)))).length > 0 };

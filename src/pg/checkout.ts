@@ -8,8 +8,8 @@ import {
   runAppStream,
   warnOfIsolation,
 } from '../transactions/app-work';
-import type { Frame } from '../transactions/context';
 import type { Database } from '../transactions/database';
+import type { Guests } from '../transactions/guests';
 import type { Scope } from '../transactions/scope';
 import { watchStatement } from '../transactions/watching';
 import { takeSeat, type Seat } from './seat';
@@ -18,27 +18,36 @@ type Send = Parameters<Loan['query']>[1];
 
 const ignore = (): void => undefined;
 
+const begins = ({ control, chains }: Piece): boolean => control === 'begin' || chains === true;
+
+/** Undefined where none of them begins or ends one. */
+function leavesTransactionOpen(pieces: Piece[] | undefined): boolean | undefined {
+  const last = pieces?.findLast(({ control }) => control && control !== 'isolation');
+  return last && begins(last);
+}
+
 /** One client, from `connect` to `release`. */
 export class Checkout implements Loan {
   /** In an action: what the app takes for its transaction. */
   private savepoint: Scope | undefined;
   /** On the pool: the app has begun a transaction, and not ended it. */
   private inTransaction = false;
+  private reading: Reading | undefined;
   private released = false;
   private last: Promise<unknown> = Promise.resolve();
   private onRelease: (() => void) | undefined;
 
   /** An action waits for a `brief` one, which is `pool.query`. Any other might never be released. */
   static async take(database: Database, brief: boolean): Promise<Checkout> {
-    const { frame, place } = database;
-    const taking = takeSeat(database).then((seat) => new Checkout(database, frame, seat));
+    const { place } = database;
+    const taking = takeSeat(database).then((seat) => new Checkout(database, brief, seat));
     if (brief) place.work?.effects?.addCall(taking.then((checkout) => checkout.whenReleased()));
     return taking;
   }
 
   private constructor(
     private readonly database: Database,
-    private readonly frame: Frame | undefined,
+    private readonly brief: boolean,
     private seat: Seat,
   ) {}
 
@@ -50,6 +59,12 @@ export class Checkout implements Loan {
     return this.inOrder(async () => {
       const { scope } = this.seat;
       const pieces = controlsIn(text);
+      if (this.brief && leavesTransactionOpen(pieces)) {
+        throw new RduxError(
+          'INVALID_ARGUMENT',
+          'Each `pool.query` has a client of its own, so it can not begin a transaction for the next. Use `pool.connect()`.',
+        );
+      }
       if (!scope) return this.onPool(text, pieces, () => send(this.connection));
       if (!pieces)
         return runAppStatement(this.savepoint ?? scope, text, () => send(this.connection));
@@ -68,7 +83,7 @@ export class Checkout implements Loan {
       }
       // The next statement must reach the scope, which knows what to do about an open cursor.
       return new Promise<void>((started, refused) => {
-        const starting = (): Reading => (started(), start(this.connection));
+        const starting = (): Reading => (started(), (this.reading = start(this.connection)));
         runAppStream(this.savepoint ?? scope, text, starting).catch(refused);
       });
     });
@@ -77,7 +92,10 @@ export class Checkout implements Loan {
   release(broken: unknown): void {
     this.released = true;
     void this.last.then(async () => {
-      const { savepoint, seat } = this;
+      const { savepoint, seat, reading } = this;
+      const session = seat.scope?.session;
+      if (reading)
+        await session?.finishReading(reading).catch((error: unknown) => session.abandon(error));
       if (savepoint) {
         const error = savepoint.guests?.whenLeftOpen();
         if (!broken) savepoint.parent?.doom(error);
@@ -106,16 +124,29 @@ export class Checkout implements Loan {
       );
     }
     const turn = this.last.then(async () => {
-      // Its action has ended since it was taken, and it is now what a new one would be.
-      if (!this.savepoint && this.seat.scope && this.seat.scope.fate !== 'open') {
-        const seat = await this.database.returnTo(this.frame, () => takeSeat(this.database));
+      if (this.hasStrayed()) {
         this.seat.leave();
-        this.seat = seat;
+        this.seat = await takeSeat(this.database);
       }
       return task();
     });
     this.last = turn.catch(ignore);
     return turn;
+  }
+
+  /** Its action has ended, or another is using it. It then becomes what a new one would be. */
+  private hasStrayed(): boolean {
+    const { scope } = this.seat;
+    if (!scope) return false;
+    const { place } = this.database;
+    const isOthers = place.is === 'live' && !!place.scope && place.scope.session !== scope.session;
+    if (!this.savepoint)
+      return isOthers || scope.fate !== 'open' || scope.session.traits.readOnly === true;
+    if (!isOthers) return false;
+    throw new RduxError(
+      'OUTSIDE_TRANSACTION',
+      'This client has a transaction open in another action. Call `connect` in each action.',
+    );
   }
 
   private async onPool(
@@ -130,14 +161,12 @@ export class Checkout implements Loan {
           'outside the transaction. Call `connect` inside the action.',
       );
     }
-    const controls = pieces?.filter(({ control }) => control && control !== 'isolation') ?? [];
-    const stays = ({ control, chains }: Piece): boolean => control === 'begin' || chains === true;
     const effects = this.seat.work?.effects;
-    this.inTransaction ||= controls.some(stays);
+    this.inTransaction ||= pieces?.some(begins) === true;
     const answer = await (effects
       ? watchStatement(driver, effects, this.connection, text, send)
       : send());
-    if (controls.length > 0) this.inTransaction = stays(controls.at(-1) as Piece);
+    this.inTransaction = leavesTransactionOpen(pieces) ?? this.inTransaction;
     return answer;
   }
 
@@ -159,8 +188,8 @@ export class Checkout implements Loan {
     }
     const command = control === 'begin' ? 'BEGIN' : await this.end(control === 'commit');
     if (control === 'begin' || piece.chains) {
-      this.savepoint ??= await openAppSavepoint(scope, isolation);
-      this.savepoint.guests?.handOver('private');
+      this.savepoint ??= await openAppSavepoint(scope, 'private', piece);
+      (this.savepoint.guests as Guests).byHand = true;
     }
     return answerTo(command);
   }

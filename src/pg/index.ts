@@ -20,5 +20,8 @@ export function pgPool(runtime: Runtime): Pool {
       '`pgPool` needs a runtime on PostgreSQL, and this one is on SQLite.',
     );
   }
-  return poolOver(database.driver.root, (brief) => Checkout.take(database, brief));
+  return poolOver(database.driver.root, {
+    lend: (brief) => Checkout.take(database, brief),
+    onConnection: (greet) => database.pool.greeters.add(greet),
+  });
 }

@@ -59,15 +59,18 @@ function standsAlone(
   { from }: Origin,
   entry: Entry,
 ): boolean {
-  if (place.is === 'live')
-    return place.late && (!place.scope || (entry.isPerform === true && !from));
-  const isOver = !place.midway && !(place.work?.open && place.work.effects);
+  const isNewAction = entry.isPerform === true && !from;
+  // After a success, the rest belongs to the transaction around that action, if one is still open.
+  if (place.is === 'live') return place.late && (isNewAction || !place.scope);
+
+  const isStillInAction = place.midway || (place.work?.open && place.work.effects);
+  if (isStillInAction) throw transactionEnded();
+  if (isNewAction || entry.trx) return true;
   // After a `fail` the performer knows that it has ended. After a throw, its other branches don't.
   const wasDeclined = place.scope.lineage.every(
     (scope) => !scope.wasCut || scope.cause instanceof Declined,
   );
-  if (isOver && (entry.trx ?? (entry.isPerform && (!from || (wasDeclined && !from.open)))))
-    return true;
+  if (entry.isPerform && wasDeclined && !from?.open) return true;
   throw transactionEnded();
 }
 

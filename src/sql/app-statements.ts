@@ -8,6 +8,7 @@ export interface Piece {
   /** Set where it would begin, change or end the transaction itself. */
   control?: 'begin' | 'commit' | 'rollback' | 'isolation' | 'prepare';
   isolation?: string;
+  readOnly?: boolean;
   /** `and chain`: a new transaction begins as this one ends. */
   chains?: boolean;
 }
@@ -67,6 +68,7 @@ export function controlsIn(text: string): Piece[] | undefined {
       text: text.slice(words.lastIndexOf(';', index) + 1, index + found.length),
       control: CONTROLS.find(([pattern]) => pattern.test(lower))?.[1],
       isolation: /isolation level (serializable|\w+ \w+)/.exec(lower)?.[1],
+      readOnly: lower.includes(' read only'),
       chains: lower.includes(' and chain'),
     };
   });

@@ -5,8 +5,9 @@ import type { Client, Container } from '../drivers/knex-insides';
 import { route, routedClient, type Router } from '../drivers/knex-routing';
 import { inspect } from '../drivers/knex-transactions';
 import type { Database, Destination } from './database';
+import type { Manner } from './guests';
 import { clientFor, runAppCallback, scopeOf } from './knex-channel';
-import { watchingClient } from './watching';
+import { poolClient } from './watching';
 
 export class AppKnex {
   /** The current transaction, and the pool where there is none. */
@@ -16,43 +17,49 @@ export class AppKnex {
   constructor(private readonly database: Database) {
     const { knex, root } = database.driver;
     this.handleOn = handleMaker(knex, (trx, container) => this.inTransaction(trx, container));
-    const router: Router = (use, kind) =>
-      database.route((destination) => {
-        const running = use(this.clientAt(destination));
-        // Data modules start writes that no one awaits, and those belong to the action too.
-        if (kind === 'statement') destination.work?.effects?.addCall(running as Promise<unknown>);
-        return running;
-      });
-    const routed = routedClient(root, router);
+    const router =
+      (manner: Manner): Router =>
+      (use, kind) =>
+        database.route((destination) => {
+          const running = use(this.clientAt(destination, manner));
+          // Data modules start writes that no one awaits, and those belong to the action too.
+          if (kind === 'statement') destination.work?.effects?.addCall(running as Promise<unknown>);
+          return running;
+        });
+    const routed = routedClient(root, router('shared'));
     this.current = this.handleOn(() => {
       const { place } = database;
-      return place.is === 'live' && place.scope ? clientFor(place.scope) : routed;
+      return place.is === 'live' && place.scope ? clientFor(place.scope, 'shared') : routed;
     });
-    if (database.joinsKnex) {
-      route(root, (use, kind) => (database.frame?.joinsKnex ? router(use, kind) : use(undefined)));
-    }
+    if (!database.joinsKnex) return;
+    const joining = router('private');
+    route(root, (use, kind) => (database.frame?.joinsKnex ? joining(use, kind) : use(undefined)));
   }
 
   /** A handle that stays where it is, whichever code uses it. */
   fixedAt(destination: Destination): Knex {
-    const client = this.clientAt(destination);
+    const isFixed = destination.scope ?? destination.work?.effects;
+    const client = isFixed && this.clientAt(destination, 'shared');
     return client ? this.handleOn(() => client) : this.current;
   }
 
-  private clientAt({ scope, work }: Destination): Client | undefined {
-    if (scope) return clientFor(scope);
-    return work?.effects && watchingClient(this.database.driver, work.effects);
+  private clientAt({ scope, work }: Destination, manner: Manner): Client | undefined {
+    return scope ? clientFor(scope, manner) : poolClient(this.database.driver, work?.effects);
   }
 
   /** What rdux does in the callback of a handle's `transaction` joins that transaction. */
   private inTransaction(trx: Knex.Transaction, container: Container): unknown {
     // A savepoint has its frame already.
     if (scopeOf(trx)) return container(trx);
-    return this.database.scopeOf(trx).then((scope) =>
+    const { database } = this;
+    const { joinsKnex } = database;
+    const { ending } = inspect(trx);
+    database.calls.track(() => ending).catch(() => undefined);
+    return database.scopeOf(trx).then((scope) =>
       runAppCallback(
-        scope,
+        { scope, joinsKnex },
         () => container(trx),
-        () => inspect(trx).ending,
+        () => ending,
       ),
     );
   }

@@ -1,8 +1,9 @@
 // The app's own statements and transactions in one of rdux's scopes, whichever library sends them.
-import type { Reading } from '../drivers/wire';
-import { effectOf } from '../sql/app-statements';
+import type { Reading, TransactionWishes } from '../drivers/wire';
+import { effectOf, isSelect } from '../sql/app-statements';
+import { raw } from '../sql/sql';
 import { locate } from './context';
-import { Guests } from './guests';
+import { Guests, type Manner } from './guests';
 import type { Scope } from './scope';
 import { transactionEnded } from './session';
 
@@ -12,7 +13,7 @@ export function runAppStatement<T>(
   send: () => Promise<T>,
 ): Promise<T> {
   const effect = effectOf(text);
-  return inRightScope(handle, effect === 'read', (scope) =>
+  const run = (scope: Scope): Promise<T> =>
     scope.turn(effect === 'read' ? 'read' : 'write', (host) => {
       const { session } = host;
       const sendNoting = (): Promise<T> => {
@@ -23,8 +24,28 @@ export function runAppStatement<T>(
         return send();
       };
       return host.flush()?.then(sendNoting) ?? sendNoting();
-    }),
-  );
+    });
+  return inRightScope(handle, run, () => {
+    const { singleWriter } = handle.session.driver.dialect;
+    if (effect === 'write' || (effect === 'unknown' && !isSelect(text))) return undefined;
+    return effect === 'read' || singleWriter ? run(handle) : readOnly(handle, run);
+  });
+}
+
+/** For a `select` that calls a function: only the database knows whether that writes. */
+function readOnly<T>(handle: Scope, run: (scope: Scope) => Promise<T>): Promise<T> {
+  return handle
+    .savepoint((scope) => forbidWrites(scope).then(() => run(scope)))
+    .catch((error: unknown) => {
+      throw handle.session.driver.wire.classify(error) === 'read-only'
+        ? transactionEnded(error)
+        : error;
+    });
+}
+
+/** It ends with the savepoint. */
+async function forbidWrites(scope: Scope): Promise<void> {
+  await scope.turn('read', () => scope.send(raw('set transaction read only'), { neutral: true }));
 }
 
 /** It has a turn only to start: whoever reads it may send statements meanwhile. */
@@ -41,9 +62,21 @@ export async function runAppStream(
   await reading.finished;
 }
 
-export function openAppSavepoint(handle: Scope, isolation: string | undefined): Promise<Scope> {
-  if (isolation) warnOfIsolation(handle, isolation);
-  return inRightScope(handle, false, (scope) => scope.openSavepoint(new Guests(scope.session)));
+export async function openAppSavepoint(
+  handle: Scope,
+  manner: Manner,
+  wishes: TransactionWishes,
+): Promise<Scope> {
+  const { session } = handle;
+  if (wishes.isolation) warnOfIsolation(handle, wishes.isolation);
+  const scope = await inRightScope(handle, (outer) =>
+    outer.openSavepoint(new Guests(session, manner)),
+  );
+  if (!wishes.readOnly || session.driver.dialect.singleWriter) return scope;
+  return forbidWrites(scope).then(
+    () => scope,
+    (error: Error) => scope.cut(error).then(() => Promise.reject(error)),
+  );
 }
 
 export function warnOfIsolation({ session }: Scope, wanted: string): void {
@@ -54,16 +87,26 @@ export function warnOfIsolation({ session }: Scope, wanted: string): void {
   );
 }
 
-/** A child that uses its parent's handle runs in its own savepoint, and shares that one's fate. */
+/**
+ * A child that uses its parent's handle runs in its own savepoint, and shares that one's fate. Once
+ * that has rolled back, the work is refused unless `afterRollback` takes it on.
+ */
 export function inRightScope<T>(
   handle: Scope,
-  onlyReads: boolean,
   task: (scope: Scope) => Promise<T>,
+  afterRollback?: () => Promise<T> | undefined,
 ): Promise<T> {
   const place = locate(handle.session.driver.root);
   const { scope } = place;
   if (!scope || scope === handle || !scope.lineage.includes(handle)) return task(handle);
   if (place.is === 'live') return task(scope);
-  if (place.is === 'ending') return scope.ended.then(() => inRightScope(handle, onlyReads, task));
-  return onlyReads ? task(handle) : Promise.reject(transactionEnded());
+  if (place.is === 'ending')
+    return scope.ended.then(() => inRightScope(handle, task, afterRollback));
+  return afterRollback?.() ?? Promise.reject(transactionEnded());
+}
+
+/** The app has changed its role or search path, so no statement can serve its tables and rdux's. */
+export async function isAwayFromHome(scope: Scope): Promise<boolean> {
+  if (scope.session.traits.settings?.areHome !== false) return false;
+  return (await scope.turn('read', ({ session }) => session.detour())) !== undefined;
 }

@@ -68,7 +68,8 @@ export function locate(database: Client): Place {
     }
     if (scope && fate === 'ending') return { is: 'ending', scope, work };
     const midway = !byApp && stage === 'running';
-    if (scope && (midway || (fate === 'lost' && (!byApp || stage === 'threw')))) {
+    const isOnPurpose = byApp && stage !== 'threw' && scope?.cause === undefined;
+    if (scope && (midway || (fate === 'lost' && !isOnPurpose))) {
       return { is: 'lost', scope, work, midway };
     }
     late ||= work?.open === false;

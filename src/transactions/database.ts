@@ -62,7 +62,7 @@ export class Database implements Executor {
   /** The running code is a part of some call into the runtime that has yet to return. */
   get isInCall(): boolean {
     for (let { frame } = this; frame; frame = frame.outer) {
-      if (frame.stage === 'running' && !frame.byApp) return true;
+      if (frame.byApp ? frame.scope?.fate === 'open' : frame.stage === 'running') return true;
     }
     return false;
   }
@@ -124,7 +124,7 @@ export class Database implements Executor {
       (trx as Partial<Knex> | null)?.isTransaction,
       '`trx` must be a Knex transaction, as from `knex.transaction()`.',
     );
-    return inRightScope(await this.scopeOf(trx as Knex.Transaction), false, async (scope) => {
+    return inRightScope(await this.scopeOf(trx as Knex.Transaction), async (scope) => {
       if (scope.fate !== 'open') throw transactionEnded();
       const { work } = this.place;
       return this.within(scope, work?.open ? work : undefined, task);

@@ -2,93 +2,94 @@
 // that too. So others wait for it. But where the app ends a savepoint by hand (`BEGIN` on a pg
 // client, Knex's `transaction()` with no callback), nothing marks the code inside it, and a statement
 // that waits may be just what the savepoint is waiting for. This decides who is let in.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { RduxError } from '../errors';
 import type { Session } from './session';
 
 export type Errand = 'read' | 'write' | 'transaction' | 'commit' | 'rollback';
 
-/** Knex's nested transactions have always shared their parent's statements. pg's never have. */
+/**
+ * What the code that opened the savepoint expects. On a handle that it knows for a transaction, that
+ * others' statements are `shared`. On what it takes for a pool, that the connection is `private`.
+ */
 export type Manner = 'shared' | 'private';
 
 // How long the savepoint must have been silent before it counts as waiting for its guest.
-const PATIENCE_MS: Record<Manner, Record<Errand, number>> = {
-  shared: { read: 5, write: 5, transaction: 1000, commit: 1000, rollback: 0 },
-  private: { read: 5, write: 250, transaction: 1000, commit: 1000, rollback: 0 },
+const BY_HAND_MS: Record<Errand, number> = {
+  read: 250,
+  write: 250,
+  transaction: 1000,
+  commit: 1000,
+  rollback: 0,
 };
+const CALLBACK_MS = 2000;
+export const RECOGNIZED_MS = 5;
 
 export class Guests {
-  /** Undefined while a callback marks what is inside, and no one else gets in. */
-  manner: Manner | undefined;
-  /** It holds changes of others: `inside` it by all signs, or of a `stranger` for all that is known. */
-  private carries: 'inside' | 'stranger' | undefined;
+  /** No callback marks what is inside it. */
+  byHand = false;
+  /** The longest silence after which someone was let in. No one need sit through it again. */
+  silenceSeen = 0;
+  private mixed: 'perhaps' | 'likely' | undefined;
   private justAnswered = false;
-  private silenceSeen = 0;
-  private onHandOver: (() => void) | undefined;
-  private readonly handedOver = new Promise<void>((resolve) => (this.onHandOver = resolve));
 
-  constructor(private readonly session: Session) {}
+  constructor(
+    private readonly session: Session,
+    readonly manner: Manner,
+  ) {}
 
-  /** From now on the app ends it by hand. */
-  handOver(manner: Manner): void {
-    this.manner = manner;
-    this.onHandOver?.();
+  patienceWith(errand: Errand): number {
+    if (this.byHand) return BY_HAND_MS[errand];
+    // Written for a pool, a callback may await a query that was started beside it, such as a cached one.
+    const isGuest = errand !== 'commit' && errand !== 'rollback';
+    return this.manner === 'private' && isGuest ? CALLBACK_MS : Infinity;
   }
 
-  /** Only code inside the savepoint is woken by one of its answers, so whoever comes now is that. */
-  get recognizesCaller(): boolean {
-    return this.justAnswered && this.manner !== undefined;
+  /** Whoever comes straight after one of the savepoint's answers was woken by it, and so is inside. */
+  recognizes(errand: Errand): boolean {
+    // SQLite may answer with no turn of the event loop, and a transaction is too much to stake on that.
+    const isCertain = errand !== 'transaction' || !this.session.driver.dialect.singleWriter;
+    return this.byHand && this.justAnswered && isCertain;
   }
 
   answered(): void {
-    // SQLite's answers need no turn of the event loop, and so tell nothing.
-    if (this.justAnswered || this.session.driver.dialect.singleWriter) return;
+    if (this.justAnswered) return;
     this.justAnswered = true;
     process.nextTick(() => (this.justAnswered = false));
   }
 
-  /** Resolves once `errand` may come in, or `hasEnded` says that there is no more need. */
-  async admit(errand: Errand, hasEnded: () => boolean): Promise<void> {
-    await this.handedOver;
-    const patience = PATIENCE_MS[this.manner as Manner][errand];
-    while (patience > this.silenceSeen && !hasEnded()) {
-      const left = patience - this.session.idleMs;
-      if (left > 0) await sleep(left);
-      else this.silenceSeen = patience;
-    }
+  /** Notes what a guest has done inside. */
+  carry(errand: Errand, recognized: boolean): void {
+    if (errand === 'read' && recognized) return;
+    const expected = this.manner === 'shared' && errand !== 'transaction';
+    if (recognized || expected || errand === 'read') this.mixed ??= 'perhaps';
+    else this.mixed = 'likely';
   }
 
-  carry(errand: Errand, hasWaited: boolean): void {
-    if (errand === 'read' || this.carries === 'stranger') return;
-    const isStranger = hasWaited && (this.manner === 'private' || errand === 'transaction');
-    this.carries = isStranger ? 'stranger' : 'inside';
-  }
-
-  /** The error for the scope around it, if its rollback took along what may not have been its own. */
+  /** The error for the scope around it, if its rollback is likely to have taken along the work of others. */
   afterRollback(): RduxError | undefined {
-    if (!this.carries) return undefined;
+    if (!this.mixed) return undefined;
     const what =
-      "A transaction of the app's, inside an action, was rolled back, and with it changes that " +
-      'were made while it was open but not through it';
-    const advice = 'Make them through that transaction, or before or after it.';
-    if (this.carries === 'stranger') {
+      "A transaction of the app's, which was a savepoint, was rolled back, and with it work that " +
+      'ran while it was open but not through it';
+    const advice = 'Run that through the transaction, or before or after it.';
+    if (this.mixed === 'likely') {
       return new RduxError('TRANSACTION_ABORTED', `${what}. So nothing was saved. ${advice}`);
     }
-    this.session.driver.log.warnOnce(`${what}. ${advice}`);
+    this.session.driver.log.warn(`${what}. ${advice}`);
     return undefined;
   }
 
   /** The error for the scope around it, if that may not commit with this one still open. */
   whenLeftOpen(): RduxError | undefined {
     const what =
-      "A transaction of the app's, inside an action, was neither committed nor rolled back";
+      "A transaction of the app's, which was a savepoint, was neither committed nor rolled back";
     if (this.manner === 'private') {
       return new RduxError(
         'TRANSACTION_ABORTED',
         `${what}, so nothing was saved. End it on the client that began it.`,
       );
     }
-    this.session.driver.log.warnOnce(`${what}. It commits with the action.`);
+    this.session.driver.log.warnOnce(`${what}. It commits with the transaction around it.`);
     return undefined;
   }
 }

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Knex } from 'knex';
 import type { Driver } from '../drivers/driver';
 import { transactionAborted } from '../drivers/failures';
-import { inspect, takeOver } from '../drivers/knex-transactions';
+import { inspect, onEarlierSavepointEnd, takeOver } from '../drivers/knex-transactions';
+import { RduxError } from '../errors';
 import { raw } from '../sql/sql';
 import { detached } from './context';
 import { Guests } from './guests';
@@ -38,10 +39,15 @@ export async function joinedScope(trx: Knex.Transaction, host: Host): Promise<Sc
   if (trx.isCompleted()) throw transactionEnded();
 
   const closer = new CallersEnd();
-  const scope = new Scope(session, closer, parent, parent && new Guests(session));
-  scope.guests?.handOver('shared');
+  const scope = new Scope(session, closer, parent, parent && new Guests(session, 'shared'));
+  if (scope.guests) scope.guests.byHand = true;
   if (parent) parent.turns.child ??= scope;
-  takeOver(trx, new ScopeChannel(scope, true), (keep, send) => closer.end(scope, keep, send));
+  takeOver(trx, new ScopeChannel(scope, 'callers'), (keep, send) => closer.end(scope, keep, send));
+  onEarlierSavepointEnd(trx, () => {
+    const unfinished = unfinishedIn(scope);
+    if (!unfinished || unfinished.fate === 'lost') return;
+    for (const one of unfinished.lineage) one.doom(savepointsCrossed());
+  });
 
   const finish = async (): Promise<void> => {
     // Where Knex ended it in a way that rdux did not see, no more work may count on it.
@@ -60,6 +66,20 @@ export async function migrationScope(trx: Knex.Transaction, driver: Driver): Pro
   return new Scope(session, new CallersEnd());
 }
 
+/** The savepoint of an action or a callback that is still running in `scope`. */
+function unfinishedIn(scope: Scope): Scope | undefined {
+  const { child } = scope.turns;
+  return child?.guests?.byHand ? unfinishedIn(child) : child;
+}
+
+function savepointsCrossed(): RduxError {
+  return new RduxError(
+    'TRANSACTION_ABORTED',
+    'A nested transaction of your `trx` ended while an action was running beside it, so nothing was ' +
+      'saved. Await one before you start the other.',
+  );
+}
+
 class CallersEnd implements Closer {
   private asked: { keep: boolean; send: () => Promise<boolean> } | undefined;
 
@@ -68,10 +88,8 @@ class CallersEnd implements Closer {
     this.asked = { keep, send };
     scope.seal();
     if (!keep) return scope.cut(undefined);
-    let unfinished = scope.turns.child;
-    while (unfinished?.guests?.manner) unfinished = unfinished.turns.child;
     try {
-      await unfinished?.cut(transactionEnded());
+      await unfinishedIn(scope)?.cut(transactionEnded());
       await scope.commit();
     } catch (error) {
       await scope.cut(error);
@@ -85,14 +103,15 @@ class CallersEnd implements Closer {
     const { session, parent } = scope;
     if (!parent) for (const statement of session.lastStatements()) scope.defer(statement);
     await scope.flush();
-    if (!(await this.asked?.send())) throw transactionAborted(session.abortedBy);
+    // Unasked, it is a savepoint that was left open, and goes with the commit around it.
+    if (this.asked && !(await this.asked.send())) throw transactionAborted(session.abortedBy);
   }
 
   async undo({ session, parent }: Scope): Promise<void> {
     const { asked } = this;
     if (!asked || (asked.keep && parent)) return;
     const timer = new AbortController();
-    const quiet = session.idle.then(() => session.endReading()).then(() => true);
+    const quiet = session.quiet().then(() => true);
     const tooLong = parent ? quiet : sleep(ROLLBACK_PATIENCE_MS, false, timer).catch(() => false);
     if (!(await Promise.race([quiet, tooLong]).finally(() => timer.abort()))) {
       session.abandon(transactionEnded());

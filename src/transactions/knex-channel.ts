@@ -2,16 +2,20 @@
 import type { Knex } from 'knex';
 import type { Client } from '../drivers/knex-insides';
 import { channelClient, channelOf, type Channel, type Nested } from '../drivers/knex-transactions';
-import type { Connection, Reading } from '../drivers/wire';
+import type { Connection, Reading, TransactionWishes } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { controlsIn } from '../sql/app-statements';
 import { openAppSavepoint, runAppStatement, runAppStream } from './app-work';
 import { frameOf, inFrame, locate, newFrame } from './context';
+import type { Guests, Manner } from './guests';
 import type { Scope } from './scope';
 
+/** `callers`: the handle is a transaction that the app opened and rdux joined. */
+type Handle = Manner | 'callers';
+
 /** A Knex client whose work runs in `scope`. */
-export function clientFor(scope: Scope): Client {
-  return channelClient(scope.session.driver.root, new ScopeChannel(scope));
+export function clientFor(scope: Scope, manner: Manner): Client {
+  return channelClient(scope.session.driver.root, new ScopeChannel(scope, manner));
 }
 
 export function scopeOf(knex: Knex): Scope | undefined {
@@ -21,8 +25,7 @@ export function scopeOf(knex: Knex): Scope | undefined {
 export class ScopeChannel implements Channel {
   constructor(
     readonly scope: Scope,
-    /** The transaction is the caller's own, and so is the handle. */
-    private readonly isCallers = false,
+    private readonly handle: Handle,
   ) {}
 
   get connection(): Connection {
@@ -35,8 +38,7 @@ export class ScopeChannel implements Channel {
 
   statement<T>(text: string, send: () => Promise<T>): Promise<T> {
     const isControl = controlsIn(text)?.some(({ control }) => control && control !== 'isolation');
-    if (!isControl || (this.isCallers && !this.isInFrame))
-      return runAppStatement(this.scope, text, send);
+    if (!isControl || this.isCallersAlone) return runAppStatement(this.scope, text, send);
     return Promise.reject(
       new RduxError(
         'INVALID_ARGUMENT',
@@ -50,13 +52,15 @@ export class ScopeChannel implements Channel {
     return runAppStream(this.scope, text, start);
   }
 
-  nest(isolation: string | undefined): Nested | undefined {
-    return this.isCallers && !this.isInFrame ? undefined : new KnexSavepoint(this.scope, isolation);
+  nest(wishes: TransactionWishes): Nested {
+    const manner = this.handle === 'callers' ? 'shared' : this.handle;
+    return new KnexSavepoint(this.scope, manner, wishes, this.isCallersAlone);
   }
 
-  private get isInFrame(): boolean {
+  /** The caller is using its own transaction, and nothing of rdux's is around that. */
+  private get isCallersAlone(): boolean {
     const { session } = this.scope;
-    return locate(session.driver.root).scope?.session === session;
+    return this.handle === 'callers' && locate(session.driver.root).scope?.session !== session;
   }
 }
 
@@ -67,7 +71,10 @@ class KnexSavepoint implements Nested {
 
   constructor(
     private readonly handle: Scope,
-    private readonly isolation: string | undefined,
+    private readonly manner: Manner,
+    private readonly wishes: TransactionWishes,
+    /** It only takes turns with rdux's work, and is in all else as Knex would have it. */
+    readonly isPlain: boolean,
   ) {
     const place = locate(handle.session.driver.root);
     const effects = place.scope?.session === handle.session ? place.work?.effects : undefined;
@@ -76,8 +83,12 @@ class KnexSavepoint implements Nested {
 
   async open(): Promise<Channel> {
     try {
-      this.scope = await openAppSavepoint(this.handle, this.isolation);
-      return new ScopeChannel(this.scope);
+      this.scope = await openAppSavepoint(
+        this.handle,
+        this.manner,
+        this.isPlain ? {} : this.wishes,
+      );
+      return new ScopeChannel(this.scope, this.isPlain ? 'callers' : this.manner);
     } catch (error) {
       this.letActionEnd?.();
       throw error;
@@ -86,10 +97,13 @@ class KnexSavepoint implements Nested {
 
   run(callback: () => unknown): unknown {
     const scope = this.scope as Scope;
-    return runAppCallback(scope, callback, () => {
-      scope.guests?.handOver('shared');
+    const handOver = (): void => {
+      (scope.guests as Guests).byHand = true;
       this.letActionEnd?.();
-    });
+    };
+    if (!this.isPlain) return runAppCallback({ scope }, callback, handOver);
+    handOver();
+    return callback();
   }
 
   async end(keep: boolean): Promise<void> {
@@ -97,8 +111,8 @@ class KnexSavepoint implements Nested {
     try {
       await (keep ? scope.commit() : scope.rollBack(undefined));
     } catch (error) {
-      // Knex tells no one who commits by hand that it failed.
-      if (scope.guests?.manner && scope.fate === 'ending') scope.parent?.doom(error);
+      // Whoever commits by hand may not be listening for its failure.
+      if (scope.guests?.byHand && scope.fate === 'ending') scope.parent?.doom(error);
       await scope.rollBack(error);
       throw error;
     } finally {
@@ -109,12 +123,16 @@ class KnexSavepoint implements Nested {
 
 /** Calls the callback of a Knex transaction, so that what rdux does in it joins `scope`. */
 export function runAppCallback(
-  scope: Scope,
+  { scope, joinsKnex }: { scope: Scope; joinsKnex?: boolean },
   callback: () => unknown,
   onHandOver: () => unknown,
 ): unknown {
   const { root } = scope.session.driver;
-  const frame = newFrame(frameOf(root), { scope, work: locate(root).work, byApp: true });
+  const around = locate(root);
+  const outer = frameOf(root);
+  const own = { scope, work: around.work, byApp: true, joinsKnex, aside: outer?.aside };
+  // A loop of timers must not grow a chain of frames.
+  const frame = newFrame((around.scope ?? around.work) ? outer : undefined, own);
   const threw = (error: unknown): never => {
     frame.stage = 'threw';
     throw error;

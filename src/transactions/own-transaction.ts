@@ -62,8 +62,7 @@ export const OWN_TRANSACTION: Closer = {
   },
 
   async undo({ session }) {
-    await session.idle;
-    await session.endReading();
+    await session.quiet();
     await session.driver.execute(session.connection, ROLLBACK);
   },
 };

@@ -1,6 +1,6 @@
 import type { Driver, Execution } from '../drivers/driver';
 import { conflictIn, databaseUnavailable } from '../drivers/failures';
-import { releaseConnection, shapeOfPool } from '../drivers/knex-pools';
+import { shapeOfPool } from '../drivers/knex-pools';
 import type { Connection, Response } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { type Executor, type Row, type Sql } from '../sql/sql';
@@ -21,6 +21,8 @@ export class Pool implements Executor {
     rows: async (statement) =>
       (await this.withoutWaiting((on) => this.execute(on, statement, { reads: true }))).rows,
   };
+  /** Each is shown every connection that is taken, before anything runs on it. */
+  readonly greeters = new Set<(connection: Connection) => void>();
   private readonly strays: Strays;
   private readonly urgent = new Set<ConnectionTask<void>>();
   private knownHome: Home | undefined;
@@ -60,10 +62,11 @@ export class Pool implements Executor {
       throw cause instanceof RduxError ? cause : databaseUnavailable(cause);
     }
     try {
+      for (const greet of this.greeters) greet(connection);
       for (const first of this.urgent) await first(connection);
       return await task(connection);
     } finally {
-      releaseConnection(this.driver.root, connection);
+      this.strays.release(connection);
     }
   }
 

@@ -5,8 +5,9 @@ import { hasCode } from '../errors';
 import { effectOf } from '../sql/app-statements';
 import { raw, type Executor, type Row, type Sql } from '../sql/sql';
 import type { Errand, Guests } from './guests';
+import { SAVEPOINT } from './savepoint';
 import { transactionEnded, type AfterCommit, type Session } from './session';
-import { Turns, type Visit } from './turns';
+import { isRecognized, Turns, type Visit } from './turns';
 
 /** A savepoint that was `kept` is `lost` all the same once the scope around it is. */
 export type Fate = 'open' | 'ending' | 'kept' | 'lost';
@@ -18,7 +19,6 @@ export interface Closer {
 }
 
 const NO_OP = raw('select 1');
-const NEUTRAL = { neutral: true };
 const ignore = (): void => undefined;
 
 /** A transaction, or a savepoint in one. */
@@ -96,7 +96,7 @@ export class Scope implements Executor {
 
   /** Out of turn: sends what was deferred. The app's own statements can't carry it. */
   flush(): Promise<unknown> | undefined {
-    return this.deferred.length > 0 ? this.send(NO_OP, NEUTRAL) : undefined;
+    return this.deferred.length > 0 ? this.send(NO_OP, { neutral: true }) : undefined;
   }
 
   /** Gives `task` the connection, once it is this scope's turn. */
@@ -114,12 +114,6 @@ export class Scope implements Executor {
     });
   }
 
-  /** The app has changed its role or search path, so no statement can serve its tables and rdux's. */
-  async isAwayFromHome(): Promise<boolean> {
-    if (this.session.traits.settings?.areHome !== false) return false;
-    return (await this.turn('read', ({ session }) => session.detour())) !== undefined;
-  }
-
   async savepoint<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
     return (await this.openSavepoint()).complete(task);
   }
@@ -133,7 +127,7 @@ export class Scope implements Executor {
       const scope = new Scope(this.session, SAVEPOINT, parent, guests, visit);
       parent.turns.child = scope;
       try {
-        await this.session.use(() => parent.send(raw(`savepoint rdux${scope.depth}`), NEUTRAL));
+        await this.session.use(() => SAVEPOINT.open(parent, !guests));
       } catch (error) {
         scope.finish('lost');
         throw error;
@@ -267,23 +261,12 @@ export class Scope implements Executor {
 
   /** Tells the savepoints around that code inside them is about to go on. */
   private answer(visit?: Visit): void {
-    if (visit?.hosts.some(({ hasWaited }) => hasWaited)) return;
+    if (visit && !isRecognized(visit)) return;
     this.guests?.answered();
     this.parent?.answer(this.visit);
   }
 }
 
 function carry({ errand, hosts }: Visit): void {
-  for (const { guests, hasWaited } of hosts) guests.carry(errand, hasWaited);
+  for (const { guests, recognized } of hosts) guests.carry(errand, recognized);
 }
-
-const SAVEPOINT: Closer = {
-  keep: (scope) => scope.send(raw(`release rdux${scope.depth}`), NEUTRAL),
-  async undo({ session, depth }) {
-    await session.idle;
-    const ahead = [{ statement: raw(`rollback to rdux${depth}`) }];
-    await session.use(() =>
-      session.driver.execute(session.connection, raw(`release rdux${depth}`), { ahead }),
-    );
-  },
-};

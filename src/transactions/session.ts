@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Driver, Execution } from '../drivers/driver';
 import type { Connection, Deferred, Reading, Response } from '../drivers/wire';
 import { RduxError } from '../errors';
@@ -20,6 +21,8 @@ export interface SessionTraits {
 }
 
 const connectionLosses = new WeakSet<object>();
+const NO_CHANGE = raw('delete from rdux_leases where 0');
+const READING_PATIENCE_MS = 2000;
 const ignore = (): void => undefined;
 
 /** Tells a query that lost its transaction's connection from a network error of the app's own. */
@@ -50,6 +53,7 @@ export class Session {
   /** The error that has aborted the transaction, if one has. */
   abortedBy: unknown;
   private latest: Promise<unknown> | undefined;
+  private lacksWriteLock: boolean;
   private busy = 0;
   private idleSince = performance.now();
   private reading: Reading | undefined;
@@ -58,11 +62,8 @@ export class Session {
     readonly driver: Driver,
     readonly connection: Connection,
     readonly traits: SessionTraits = {},
-  ) {}
-
-  /** Resolves once the statement under way has ended. */
-  get idle(): Promise<unknown> {
-    return Promise.resolve(this.latest).catch(ignore);
+  ) {
+    this.lacksWriteLock = traits.joined === true && driver.dialect.singleWriter;
   }
 
   get idleMs(): number {
@@ -79,8 +80,22 @@ export class Session {
     void reading.finished.then(() => this.reading === reading && (this.reading = undefined));
   }
 
-  async endReading(): Promise<void> {
-    await this.reading?.giveWay();
+  /** Waits until a rollback can be sent. Throws where a cursor or a COPY has been left open for good. */
+  async quiet(): Promise<void> {
+    await this.latest?.catch(ignore);
+    if (this.reading) await this.finishReading(this.reading);
+  }
+
+  /** For a cursor or a COPY that no one is left to finish. */
+  async finishReading(reading: Reading): Promise<void> {
+    const timer = new AbortController();
+    const tooLong = sleep(READING_PATIENCE_MS, undefined, timer).then(() => {
+      throw new RduxError(
+        'TRANSACTION_ABORTED',
+        'A cursor or a COPY was left unfinished, so nothing was saved.',
+      );
+    });
+    await Promise.race([reading.giveWay(), tooLong]).finally(() => timer.abort());
   }
 
   /** Sends one of rdux's statements. `neutral` is one that needs none of rdux's tables. */
@@ -90,6 +105,14 @@ export class Session {
     return !settings || settings.areHome || !(own || options.ahead?.length)
       ? this.driver.execute(this.connection, statement, options)
       : this.executeFromHome(statement, own, options);
+  }
+
+  /** Knex begins SQLite's transactions without the write lock, and one that reads first can't wait for it. */
+  becomeWriter(): Promise<unknown> | undefined {
+    if (!this.lacksWriteLock) return undefined;
+    this.lacksWriteLock = false;
+    // Where this gets nowhere, the first real write says why.
+    return this.driver.execute(this.connection, NO_CHANGE, { patient: 'briefly' }).catch(ignore);
   }
 
   async isolation(): Promise<string> {
@@ -133,7 +156,7 @@ export class Session {
   private async watch<T>(task: () => Promise<T>): Promise<T> {
     this.busy++;
     try {
-      if (this.reading) await this.endReading();
+      if (this.reading) await this.reading.giveWay();
       const value = await task();
       this.abortedBy = undefined;
       return value;

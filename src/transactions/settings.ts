@@ -24,11 +24,13 @@ const PROBE = raw(`select ${SETTINGS},
 /** Follows the app's `set local role` and `set local search_path` through one transaction. */
 export class AppSettings {
   private known: 'home' | 'unknown' | Settings;
+  private readonly isCallers: boolean;
   private hasLeftHome = false;
 
   /** In the caller's own transaction, nothing is known at first, and `home` has to be asked for. */
   constructor(private home: Settings | (() => Promise<Settings>)) {
-    this.known = typeof home === 'function' ? 'unknown' : 'home';
+    this.isCallers = typeof home === 'function';
+    this.known = this.isCallers ? 'unknown' : 'home';
   }
 
   get areHome(): boolean {
@@ -55,12 +57,13 @@ export class AppSettings {
     }
     if (this.known === 'home') return undefined;
     this.hasLeftHome = true;
-    return { there: change(this.home as Settings), back: change(this.known) };
+    // Going home for good also undoes a plain `set`, which would be left to the connection's next user.
+    return { there: change(this.home as Settings, this.isCallers), back: change(this.known, true) };
   }
 }
 
-function change({ role, path }: Settings): Deferred {
+function change({ role, path }: Settings, local: boolean): Deferred {
   return {
-    statement: sql`select set_config('role', ${role}, true), set_config('search_path', ${path}, true)`,
+    statement: sql`select set_config('role', ${role}, ${local}), set_config('search_path', ${path}, ${local})`,
   };
 }

@@ -14,6 +14,7 @@ import { detached, frameOf, locate, type Aside } from './context';
 
 interface Waiter {
   holders: Aside[];
+  since: number;
   refuse(): void;
 }
 
@@ -27,9 +28,11 @@ const OUTSIDE =
 
 const CHECK_MS = 50;
 // Nothing shows whether a stray is awaited, so its holder gets this long to end without it.
-const PATIENCE_MS = 1000;
+const PATIENCE_MS = 2000;
 // Others hold some of the connections, and may yet give one back.
 const LONG_PATIENCE_MS = 10_000;
+
+const POOL_PATIENCE_MS = 60_000;
 
 const known = new WeakMap<Client, Strays>();
 
@@ -69,15 +72,16 @@ export class Strays {
     const aside = frameOf(root)?.aside;
     const holders = [holder, aside].filter((one): one is Aside => !!one && isHeld(one));
     const [first] = holders;
-    if (!first) return acquireConnection(root);
+    // Detached, or a connection that the pool opens for it would keep its frames for good.
+    const ask = (): Promise<Connection> => detached(() => acquireConnection(root));
+    if (!first) return ask();
 
-    const acquiring = dialect.singleWriter
-      ? first.scope.root.ended.then(() => acquireConnection(root))
-      : acquireConnection(root);
+    const acquiring = dialect.singleWriter ? first.scope.root.ended.then(ask) : ask();
     return new Promise((resolve, reject) => {
       const message = `No connection can come free: each is held by an action that waits for another. ${holder ? OWN_INSTANCE : OUTSIDE}`;
       const waiter = {
         holders,
+        since: performance.now(),
         refuse: () => reject(new RduxError('OUTSIDE_TRANSACTION', message)),
       };
       if (this.waiters.size === 0) this.stuckSince = performance.now();
@@ -87,11 +91,15 @@ export class Strays {
         (connection) => {
           this.stuckSince = performance.now();
           if (this.forget(waiter)) resolve(connection);
-          else releaseConnection(root, connection);
+          else this.release(connection);
         },
         (error: Error) => (this.forget(waiter), reject(error)),
       );
     });
+  }
+
+  release(connection: Connection): void {
+    detached(() => releaseConnection(this.driver.root, connection));
   }
 
   private forget(waiter: Waiter): boolean {
@@ -106,6 +114,11 @@ export class Strays {
   private check(): void {
     const { root, dialect } = this.driver;
     const now = performance.now();
+    for (const waiter of this.waiters) {
+      // On SQLite it is not yet in the pool's queue, and so not under the pool's time limit.
+      if (dialect.singleWriter && now - waiter.since > POOL_PATIENCE_MS)
+        waiter.holders.forEach((one) => (one.awaited = true));
+    }
     const blocks = (holder: Aside): boolean =>
       holder.awaited && isHeld(holder) && holder.scope.session.idleMs > CHECK_MS / 2;
     const blocked = [...this.waiters].filter(({ holders }) => holders.some(blocks));
@@ -127,7 +140,7 @@ export class Strays {
   }
 }
 
-export function isHeld({ scope }: Aside): boolean {
+function isHeld({ scope }: Aside): boolean {
   const { fate } = scope.root;
   return fate === 'open' || fate === 'ending';
 }

@@ -1,20 +1,33 @@
+// The app's statements on the pool, where rdux has a reason to look at them.
 import type { Driver } from '../drivers/driver';
 import type { Client } from '../drivers/knex-insides';
+import { shapeOfPool } from '../drivers/knex-pools';
 import { watchedClient } from '../drivers/knex-routing';
 import type { Connection } from '../drivers/wire';
 import { effectOf, isSelect } from '../sql/app-statements';
 import { raw } from '../sql/sql';
 import type { WorkEffects } from './context';
 
-/** A client on the pool, for an action with no transaction. Its record is kept if it writes. */
-export function watchingClient(driver: Driver, effects: WorkEffects): Client {
+/**
+ * With `effects`, it serves an action with no transaction, whose record is kept if it writes.
+ * Undefined where the app's own client will do.
+ */
+export function poolClient(driver: Driver, effects: WorkEffects | undefined): Client | undefined {
+  // There, a write would wait for the lock in a way that holds up the action which has it.
+  const isCrowded = driver.dialect.singleWriter && (shapeOfPool(driver.root)?.size ?? 1) > 1;
+  if (!effects && !isCrowded) return undefined;
   return watchedClient(driver.root, {
-    statement: (connection, text, send) => watchStatement(driver, effects, connection, text, send),
-    transaction: () => effects.addLasting(),
+    statement(connection, text, send) {
+      const locksFirst = isCrowded && effectOf(text) === 'write';
+      const sending = locksFirst ? () => enclosed(driver, connection, send) : send;
+      return effects ? watchStatement(driver, effects, connection, text, sending) : sending();
+    },
+    onOwnConnection: (text) => (effectOf(text) === 'read' ? undefined : effects?.addLasting()),
+    transaction: () => effects?.addLasting(),
   });
 }
 
-export async function watchStatement<T>(
+export function watchStatement<T>(
   driver: Driver,
   effects: WorkEffects,
   connection: Connection,
@@ -27,13 +40,25 @@ export async function watchStatement<T>(
   if (!mayOnlyRead || driver.dialect.singleWriter || effectOf(text) === 'write') return send();
 
   // It calls a function, and only the database knows whether that writes.
-  await driver.execute(connection, raw('begin'));
-  try {
+  return enclosed(driver, connection, async () => {
     const answer = await send();
     const asking = raw('select txid_current_if_assigned() as id');
     const { rows } = await driver.execute(connection, asking, { reads: true });
     if (rows[0]?.id !== null) effects.addLasting();
-    await driver.execute(connection, raw('commit'));
+    return answer;
+  });
+}
+
+/** Runs one statement of the app's in a transaction of its own. */
+async function enclosed<T>(
+  driver: Driver,
+  connection: Connection,
+  send: () => Promise<T>,
+): Promise<T> {
+  await driver.execute(connection, driver.dialect.begin(), { patient: true });
+  try {
+    const answer = await send();
+    await driver.execute(connection, raw('commit'), { patient: true });
     return answer;
   } catch (error) {
     await driver

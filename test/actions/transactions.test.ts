@@ -219,7 +219,7 @@ onEachDatabase('transactions', (t) => {
       let calls = 0;
       const counted = action('counted', async (_payload, { db }) => {
         line.cutOn = (text) => {
-          if (!/commit\0/.test(text)) return undefined;
+          if (!/commit( \/\*.*\*\/)?\0/.test(text)) return undefined;
           line.cutOn = undefined;
           line.down = staysDown;
           return fault;

@@ -5,6 +5,7 @@ import { accounts, createAccounts, opened } from '../entities/shared';
 import {
   action,
   addItem,
+  boom,
   ending,
   eventually,
   gate,
@@ -133,6 +134,67 @@ onEachDatabase("the end of the caller's transaction", (t) => {
     ]);
   });
 
+  it("takes turns with the caller's nested transactions, whichever of them fails", async () => {
+    const runtime = t.runtime();
+    const pair = action('pair', async ([name, finish], { db }) => {
+      await db('items').insert({ name: `${name} debit` });
+      await sleep(40);
+      await db('items').insert({ name: `${name} credit` });
+      return { ok, fail }[finish]();
+    });
+    const nested = (trx, name, finish) =>
+      sleep(15).then(() =>
+        ending(
+          trx.transaction((inner) =>
+            inner('items')
+              .insert({ name })
+              .then(() => sleep(40))
+              .then(finish),
+          ),
+        ),
+      );
+    await t.knex.transaction(async (trx) => {
+      await Promise.all([
+        runtime.perform(pair, ['kept', 'ok'], { trx }),
+        nested(trx, 'undone', () => boom()),
+      ]);
+      await Promise.all([
+        runtime.perform(pair, ['undone', 'fail'], { trx }),
+        nested(trx, 'nested', () => 1),
+      ]);
+    });
+    expect(await t.names()).to.have.members(['kept debit', 'kept credit', 'nested']);
+  });
+
+  it('saves nothing where a nested transaction from before the call ends in the middle of an action', async () => {
+    const runtime = t.runtime();
+    const [reached, release] = [gate(), gate()];
+    const slow = action(
+      'slow',
+      (_p, { db }) => (
+        reached.open(),
+        release.then(() => db('items').insert({ name: 'half' })).then(() => ok())
+      ),
+    );
+    const error = await thrownBy(
+      t.knex.transaction(async (trx) => {
+        const nested = await trx.transaction();
+        const call = ending(runtime.perform(slow, 1, { trx }));
+        await reached.then(() => nested.rollback());
+        release.open();
+        expect(await call).to.equal('TRANSACTION_ABORTED');
+      }),
+    );
+    expect([error.code, await t.names()]).to.deep.equal(['TRANSACTION_ABORTED', []]);
+  });
+
+  it('commits a nested transaction that was left open with the one around it', async () => {
+    await t.knex.transaction(async (outer) =>
+      t.runtime().perform(addItem, { name: 'a' }, { trx: await outer.transaction() }),
+    );
+    expect([await t.names(), await t.statuses()]).to.deep.equal([['a'], ['item.add ok']]);
+  });
+
   it('refuses the late write of an action that the caller rolled back afterwards', async () => {
     const runtime = t.runtime();
     const ended = gate();
@@ -232,7 +294,49 @@ onPostgres('locks in a long transaction', (t) => {
     const reverting = ending(runtime.revert(older.action.id));
     await sleep(150);
     await trx.commit();
-    expect([locks, await reverting]).to.deep.equal([33, 'NEWER_ACTIONS']);
+    expect(locks).to.be.within(25, 56);
+    expect(await reverting).to.equal('NEWER_ACTIONS');
+  });
+
+  it('lets two transactions with many streams each share a row', async () => {
+    const runtime = t.runtime();
+    await t.knex('items').insert({ name: 'counter', value: 0 });
+    const [first, second] = await Promise.all([t.knex.transaction(), t.knex.transaction()]);
+    const imports = async (trx, from) => {
+      for (let n = from; n < from + 40; n++)
+        await runtime.perform(addItem, { name: `n${n}` }, { trx, meta: { stream: n } });
+    };
+    const count = (trx) =>
+      trx('items')
+        .where({ name: 'counter' })
+        .increment('value')
+        .then(() => undefined);
+    await count(first);
+    await imports(second, 0);
+    await Promise.all([count(second).then(second.commit), imports(first, 100).then(first.commit)]);
+    expect(await t.count('items')).to.equal(81);
+  });
+
+  it('gives an emit on its own the event of an action that it raced with one key', async () => {
+    const [runtime, plain, emitted] = [t.runtime(), defineEvent({ name: 'plain' }), gate()];
+    const emits = action('emits', (_p, { emit }) =>
+      emit(plain, { idempotencyKey: 'k' })
+        .then(emitted.open)
+        .then(() => sleep(150))
+        .then(() => ok()),
+    );
+    const [, alone] = await Promise.all([
+      runtime.perform(emits),
+      emitted.then(() => runtime.emit(plain, { idempotencyKey: 'k' })),
+    ]);
+    expect([alone.replayed, await t.count('rdux_events')]).to.deep.equal([true, 1]);
+  });
+
+  it('rejects a commit by hand that saved nothing', async () => {
+    const trx = await t.knex.transaction();
+    await t.runtime().perform(addItem, { name: 'a' }, { trx });
+    await ending(trx('items').insert({ name: 'a' }));
+    await refused(trx.commit(), 'TRANSACTION_ABORTED');
   });
 
   it('tells the caller that a commit saved nothing, after an error that it caught', async () => {

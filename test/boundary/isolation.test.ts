@@ -97,6 +97,20 @@ onPostgres('isolation and conflicts', (t) => {
     expect((await runtime.perform(parent('serializable'))).ok).to.equal(true);
   });
 
+  it('takes a level for the `down` of an action with no transaction', async () => {
+    const runtime = t.runtime();
+    const child = { ...addItem, isolation: 'serializable' };
+    const call = (_p, { perform }) =>
+      perform(child, { name: 'a' }).then(() => ok(1, { downPayload: {} }));
+    const parent = action('parent', call, {
+      transaction: false,
+      isolation: 'serializable',
+      down: (_p, { revertNested }) => revertNested(),
+    });
+    await runtime.revert((await runtime.perform(parent)).action.id);
+    expect(await t.names()).to.deep.equal([]);
+  });
+
   it('starts each repeat afresh, but for its notes', async () => {
     const runtime = t.runtime();
     let [calls, late] = [0];
@@ -134,11 +148,12 @@ onPostgres('isolation and conflicts', (t) => {
 
   it('gives up after its retries, by default at once, and repeats nothing else', async () => {
     const runtime = t.runtime();
-    const outside = action('outside', () => ok(), { transaction: false });
+    const outside = action('outside', (finish) => (finish ? fail() : ok()), { transaction: false });
     for (const [conflictRetries, call, expected] of [
       [undefined, ({ db }) => conflict(db, '40001'), 1],
       [2, ({ db }) => conflict(db, '40001'), 3],
       [2, ({ db }) => conflict(db, '23505'), 1],
+      [2, ({ db, perform }) => perform(outside, 'fail').then(() => conflict(db, '40001')), 1],
       [2, ({ db, perform }) => perform(outside).then(() => conflict(db, '40001')), 1],
     ]) {
       let calls = 0;

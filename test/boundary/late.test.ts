@@ -188,7 +188,7 @@ onEachDatabase('work that outlives its action', (t) => {
             endings.push(
               ending(
                 ended
-                  .then(() => handle('items').first())
+                  .then(() => handle('items').first(handle.raw('abs(value)')))
                   .then(() => insert(handle, `${name} ${endings.length} ${Math.random()}`)),
               ),
             );
@@ -226,6 +226,44 @@ onEachDatabase('work that outlives its action', (t) => {
       action('catches', async (_p, { db }) => ok(await halfFails(db))),
     );
     expect([val, await t.names()]).to.deep.equal(['TRANSACTION_ENDED', []]);
+  });
+
+  it("refuses the late write of one of the app's transactions whose commit failed", async () => {
+    if (!t.postgres) await t.knex.raw('pragma foreign_keys = on');
+    await t.knex.raw(
+      'create table parts (item integer references items (id) deferrable initially deferred)',
+    );
+    const [runtime, ended] = [t.runtime(), gate()];
+    let late;
+    await thrownBy(
+      runtime.db.transaction(
+        (trx) => (
+          (late = ending(ended.then(() => insert(runtime.db)))),
+          trx('parts').insert({ item: 9 })
+        ),
+      ),
+    );
+    ended.open();
+    expect([await late, await t.count('parts')]).to.deep.equal(['TRANSACTION_ENDED', 0]);
+  });
+
+  it("leaves no connection that late reads opened with their action's context", async () => {
+    const knex = t.connect(t.postgres ? { pool: { min: 0, max: 4 } } : {});
+    const runtime = t.runtime({ knex });
+    await after(runtime, boom, () => Promise.all([1, 2, 3, 4].map(() => runtime.db('items'))));
+    const writesAtEnd = (name) =>
+      new Promise((resolve) =>
+        knex('items')
+          .stream()
+          .resume()
+          .on('end', () => resolve(ending(insert(runtime.db, name)))),
+      );
+    expect(await Promise.all([...'abcd'].map(writesAtEnd))).to.deep.equal([
+      'done',
+      'done',
+      'done',
+      'done',
+    ]);
   });
 
   it('lets a callback that rolled back by hand go on outside its transaction', async () => {
@@ -285,10 +323,13 @@ onEachDatabase('work that outlives its action', (t) => {
         runtime,
         () => {
           started.push(
-            runtime.outside(() => insert(runtime.db, 'during')),
+            runtime
+              .outside(() => insert(runtime.db, 'during'))
+              .finally(() => undefined)
+              .then(() => undefined),
             runtime.outside(() => runtime.perform(addItem, { name: 'action' })),
           );
-          return sleep(1300).then(() => boom());
+          return sleep(2300).then(() => boom());
         },
         () => runtime.outside(() => insert(runtime.db, 'after')),
       );

@@ -112,7 +112,7 @@ onPostgres("the app's own Knex instance, without joinKnex", (t) => {
     const runtime = t.runtime({ knex });
     const reached = gate();
     const slow = runtime.perform(
-      action('slow', () => (reached.open(), sleep(1500).then(() => ok()))),
+      action('slow', () => (reached.open(), sleep(2300).then(() => ok()))),
     );
     await reached;
     expect((await runtime.perform(action('strays', () => knex('items').then(ok)))).ok).to.equal(
@@ -123,6 +123,32 @@ onPostgres("the app's own Knex instance, without joinKnex", (t) => {
 });
 
 onEachDatabase('a pool of ten', (t) => {
+  it('finishes them with `afterSave`, `transaction: false` and `trx` among them too', async () => {
+    const knex = t.connect({ pool: { min: 0, max: 10 } });
+    const runtime = t.runtime({ knex });
+    await runtime.perform(addItem, { name: 'first' });
+    const insert = (db) => db('items').insert({ value: 1 });
+    const follows = action('follows', (_p, { db }) =>
+      insert(db).then(() => ok(1, { afterSave: () => insert(runtime.db) })),
+    );
+    const loose = action(
+      'loose',
+      (_p, { db }) =>
+        insert(db)
+          .then(() => insert(db))
+          .then(ok),
+      { transaction: false },
+    );
+    await Promise.all([
+      ...times(10, () => runtime.perform(follows)),
+      ...times(10, () => runtime.perform(loose)),
+      ...times(8, (n) =>
+        knex.transaction((trx) => runtime.perform(addItem, { name: `n${n}` }, { trx })),
+      ),
+    ]);
+    expect([await t.count('items'), t.logs]).to.deep.equal([49, []]);
+  });
+
   it('finishes 20 actions at once, with no wait for a lock on a thread that its holder needs', async () => {
     const knex = t.connect({ pool: { min: 0, max: 10 } });
     const runtime = t.runtime({ knex });
@@ -194,6 +220,18 @@ onEachDatabase('close', (t) => {
       expect([kind, outcome, runtime.db.client.pool]).to.deep.equal([kind, 'done', undefined]);
     }
     expect([await t.names(), t.logs]).to.deep.equal([['afterSave', 'outside', 'one', 'two'], []]);
+  });
+
+  it('waits for an open transaction of runtime.db, and for what follows its commit', async () => {
+    const [runtime, begun] = [t.runtime({ knex: t.config }), gate()];
+    const follows = action('follows', () =>
+      ok(1, { afterSave: () => runtime.db('items').insert({ name: 'a' }) }),
+    );
+    await Promise.all([
+      runtime.db.transaction(() => (begun.open(), sleep(60).then(() => runtime.perform(follows)))),
+      begun.then(runtime.close),
+    ]);
+    expect([await t.names(), t.logs]).to.deep.equal([['a'], []]);
   });
 
   it('does not wait for the call that it is made from', async () => {

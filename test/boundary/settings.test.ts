@@ -84,6 +84,17 @@ onPostgres('roles and search paths', (t) => {
     });
   }
 
+  it("leaves a performer's plain `set` to no one after it", async () => {
+    const runtime = t.runtime({ knex: t.connect({ pool: { min: 1, max: 1 } }) });
+    await runtime.perform(
+      action('sets', (_p, { db }) =>
+        db.raw(`set search_path = tenant; set role ${role}`).then(() => ok()),
+      ),
+    );
+    await runtime.perform(addItem, { name: 'home' });
+    expect(await t.names()).to.deep.equal(['home']);
+  });
+
   it("runs the commit's own checks with the performer's settings, and forgets those that rolled back", async () => {
     await t.knex
       .raw(`create function tell() returns trigger language plpgsql as $$ begin raise exception 'as %', current_user; end $$;
@@ -182,6 +193,28 @@ onPostgres('what a statement turns out to do', (t) => {
       ),
     );
     await refused(late, 'TRANSACTION_ENDED');
+  });
+
+  it("leaves a transaction on a connection of the app's choosing to the app", async () => {
+    const runtime = t.runtime();
+    const connection = await t.knex.client.acquireConnection();
+    await t.knex.raw('begin; insert into items (value) values (1)').connection(connection);
+    await runtime.perform(
+      action(
+        'a',
+        (_p, { db }) =>
+          db
+            .raw('select abs(1)')
+            .connection(connection)
+            .then(() => ok()),
+        { transaction: false },
+      ),
+    );
+    await t.knex
+      .raw('rollback')
+      .connection(connection)
+      .finally(() => t.knex.client.releaseConnection(connection));
+    expect(await t.count('items')).to.equal(0);
   });
 
   it('gives a statement with 70,000 values its own error, which is no lost connection', async () => {

@@ -107,15 +107,78 @@ onEachDatabase('joinKnex', (t) => {
     expect([await t.names(), t.logs]).to.deep.equal([['kept'], []]);
   });
 
-  it('commits a savepoint that was left open with the action, and says so', async () => {
-    await t
-      .runtime({ joinKnex: true })
-      .perform(
-        action('a', async () =>
-          ok(await (await t.knex.transaction())('items').insert({ name: 'a' })),
-        ),
+  it('saves nothing of a transaction that was left open, where ctx.db commits it as Knex does', async () => {
+    const runtime = t.runtime({ joinKnex: true });
+    const leavesOpen = (name, handle) =>
+      action(name, async (_p, { db }) =>
+        ok(await (await (handle ?? db).transaction())('items').insert({ name })),
       );
-    expect(`${await t.names()} ${t.logs}`).to.match(/^a warn: .*neither committed nor rolled back/);
+    await refused(
+      runtime.perform(leavesOpen('own', t.knex)),
+      'TRANSACTION_ABORTED',
+      /neither committed/,
+    );
+    await runtime.perform(leavesOpen('ctx.db'));
+    expect(`${await t.names()} ${t.logs}`).to.match(
+      /^ctx.db warn: .*neither committed nor rolled back/,
+    );
+  });
+
+  it('keeps the work beside a transaction that is rolled back by hand, or fails the action', async () => {
+    const runtime = t.runtime({ joinKnex: true });
+    const works = action('works', async (idleMs, { perform }) => {
+      const undone = t.knex.transaction().then((trx) =>
+        trx('items')
+          .insert({ name: 'undone' })
+          .then(() => sleep(idleMs))
+          .then(() => trx.rollback()),
+      );
+      const beside = sleep(20)
+        .then(() => t.knex('items').where({ name: 'undone' }))
+        .then((seen) => perform(addItem, { name: `saw ${seen.length}` }));
+      return Promise.all([undone, beside]).then(() => ok());
+    });
+    await runtime.perform(works, 60);
+    await refused(runtime.perform(works, 700), 'TRANSACTION_ABORTED', /not through it/);
+    expect(await t.names()).to.deep.equal(['saw 0']);
+  });
+
+  it('finishes a transaction that awaits a cached query, started beside it', async () => {
+    const [runtime, begun] = [t.runtime({ joinKnex: true }), gate()];
+    const works = action('works', () => {
+      const cached = begun.then(() => t.knex('items'));
+      return t.knex
+        .transaction((trx) => (begun.open(), cached.then(() => trx('items').insert({ name: 'a' }))))
+        .then(() => ok());
+    });
+    await runtime.perform(works);
+    expect(await t.names()).to.deep.equal(['a']);
+  });
+
+  it("runs the listeners of an action's stream in the action", async () => {
+    await t.knex('items').insert({ name: 'there' });
+    const streams = action(
+      'streams',
+      () =>
+        new Promise((resolve) => {
+          const writes = [];
+          const write = (name) =>
+            writes.push(
+              t
+                .knex('items')
+                .insert({ name })
+                .then(() => name),
+            );
+          t.knex('items')
+            .stream()
+            .on('data', () => write('data'))
+            .on('end', () => (write('end'), resolve(Promise.all(writes).then(fail))));
+        }),
+    );
+    expect([
+      (await t.runtime({ joinKnex: true }).perform(streams)).val,
+      await t.names(),
+    ]).to.deep.equal([['data', 'end'], ['there']]);
   });
 });
 
@@ -141,7 +204,6 @@ onEachDatabase('Objection', (t) => {
       const works = action('works', async (end) => {
         const trx = await Item.startTransaction();
         await Item.query(trx).insert({ name: `${end} with` });
-        await sleep(5);
         await Item.query().insert({ name: `${end} without` });
         await runtime.perform(addItem, { name: `${end} child` });
         await trx[end]();
@@ -157,6 +219,38 @@ onEachDatabase('Objection', (t) => {
 });
 
 onPostgres('Knex transactions', (t) => {
+  it("starts a statement's timeout with its turn", async () => {
+    const works = action('works', (_payload, { db }) =>
+      Promise.all([
+        db.transaction((trx) => trx.raw('select pg_sleep(0.8)')),
+        ...[db, t.knex].map((handle, value) =>
+          sleep(20).then(() => handle('items').insert({ value }).timeout(500, { cancel: true })),
+        ),
+        ending(
+          db.transaction((trx) => trx.raw('select pg_sleep(20)').timeout(50, { cancel: true })),
+        ),
+      ]).then((results) => ok(results.at(-1))),
+    );
+    expect((await t.runtime({ joinKnex: true }).perform(works)).val).to.match(/timeout of 50ms/);
+    expect(await t.count('items')).to.equal(2);
+  });
+
+  it('keeps a read-only one read-only, and no longer', async () => {
+    const works = action('works', async (_payload, { db }) => {
+      await db.transaction((trx) => trx('items'), { readOnly: true });
+      const code = await ending(
+        db.transaction((trx) => trx('items').insert({ name: 'refused' }), { readOnly: true }),
+      );
+      return db('items')
+        .insert({ name: 'after' })
+        .then(() => ok(code));
+    });
+    expect([(await t.runtime().perform(works)).val, await t.names()]).to.deep.equal([
+      '25006',
+      ['after'],
+    ]);
+  });
+
   it('never reports success after a commit by hand that saved nothing', async () => {
     const swallows = action('swallows', async (_payload, { db }) => {
       const trx = await db.transaction();
@@ -178,7 +272,7 @@ onPostgres('Bluebird', (t) => {
     const adds = action('adds', async (name) => {
       const woken = new Library((wake) => wakers.push(wake));
       written.push(woken.then(() => runtime.db('items').insert({ name }).then()));
-      if (wakers.length === 2) (wakers.forEach((wake) => wake()), bothIn.open());
+      if (wakers.length === 2) for (const wake of [...wakers, bothIn.open]) wake();
       await bothIn.then(() => Promise.all(written));
       return name === 'fails' ? fail() : ok();
     });

@@ -5,7 +5,17 @@ import pg from 'pg';
 import Cursor from 'pg-cursor';
 import { fail, ok } from 'rdux';
 import { pgPool } from 'rdux/pg';
-import { action, addItem, boom, refused, sleep, thrownBy, times } from '../support/helpers';
+import {
+  action,
+  addItem,
+  boom,
+  ending,
+  gate,
+  refused,
+  sleep,
+  thrownBy,
+  times,
+} from '../support/helpers';
 import { onEachDatabase, onPostgres } from '../support/suite';
 
 const add = (on, name) => on.query('insert into items (name) values ($1)', [name]);
@@ -170,6 +180,110 @@ onPostgres('rdux/pg', (t) => {
     await perform(works('commit'));
     await refused(perform(works('rollback')), 'TRANSACTION_ABORTED', /not through it/);
     expect(await t.names()).to.deep.equal(['commit']);
+  });
+
+  it('takes no write that has waited for an insider of the next transaction', async () => {
+    const transaction = (task, end) =>
+      withClient((client) =>
+        client
+          .query('begin')
+          .then(() => task(client))
+          .then(() => client.query(end)),
+      );
+    const outcome = await ending(
+      perform(() =>
+        Promise.all([
+          transaction(() => sleep(1400), 'commit'),
+          sleep(10).then(() =>
+            transaction((client) => add(client, 'undone').then(() => sleep(30)), 'rollback'),
+          ),
+          sleep(20).then(() => add(pool, 'beside')),
+        ]).then(() => ok()),
+      ),
+    );
+    expect([outcome, await t.names()]).to.deep.equal(['done', ['beside']]);
+  });
+
+  it('moves a client that is kept to the action that uses it, unless it has a transaction open', async () => {
+    const roomy = t.runtime();
+    const [taken, release] = [gate(), gate()];
+    const holding = roomy.perform(
+      action('holds', () =>
+        pgPool(roomy)
+          .connect()
+          .then(taken.open)
+          .then(() => release)
+          .then(() => fail()),
+      ),
+    );
+    const client = await taken;
+    const run = (name, call) => roomy.perform(action(name, () => call().then(() => ok())));
+    const [begun, end] = [gate(), gate()];
+    const using = run('uses', () =>
+      add(client, 'kept')
+        .then(() => client.query('begin'))
+        .then(begun.open)
+        .then(() => end)
+        .then(() => client.query('commit')),
+    );
+    await begun;
+    await refused(
+      run('intrudes', () => add(client, 'refused')),
+      'OUTSIDE_TRANSACTION',
+      /another action/,
+    );
+    end.open();
+    await using
+      .then(release.open)
+      .then(() => holding)
+      .finally(() => client.release());
+    expect(await t.names()).to.deep.equal(['kept']);
+  });
+
+  it('refuses to begin a transaction through `pool.query`', async () => {
+    await refused(pool.query('BEGIN'), 'INVALID_ARGUMENT', /pool\.connect/);
+    await refused(
+      perform(() => pool.query('BEGIN')),
+      'INVALID_ARGUMENT',
+      /pool\.connect/,
+    );
+  });
+
+  it('keeps what a `connect` listener set up through a rollback, and a read-only transaction read-only', async () => {
+    pool.on('connect', (client) => client.query(`set application_name = 'set up'`));
+    const { val } = await perform(() =>
+      withClient((client) =>
+        client
+          .query('begin read only')
+          .then(() => ending(add(client, 'a')))
+          .finally(() => client.query('rollback')),
+      ).then(fail),
+    );
+    expect([val, (await pool.query('show application_name')).rows]).to.deep.equal([
+      '25006',
+      [{ application_name: 'set up' }],
+    ]);
+  });
+
+  it("runs a cursor's callbacks in the action, and ends an action that leaves one unread", async () => {
+    const open = (client) => client.query(new Cursor('select 1'));
+    await perform(() =>
+      withClient(
+        (client) =>
+          new Promise((resolve) => open(client).read(5, () => resolve(add(pool, 'undone')))),
+      ).then(() => fail()),
+    );
+    const error = await thrownBy(
+      perform(() =>
+        pool
+          .connect()
+          .then(open)
+          .then(() => sleep(20))
+          .then(() => boom()),
+      ),
+    );
+    await runtime.perform(addItem, { name: 'next' });
+    expect([error.message, await t.names()]).to.deep.equal(['boom', ['next']]);
   });
 
   it('hands rdux no connection that the app left in a transaction', async () => {
