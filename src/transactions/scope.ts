@@ -109,7 +109,8 @@ export class Scope implements Executor {
         carry(visit);
         return value;
       } finally {
-        scope.answer(visit);
+        // A guest's read may be a cached one, whose answer wakes others too.
+        if (errand !== 'read' || visit.hosts.length === 0) scope.answer(visit);
       }
     });
   }
@@ -209,7 +210,9 @@ export class Scope implements Executor {
 
   private assertIntact(): void {
     if (this.fate === 'kept' || this.fate === 'lost') throw transactionEnded();
-    if (this.session.droppedBy) throw transactionAborted(this.session.droppedBy);
+    const { droppedBy } = this.session;
+    if (hasCode(droppedBy, 'DATABASE_UNAVAILABLE')) throw droppedBy;
+    if (droppedBy) throw transactionAborted(droppedBy);
     if (this.failure) throw this.failure.error;
   }
 

@@ -204,6 +204,25 @@ onPostgres('rdux/pg', (t) => {
     expect([outcome, await t.names()]).to.deep.equal(['done', ['beside']]);
   });
 
+  it('takes no one for an insider who was woken by a cached read', async () => {
+    let cached;
+    const settings = () => (cached ??= pool.query('select 1'));
+    const asked = gate();
+    const works = () =>
+      Promise.all([
+        withClient((client) =>
+          client
+            .query('begin')
+            .then(() => (asked.open(), settings()))
+            .then(() => sleep(60))
+            .then(() => client.query('rollback')),
+        ),
+        asked.then(settings).then(() => add(pool, 'beside')),
+      ]);
+    await perform(() => works().then(() => ok()));
+    expect(await t.names()).to.deep.equal(['beside']);
+  });
+
   it('moves a client that is kept to the action that uses it, unless it has a transaction open', async () => {
     const roomy = t.runtime();
     const [taken, release] = [gate(), gate()];
