@@ -1,5 +1,6 @@
 import type { Knex } from 'knex';
 import { withWritesEnabled } from '../tables/protection';
+import { outside } from '../transactions/outside';
 import { requireArgument } from '../validation';
 import { adopt, type AdoptOptions } from './adopt';
 import type { Catalog } from './catalog';
@@ -74,7 +75,10 @@ export function entityHandle(catalog: Catalog, entity: Entity | undefined): Enti
       withRow(given, null, (table, id) => reproject(catalog, table, id, options)),
     matchesEvents: (given) =>
       withRow(given, true, async (table, id) => {
-        return (await database.transaction(() => compareWithEvents(catalog, table, id))).same;
+        const compare = (): Promise<{ same: boolean }> =>
+          database.transaction(() => compareWithEvents(catalog, table, id));
+        // It takes a lock but only reads, which is allowed after a rollback too.
+        return (await (database.place.is === 'lost' ? outside(database, compare) : compare())).same;
       }),
     reprojectAll: async (options = {}) => reprojectAll(catalog, await freshTable(), options),
     adopt: async (event, options = {}) => adopt(catalog, await freshTable(), event, options),

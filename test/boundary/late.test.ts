@@ -11,6 +11,7 @@ import {
   sleep,
   thrownBy,
 } from '../support/helpers';
+import { accounts, counted, createAccounts } from '../entities/shared';
 import { onEachDatabase } from '../support/suite';
 
 const shipped = defineEvent({ name: 'shipped' });
@@ -127,6 +128,7 @@ onEachDatabase('work that outlives its action', (t) => {
   it('still reads after a rollback', async () => {
     const runtime = t.runtime();
     await insert(t.knex, 'there');
+    await createAccounts(t.knex).then(() => runtime.emit(counted, { id: 1 }));
     const names = defineQuery({
       name: 'names',
       call: async (_p, { db }) => ok(await db('items').pluck('name')),
@@ -137,9 +139,18 @@ onEachDatabase('work that outlives its action', (t) => {
       await runtime.db.transaction((trx) => trx('items').pluck('name')),
       (await runtime.db('items').stream().toArray()).map(({ name }) => name),
       (await ctx.perform(names)).val,
+      await runtime.entity(accounts).matchesEvents(1),
       (await runtime.actions.find()).items.map(({ status }) => status),
     ]);
-    expect(seen).to.deep.equal([['there'], ['there'], ['there'], ['there'], ['there'], ['failed']]);
+    expect(seen).to.deep.equal([
+      ['there'],
+      ['there'],
+      ['there'],
+      ['there'],
+      ['there'],
+      true,
+      ['failed'],
+    ]);
   });
 
   it('lets the afterSave of a failure write', async () => {
