@@ -40,6 +40,7 @@ export interface PoolShape {
 export type Acquire = () => Promise<Connection>;
 
 const unguarded = new WeakMap<Client, Acquire>();
+const poolGuards = new WeakMap<object, Map<Client, () => void>>();
 const watched = new WeakSet<Connection>();
 const ignore = (): void => undefined;
 
@@ -56,11 +57,28 @@ export function releaseConnection(client: Client, connection: Connection): void 
   if (insides.pool) void insides.releaseConnection(connection);
 }
 
-/** Has `guard` answer whenever the app's own instance asks for a connection. */
-export function guardConnections(client: Client, guard: () => Promise<Connection>): void {
+/**
+ * Has `guard` answer whenever the app's own instance asks for a connection, and calls `onDirect`
+ * whenever anyone asks its pool. An earlier clone of the instance has nothing else in common with it.
+ */
+export function guardConnections(client: Client, guard: Acquire, onDirect: () => void): void {
   const insides = insidesOf(client);
   if (!unguarded.has(client)) unguarded.set(client, insides.acquireConnection.bind(insides));
   insides.acquireConnection = guard;
+
+  const pool = insides.pool as Pick<Tarn, 'acquire'> | undefined;
+  if (!pool) return;
+  if (!poolGuards.has(pool)) {
+    const acquire = pool.acquire.bind(pool);
+    pool.acquire = () => {
+      for (const check of poolGuards.get(pool)?.values() ?? []) check();
+      return acquire();
+    };
+  }
+  poolGuards.set(
+    pool,
+    (poolGuards.get(pool) ?? new Map<Client, () => void>()).set(client, onDirect),
+  );
 }
 
 /** Undefined for a kind of pool that rdux can't look into. */

@@ -83,17 +83,20 @@ export function takeOver(trx: Knex.Transaction, channel: Channel, end: Ending): 
     return answer;
   };
   Object.assign(client, work, { rduxChannel: channel });
-  client.query = (connection, query) => {
+  client.query = function (connection, query) {
     if (ending) return refuse(connection, query);
     return typeof query === 'string'
       ? (ending = finish(connection, query))
-      : work.query.call(client, connection, query);
+      : work.query.call(this, connection, query);
   };
   // Knex's own resolves even where the commit has failed.
   const commit = trx.commit.bind(trx) as (value: unknown) => Promise<unknown>;
   trx.commit = ((value: unknown) => {
     const isFirst = !ending;
-    return commit(value).then((answer) => (isFirst ? ending : answer));
+    const committing = commit(value).then((answer) => (isFirst ? ending : answer));
+    // Whoever does not await this hears of it from the transaction's own promise.
+    committing.catch(() => undefined);
+    return committing;
   }) as typeof trx.commit;
 }
 

@@ -83,7 +83,7 @@ function clientOver(loan: Loan): pg.PoolClient {
   const own: Record<string | symbol, unknown> = {
     query(...args: unknown[]) {
       const [config] = args as [string | Partial<Submittable> | undefined];
-      if (!config) throw new TypeError('Client was passed a null or undefined query');
+      if (config == null) throw new TypeError('Client was passed a null or undefined query');
       if (typeof config !== 'string' && config.submit)
         return submit(loan, config as Submittable, args);
       const callback = takeCallback(args);

@@ -184,7 +184,10 @@ export class Checkout implements Loan {
     }
     if (control === 'isolation') {
       warnOfIsolation(scope, isolation ?? '');
-      return answerTo('SET');
+      if (!piece.readOnly) return answerTo('SET');
+      return runAppStatement(savepoint ?? scope, text, () =>
+        send(this.connection, 'set transaction read only'),
+      );
     }
     const command = control === 'begin' ? 'BEGIN' : await this.end(control === 'commit');
     if (control === 'begin' || piece.chains) {

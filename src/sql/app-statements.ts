@@ -51,8 +51,11 @@ export function effectOf(text: string): Effect {
   return /\b(update|delete|share)\b/.test(words) ? 'write' : 'read';
 }
 
-export function isSelect(text: string): boolean {
-  return /^[\s(]*select\b/i.test(bare(text));
+/** It writes nothing, unless a function that it calls does. */
+export function looksLikeRead(text: string): boolean {
+  const words = bare(text).replace(/\bfor\s+(no\s+key\s+)?update\b/gi, '');
+  const starts = /^[\s(]*(select|with|values|table|show|pragma\s+\w+_(info|list))\b/i.test(words);
+  return starts && !/;\s*\S|\b(into|update|delete)\b/i.test(words);
 }
 
 /** The statements in `text`, but only if one of them controls the transaction. */

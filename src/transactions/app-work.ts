@@ -1,6 +1,6 @@
 // The app's own statements and transactions in one of rdux's scopes, whichever library sends them.
 import type { Reading, TransactionWishes } from '../drivers/wire';
-import { effectOf, isSelect } from '../sql/app-statements';
+import { effectOf, looksLikeRead } from '../sql/app-statements';
 import { raw } from '../sql/sql';
 import { locate } from './context';
 import { Guests, type Manner } from './guests';
@@ -27,7 +27,7 @@ export function runAppStatement<T>(
     });
   return inRightScope(handle, run, () => {
     const { singleWriter } = handle.session.driver.dialect;
-    if (effect === 'write' || (effect === 'unknown' && !isSelect(text))) return undefined;
+    if (effect === 'write' || (effect === 'unknown' && !looksLikeRead(text))) return undefined;
     return effect === 'read' || singleWriter ? run(handle) : readOnly(handle, run);
   });
 }
@@ -96,7 +96,10 @@ export function inRightScope<T>(
   task: (scope: Scope) => Promise<T>,
   afterRollback?: () => Promise<T> | undefined,
 ): Promise<T> {
-  const place = locate(handle.session.driver.root);
+  const { session } = handle;
+  const inCall = locate(session.driver.root);
+  const place =
+    session.traits.joined && inCall.scope?.session !== session ? locate(session) : inCall;
   const { scope } = place;
   if (!scope || scope === handle || !scope.lineage.includes(handle)) return task(handle);
   if (place.is === 'live') return task(scope);

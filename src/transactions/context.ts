@@ -1,6 +1,5 @@
 // Which transaction and which action the running code belongs to.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Client } from '../drivers/knex-insides';
 import type { Scope } from './scope';
 
 /** The action, job or consumer on whose behalf code is running. */
@@ -44,12 +43,15 @@ export type Place =
   /** Its transaction is gone. `midway`: the call that needed it is still running. */
   | { is: 'lost'; scope: Scope; work: Work | undefined; midway: boolean };
 
-/** One for each database. Runtimes on the same Knex instance share theirs. */
-type Frames = readonly { database: Client; frame: Frame }[];
+/**
+ * One for each database, known by its Knex client, so runtimes on the same instance share theirs. One
+ * that is kept under a session marks code in the caller's own savepoint, and makes nothing join it.
+ */
+type Frames = readonly { database: object; frame: Frame }[];
 
 const storage = new AsyncLocalStorage<Frames | undefined>();
 
-export function frameOf(database: Client): Frame | undefined {
+export function frameOf(database: object): Frame | undefined {
   return storage.getStore()?.find((one) => one.database === database)?.frame;
 }
 
@@ -58,7 +60,7 @@ export function hasFrames(): boolean {
 }
 
 /** Timers and the other branches of a `Promise.all` outlive their frames, and this says where they stand. */
-export function locate(database: Client): Place {
+export function locate(database: object): Place {
   let late = false;
   for (let frame = frameOf(database); frame; frame = frame.outer) {
     const { scope, work, byApp, stage } = frame;
@@ -91,7 +93,7 @@ export function newFrame(outer: Frame | undefined, own: Partial<Frame>): Frame {
   };
 }
 
-export function inFrame<T>(database: Client, frame: Frame | undefined, task: () => T): T {
+export function inFrame<T>(database: object, frame: Frame | undefined, task: () => T): T {
   const frames = storage.getStore()?.filter((one) => one.database !== database) ?? [];
   if (frame) frames.push({ database, frame });
   return storage.run(frames, task);
@@ -99,7 +101,7 @@ export function inFrame<T>(database: Client, frame: Frame | undefined, task: () 
 
 /** Runs `task` in a new frame below the current one, which then notes how it ended. */
 export async function runInFrame<T>(
-  database: Client,
+  database: object,
   own: Partial<Frame>,
   task: () => T | PromiseLike<T>,
 ): Promise<T> {

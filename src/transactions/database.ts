@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import { Driver } from '../drivers/driver';
 import { Log } from '../logger';
-import { isSelect } from '../sql/app-statements';
+import { looksLikeRead } from '../sql/app-statements';
 import type { Dialect } from '../sql/dialect';
 import type { Executor, Row, Sql } from '../sql/sql';
 import { requireArgument } from '../validation';
@@ -75,7 +75,7 @@ export class Database implements Executor {
     if (this.preparing) return this.preparing.then(() => this.rows(statement));
     return this.settled((place) => {
       if (place.is === 'live') return (place.scope ?? this.pool).rows(statement);
-      if (place.midway || !isSelect(statement.text)) return Promise.reject(transactionEnded());
+      if (place.midway || !looksLikeRead(statement.text)) return Promise.reject(transactionEnded());
       return (stillOpenAround(place.scope) ?? this.pool).rows(statement);
     });
   }

@@ -10,8 +10,9 @@ export type Errand = 'read' | 'write' | 'transaction' | 'commit' | 'rollback';
 /**
  * What the code that opened the savepoint expects. On a handle that it knows for a transaction, that
  * others' statements are `shared`. On what it takes for a pool, that the connection is `private`.
+ * On its own `trx`, `plain` Knex, which shares even while a callback runs.
  */
-export type Manner = 'shared' | 'private';
+export type Manner = 'shared' | 'private' | 'plain';
 
 // How long the savepoint must have been silent before it counts as waiting for its guest.
 const BY_HAND_MS: Record<Errand, number> = {
@@ -39,9 +40,9 @@ export class Guests {
 
   patienceWith(errand: Errand): number {
     if (this.byHand) return BY_HAND_MS[errand];
-    // Written for a pool, a callback may await a query that was started beside it, such as a cached one.
+    // A callback that expects no waiting may await a query that was started beside it, such as a cached one.
     const isGuest = errand !== 'commit' && errand !== 'rollback';
-    return this.manner === 'private' && isGuest ? CALLBACK_MS : Infinity;
+    return this.manner !== 'shared' && isGuest ? CALLBACK_MS : Infinity;
   }
 
   /** Whoever comes straight after one of the savepoint's answers was woken by it, and so is inside. */
@@ -60,7 +61,7 @@ export class Guests {
   /** Notes what a guest has done inside. */
   carry(errand: Errand, recognized: boolean): void {
     if (errand === 'read' && recognized) return;
-    const expected = this.manner === 'shared' && errand !== 'transaction';
+    const expected = this.manner !== 'private' && errand !== 'transaction';
     if (recognized || expected || errand === 'read') this.mixed ??= 'perhaps';
     else this.mixed = 'likely';
   }

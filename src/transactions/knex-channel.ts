@@ -53,8 +53,12 @@ export class ScopeChannel implements Channel {
   }
 
   nest(wishes: TransactionWishes): Nested {
-    const manner = this.handle === 'callers' ? 'shared' : this.handle;
-    return new KnexSavepoint(this.scope, manner, wishes, this.isCallersAlone);
+    if (this.isCallersAlone) return new KnexSavepoint(this.scope, 'plain', {});
+    return new KnexSavepoint(
+      this.scope,
+      this.handle === 'callers' ? 'shared' : this.handle,
+      wishes,
+    );
   }
 
   /** The caller is using its own transaction, and nothing of rdux's is around that. */
@@ -73,21 +77,20 @@ class KnexSavepoint implements Nested {
     private readonly handle: Scope,
     private readonly manner: Manner,
     private readonly wishes: TransactionWishes,
-    /** It only takes turns with rdux's work, and is in all else as Knex would have it. */
-    readonly isPlain: boolean,
   ) {
     const place = locate(handle.session.driver.root);
     const effects = place.scope?.session === handle.session ? place.work?.effects : undefined;
     effects?.addCall(new Promise<void>((resolve) => (this.letActionEnd = resolve)));
   }
 
+  /** It only takes turns with rdux's work, and is in all else as Knex would have it. */
+  get isPlain(): boolean {
+    return this.manner === 'plain';
+  }
+
   async open(): Promise<Channel> {
     try {
-      this.scope = await openAppSavepoint(
-        this.handle,
-        this.manner,
-        this.isPlain ? {} : this.wishes,
-      );
+      this.scope = await openAppSavepoint(this.handle, this.manner, this.wishes);
       return new ScopeChannel(this.scope, this.isPlain ? 'callers' : this.manner);
     } catch (error) {
       this.letActionEnd?.();
@@ -101,9 +104,7 @@ class KnexSavepoint implements Nested {
       (scope.guests as Guests).byHand = true;
       this.letActionEnd?.();
     };
-    if (!this.isPlain) return runAppCallback({ scope }, callback, handOver);
-    handOver();
-    return callback();
+    return runAppCallback({ scope, onlyMarks: this.isPlain }, callback, handOver);
   }
 
   async end(keep: boolean): Promise<void> {
@@ -123,13 +124,13 @@ class KnexSavepoint implements Nested {
 
 /** Calls the callback of a Knex transaction, so that what rdux does in it joins `scope`. */
 export function runAppCallback(
-  { scope, joinsKnex }: { scope: Scope; joinsKnex?: boolean },
+  { scope, joinsKnex, onlyMarks }: { scope: Scope; joinsKnex?: boolean; onlyMarks?: boolean },
   callback: () => unknown,
   onHandOver: () => unknown,
 ): unknown {
-  const { root } = scope.session.driver;
-  const around = locate(root);
-  const outer = frameOf(root);
+  const key = onlyMarks ? scope.session : scope.session.driver.root;
+  const around = locate(key);
+  const outer = frameOf(key);
   const own = { scope, work: around.work, byApp: true, joinsKnex, aside: outer?.aside };
   // A loop of timers must not grow a chain of frames.
   const frame = newFrame((around.scope ?? around.work) ? outer : undefined, own);
@@ -138,7 +139,7 @@ export function runAppCallback(
     throw error;
   };
   try {
-    return inFrame(root, frame, () => {
+    return inFrame(key, frame, () => {
       const returned = callback();
       // A callback that returns no promise ends the transaction itself.
       if (!(returned as { then?: unknown } | undefined)?.then) return onHandOver();

@@ -12,6 +12,8 @@ import type { Connection } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { detached, frameOf, locate, type Aside } from './context';
 
+import type { Scope } from './scope';
+
 interface Waiter {
   holders: Aside[];
   since: number;
@@ -21,6 +23,10 @@ interface Waiter {
 const OWN_INSTANCE =
   "The app's own Knex instance was used inside an action, where it is outside the transaction. " +
   'Set `joinKnex: true`, or use `ctx.db`, or `runtime.db` in your data modules.';
+
+const OWN_CONNECTION =
+  "A connection was taken from Knex's pool inside an action, where it is outside the transaction: by " +
+  '`acquireConnection`, or by an instance or clone that rdux was not given. Use `ctx.db`.';
 
 const OUTSIDE =
   '`runtime.outside` was awaited inside an action. It needs a connection of its own, which on ' +
@@ -44,16 +50,22 @@ export function straysOf(driver: Driver): Strays {
 /** Catches a performer that uses the app's own Knex instance while its transaction is open. */
 export function guardPool(driver: Driver): void {
   const strays = straysOf(driver);
-  guardConnections(driver.root, () => {
-    const place = locate(driver.root);
-    if (place.is !== 'live' || !place.scope) return strays.acquire();
+  const complain = (message: string): Scope | undefined => {
+    const { is, scope } = locate(driver.root);
+    if (is !== 'live' || !scope) return undefined;
     // SQLite has one writer, and the action is that.
-    if (driver.dialect.singleWriter) {
-      return Promise.reject(new RduxError('OUTSIDE_TRANSACTION', OWN_INSTANCE));
-    }
-    driver.log.warnOnce(OWN_INSTANCE);
-    return strays.acquire({ scope: place.scope, awaited: true });
-  });
+    if (driver.dialect.singleWriter) throw new RduxError('OUTSIDE_TRANSACTION', message);
+    driver.log.warnOnce(message);
+    return scope;
+  };
+  guardConnections(
+    driver.root,
+    async () => {
+      const scope = complain(frameOf(driver.root)?.joinsKnex ? OWN_CONNECTION : OWN_INSTANCE);
+      return strays.acquire(scope && { scope, awaited: true });
+    },
+    () => complain(OWN_CONNECTION),
+  );
 }
 
 export class Strays {
@@ -116,8 +128,7 @@ export class Strays {
     const now = performance.now();
     for (const waiter of this.waiters) {
       // On SQLite it is not yet in the pool's queue, and so not under the pool's time limit.
-      if (dialect.singleWriter && now - waiter.since > POOL_PATIENCE_MS)
-        waiter.holders.forEach((one) => (one.awaited = true));
+      if (dialect.singleWriter && now - waiter.since > POOL_PATIENCE_MS) this.refuse(waiter);
     }
     const blocks = (holder: Aside): boolean =>
       holder.awaited && isHeld(holder) && holder.scope.session.idleMs > CHECK_MS / 2;
@@ -133,10 +144,12 @@ export class Strays {
     const short = now - this.refusedAt < PATIENCE_MS ? 2 * CHECK_MS : PATIENCE_MS;
     if (now - this.stuckSince < (shape && stuck >= shape.size ? short : LONG_PATIENCE_MS)) return;
     this.refusedAt = now;
-    for (const waiter of blocked) {
-      this.forget(waiter);
-      waiter.refuse();
-    }
+    for (const waiter of blocked) this.refuse(waiter);
+  }
+
+  private refuse(waiter: Waiter): void {
+    this.forget(waiter);
+    waiter.refuse();
   }
 }
 

@@ -4,7 +4,8 @@ import type { Client } from '../drivers/knex-insides';
 import { shapeOfPool } from '../drivers/knex-pools';
 import { watchedClient } from '../drivers/knex-routing';
 import type { Connection } from '../drivers/wire';
-import { effectOf, isSelect } from '../sql/app-statements';
+import { messageOf } from '../errors';
+import { effectOf, looksLikeRead } from '../sql/app-statements';
 import { raw } from '../sql/sql';
 import type { WorkEffects } from './context';
 
@@ -35,7 +36,7 @@ export function watchStatement<T>(
   send: () => Promise<T>,
 ): Promise<T> {
   if (effects.stand || effectOf(text) === 'read') return send();
-  const mayOnlyRead = isSelect(text) && !/;\s*\S/.test(text);
+  const mayOnlyRead = looksLikeRead(text);
   if (!mayOnlyRead) effects.addLasting();
   if (!mayOnlyRead || driver.dialect.singleWriter || effectOf(text) === 'write') return send();
 
@@ -55,7 +56,13 @@ async function enclosed<T>(
   connection: Connection,
   send: () => Promise<T>,
 ): Promise<T> {
-  await driver.execute(connection, driver.dialect.begin(), { patient: true });
+  try {
+    await driver.execute(connection, driver.dialect.begin(), { patient: true });
+  } catch (error) {
+    // On SQLite, the app has begun one on this connection in raw SQL.
+    if (messageOf(error).includes('within a transaction')) return send();
+    throw error;
+  }
   try {
     const answer = await send();
     await driver.execute(connection, raw('commit'), { patient: true });

@@ -166,6 +166,48 @@ onEachDatabase("the end of the caller's transaction", (t) => {
     expect(await t.names()).to.have.members(['kept debit', 'kept credit', 'nested']);
   });
 
+  it("tells the inside of the caller's nested callback from what runs beside it", async () => {
+    const runtime = t.runtime();
+    await t.knex.transaction(async (trx) => {
+      await runtime.perform(addItem, { name: 'first' }, { trx });
+      const nested = trx.transaction(
+        async () => {
+          await sleep(400);
+          await trx('items').insert({ name: 'undone' });
+          await runtime.perform(addItem, { name: 'undone too' }, { trx });
+          boom();
+        },
+        { enforceForeignCheck: false },
+      );
+      await Promise.all([
+        thrownBy(nested),
+        sleep(20).then(() => runtime.perform(addItem, { name: 'beside' }, { trx })),
+      ]);
+    });
+    expect([await t.names(), t.logs]).to.deep.equal([['first', 'beside'], []]);
+  });
+
+  it('reports a failed commit that no one awaits only through the transaction', async () => {
+    if (!t.postgres) await t.knex.raw('pragma foreign_keys = on');
+    await t.knex.raw(
+      'create table parts (item integer references items (id) deferrable initially deferred)',
+    );
+    const unhandled = [];
+    const note = (error) => unhandled.push(error);
+    process.on('unhandledRejection', note);
+    t.onClose(() => void process.off('unhandledRejection', note));
+    const error = await thrownBy(
+      t.runtime().db.transaction(
+        (trx) =>
+          void trx('parts')
+            .insert({ item: 9 })
+            .then(() => void trx.commit()),
+      ),
+    );
+    await sleep(20);
+    expect([/foreign key/i.test(error.message), unhandled]).to.deep.equal([true, []]);
+  });
+
   it('saves nothing where a nested transaction from before the call ends in the middle of an action', async () => {
     const runtime = t.runtime();
     const [reached, release] = [gate(), gate()];

@@ -199,7 +199,7 @@ onEachDatabase('work that outlives its action', (t) => {
             endings.push(
               ending(
                 ended
-                  .then(() => handle('items').first(handle.raw('abs(value)')))
+                  .then(() => handle.raw('with one as (select abs(1) as n) select * from one'))
                   .then(() => insert(handle, `${name} ${endings.length} ${Math.random()}`)),
               ),
             );

@@ -149,6 +149,13 @@ onEachDatabase('a pool of ten', (t) => {
     expect([await t.count('items'), t.logs]).to.deep.equal([49, []]);
   });
 
+  it('leaves a transaction that the app began in raw SQL to the app', async () => {
+    const { db } = t.runtime({ knex: t.connect({ pool: { min: 0, max: 10 } }) });
+    for (const text of ['begin', `insert into items (name) values ('undone')`, 'rollback'])
+      await db.raw(text);
+    expect(await t.names()).to.deep.equal([]);
+  });
+
   it('finishes 20 actions at once, with no wait for a lock on a thread that its holder needs', async () => {
     const knex = t.connect({ pool: { min: 0, max: 10 } });
     const runtime = t.runtime({ knex });

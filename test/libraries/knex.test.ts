@@ -90,6 +90,24 @@ onEachDatabase('joinKnex', (t) => {
     );
   });
 
+  it('tells of a clone from before the runtime, and of a connection taken by hand, which can not join', async () => {
+    const clone = t.knex.withUserParams({ a: 1 });
+    const byHand = () =>
+      t.knex.client
+        .acquireConnection()
+        .then((connection) => t.knex.client.releaseConnection(connection));
+    for (const stray of [() => clone('items'), byHand]) {
+      const told = await t
+        .runtime({ joinKnex: true })
+        .perform(action('strays', () => stray().then(ok)))
+        .then(
+          () => t.logs.pop(),
+          ({ message }) => message,
+        );
+      expect(told).to.match(/connection was taken from Knex's pool/);
+    }
+  });
+
   it('keeps transactions that are ended by hand apart', async () => {
     const byHand = async (name, end) => {
       const trx = await t.knex.transaction();

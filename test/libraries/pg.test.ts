@@ -80,6 +80,7 @@ onPostgres('rdux/pg', (t) => {
           'Rollback;',
           'commit',
           `do $x$ begin ${insert('c')}; end $x$`,
+          '',
           'begin',
           'END',
         ])
@@ -257,6 +258,11 @@ onPostgres('rdux/pg', (t) => {
       .then(() => holding)
       .finally(() => client.release());
     expect(await t.names()).to.deep.equal(['kept']);
+  });
+
+  it('keeps `read only` where it comes with an isolation level', async () => {
+    const text = `begin; set transaction isolation level serializable, read only; insert into items (value) values (1); commit`;
+    expect(await ending(perform(() => pool.query(text)))).to.equal('25006');
   });
 
   it('refuses to begin a transaction through `pool.query`', async () => {
