@@ -62,7 +62,7 @@ export interface Outer {
   transactor?: Knex.Transaction;
 }
 
-export const ROOT = Symbol('root');
+const ROOT = Symbol('root');
 
 export const insidesOf = (client: Client): Insides => client as Insides;
 

@@ -1,7 +1,7 @@
 import { answerTo, type Loan } from '../drivers/pg-pool';
 import type { Connection, Reading } from '../drivers/wire';
 import { RduxError } from '../errors';
-import { controlsIn, effectOf, type Piece } from '../sql/app-statements';
+import { beginsOrEnds, controlsIn, effectOf, type Piece } from '../sql/app-statements';
 import {
   openAppSavepoint,
   runAppStatement,
@@ -22,7 +22,7 @@ const begins = ({ control, chains }: Piece): boolean => control === 'begin' || c
 
 /** Undefined where none of them begins or ends one. */
 function leavesTransactionOpen(pieces: Piece[] | undefined): boolean | undefined {
-  const last = pieces?.findLast(({ control }) => control && control !== 'isolation');
+  const last = pieces?.findLast(beginsOrEnds);
   return last && begins(last);
 }
 

@@ -77,3 +77,7 @@ export function controlsIn(text: string): Piece[] | undefined {
   });
   return pieces.some(({ control }) => control) ? pieces : undefined;
 }
+
+export function beginsOrEnds({ control }: Piece): boolean {
+  return control !== undefined && control !== 'isolation';
+}

@@ -4,7 +4,7 @@ import type { Client } from '../drivers/knex-insides';
 import { channelClient, channelOf, type Channel, type Nested } from '../drivers/knex-transactions';
 import type { Connection, Reading, TransactionWishes } from '../drivers/wire';
 import { RduxError } from '../errors';
-import { controlsIn } from '../sql/app-statements';
+import { beginsOrEnds, controlsIn } from '../sql/app-statements';
 import { openAppSavepoint, runAppStatement, runAppStream } from './app-work';
 import { frameOf, inFrame, locate, newFrame } from './context';
 import type { Guests, Manner } from './guests';
@@ -33,11 +33,11 @@ export class ScopeChannel implements Channel {
   }
 
   get hasEnded(): boolean {
-    return this.scope.fate === 'kept' || this.scope.fate === 'lost';
+    return this.scope.hasEnded;
   }
 
   statement<T>(text: string, send: () => Promise<T>): Promise<T> {
-    const isControl = controlsIn(text)?.some(({ control }) => control && control !== 'isolation');
+    const isControl = controlsIn(text)?.some(beginsOrEnds);
     if (!isControl || this.isCallersAlone) return runAppStatement(this.scope, text, send);
     return Promise.reject(
       new RduxError(

@@ -56,6 +56,10 @@ export class Scope implements Executor {
     return this.stage === 'open' || this.stage === 'kept' ? this.stage : 'ending';
   }
 
+  get hasEnded(): boolean {
+    return this.fate === 'kept' || this.fate === 'lost';
+  }
+
   /** It was rolled back itself, and not only with the scope around it. */
   get wasCut(): boolean {
     return this.stage === 'lost';
@@ -188,7 +192,7 @@ export class Scope implements Executor {
   /** Rolls back without waiting for the code inside, which is refused from now on. */
   async cut(cause: unknown): Promise<void> {
     if (this.keeping) await this.keeping.catch(ignore);
-    if (this.fate === 'kept' || this.fate === 'lost') return this.ended;
+    if (this.hasEnded) return this.ended;
     this.stage = 'lost';
     this.cause = cause;
     await this.closer.undo(this).catch((error: unknown) => this.session.abandon(error));
@@ -209,7 +213,7 @@ export class Scope implements Executor {
   }
 
   private assertIntact(): void {
-    if (this.fate === 'kept' || this.fate === 'lost') throw transactionEnded();
+    if (this.hasEnded) throw transactionEnded();
     const { droppedBy } = this.session;
     if (hasCode(droppedBy, 'DATABASE_UNAVAILABLE')) throw droppedBy;
     if (droppedBy) throw transactionAborted(droppedBy);

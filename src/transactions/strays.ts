@@ -11,7 +11,6 @@ import {
 import type { Connection } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { detached, frameOf, locate, type Aside } from './context';
-
 import type { Scope } from './scope';
 
 interface Waiter {
@@ -154,6 +153,5 @@ export class Strays {
 }
 
 function isHeld({ scope }: Aside): boolean {
-  const { fate } = scope.root;
-  return fate === 'open' || fate === 'ending';
+  return !scope.root.hasEnded;
 }
