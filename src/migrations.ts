@@ -17,7 +17,8 @@ export { protectTable, unprotectTable } from './tables/protection';
 export function migration(name: string): Migration {
   const found = MIGRATIONS.get(name);
   requireArgument(found, `This version of rdux has no migration '${name}'. Upgrade rdux.`);
-  return { up: found.up, down: found.down };
+  const { up, down, config } = found;
+  return { up, down, ...(config && { config }) };
 }
 
 /**

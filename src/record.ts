@@ -17,6 +17,7 @@ export const ACTION_STATUSES = [
   'failed',
   'rolled_back',
   'interrupted',
+  'cancelled',
 ] as const;
 
 export type ActionStatus = (typeof ACTION_STATUSES)[number];

@@ -6,6 +6,7 @@ import { sanitizeMeta } from '../sanitize/meta';
 import { sanitize, type SanitizeOptions } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';
 import { newId } from '../sql/ids';
+import type { Deadline } from '../transactions/deadline';
 import type { Scope } from '../transactions/scope';
 import { isObject } from '../validation';
 import { nextDepth, type Caller, type RunningAction } from './caller';
@@ -23,6 +24,9 @@ export class Attempt implements Caller, RunningAction {
   readonly depth: number;
   readonly request: object | undefined;
   readonly signal: AbortSignal | undefined;
+  readonly deadline: Deadline | undefined;
+  readonly inBackground: boolean | undefined;
+  readonly watched = true;
   readonly secrets: Secrets;
   readonly sanitizing: KeepOptions;
   readonly parent: RunningAction | undefined;
@@ -50,7 +54,10 @@ export class Attempt implements Caller, RunningAction {
     this.depth = nextDepth(core, caller, performer.name);
     this.parent = caller?.attempt;
     this.request = caller?.request;
-    this.signal = caller?.signal;
+    const timeoutMs = plan.timeoutMs ?? performer.timeoutMs;
+    this.deadline = core.database.newDeadline(`'${performer.name}'`, timeoutMs, caller?.signal);
+    this.signal = this.deadline?.signal ?? caller?.signal;
+    this.inBackground = caller?.inBackground;
     this.outerScope = core.database.scope;
     const inherited = plan.inherited ?? this.parent?.sanitizing;
     this.secrets = inherited?.secrets ?? caller?.secrets ?? new Secrets();
@@ -61,7 +68,7 @@ export class Attempt implements Caller, RunningAction {
     this.input = withRecords(plan.payload, options.records);
     this.firstStreamKey = streamKeyOf(this.meta.stream);
 
-    const { id, createdAt } = pending ?? newId();
+    const { id, createdAt } = pending ?? newId(plan.previous?.id);
     const payload = this.keep(this.input, placeOf('payload', id), core.limits);
     this.notes = new Notes(id, this.sanitizing, core.keyring, plan.previous);
     const untransacted = performer.transaction === false && !this.outerScope;

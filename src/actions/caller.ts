@@ -14,6 +14,7 @@ export interface RunningAction {
   readonly sanitizing: KeepOptions;
   readonly state: State;
   readonly effects: Effects;
+  readonly parent: RunningAction | undefined;
 }
 
 /** What a call inherits from the request, job or action that makes it. */
@@ -26,6 +27,10 @@ export interface Caller extends Work {
   readonly request?: object;
   readonly secrets?: Secrets;
   readonly signal?: AbortSignal;
+  /** A worker's, and so no request's. */
+  readonly inBackground?: boolean;
+  /** If it takes too long, that is reported already. */
+  readonly watched?: boolean;
 }
 
 export function currentCaller({ database }: { database: Database }): Caller | undefined {
@@ -49,6 +54,8 @@ export async function asCaller<T>(
     request: outer?.request,
     secrets: outer?.secrets,
     signal: outer?.signal,
+    inBackground: outer?.inBackground,
+    watched: outer?.watched,
     effects: outer?.effects,
     ...changes,
     get open() {

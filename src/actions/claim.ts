@@ -2,7 +2,7 @@ import { RduxError } from '../errors';
 import { sql } from '../sql/sql';
 import type { Attempt } from './attempt';
 import { attachKey, replayFor } from './idempotency';
-import { actionsTable } from './table';
+import { actionsTable, loadAction, type StoredAction } from './table';
 import type { Outcome } from './types';
 
 /** `replay` is the outcome of an earlier call with the same idempotency key. */
@@ -17,18 +17,17 @@ export async function claim(attempt: Attempt): Promise<Claim> {
   if (plan.pending) {
     const stillPending = sql`id = ${row.id} and status = 'pending' and erased_at is null`;
     if ((await core.database.run(actionsTable.update(running, stillPending))) === 0) {
-      throw alreadyPerformed(row.id);
+      throw notPending(await loadAction(core, row.id));
     }
   } else if (keyed || row.retryOf !== null) {
     // Alone, since a unique index can make this insert wait, and a batch would wait with it.
-    const insert = sql`${actionsTable.insert([running])} on conflict do nothing`;
-    while ((await core.database.run(insert)) === 0) {
-      if (!keyed) {
-        throw new RduxError(
-          'NOT_RETRYABLE',
-          `Another attempt at action ${row.originId ?? ''} is running, or has succeeded.`,
-        );
-      }
+    const statement = sql`${actionsTable.insert([running])} on conflict do nothing`;
+    const { beforeClaim } = plan;
+    const insert = (): Promise<number> => core.database.run(statement);
+    const checkAndInsert = (): Promise<number> =>
+      beforeClaim ? core.database.transaction(() => beforeClaim().then(insert)) : insert();
+    while ((await checkAndInsert()) === 0) {
+      if (!keyed) throw otherAttempt(row.originId ?? '');
       const replay = await replayFor(attempt);
       if (replay) return { replay };
     }
@@ -42,9 +41,16 @@ export async function claim(attempt: Attempt): Promise<Claim> {
   return { recorded: true };
 }
 
-export function alreadyPerformed(id: string): RduxError {
+export function notPending({ id, status, erasedAt }: StoredAction): RduxError {
+  if (status === 'pending' && erasedAt)
+    return new RduxError('ERASED', `Action ${id} has been erased.`);
+  const reason = status === 'cancelled' ? 'cancelled' : 'run already';
+  return new RduxError('ALREADY_PERFORMED', `Action ${id} is not pending: it has been ${reason}.`);
+}
+
+export function otherAttempt(id: string): RduxError {
   return new RduxError(
-    'ALREADY_PERFORMED',
-    `Action ${id} is not pending: it has been run already.`,
+    'NOT_RETRYABLE',
+    `Another attempt at action ${id} is running, or has succeeded.`,
   );
 }

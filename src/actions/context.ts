@@ -31,6 +31,7 @@ export function workContext(core: Core): WorkContext {
 export function actionContext(attempt: Attempt): ActionContext {
   const { options, context } = attempt.plan;
   const { effects } = attempt;
+  const { deadline } = attempt.core.database;
   let lastNote: Promise<void> | undefined;
   const { db, perform, emit, signal } = workContext(attempt.core);
   const ctx: ActionContext = {
@@ -53,6 +54,7 @@ export function actionContext(attempt: Attempt): ActionContext {
     previous: attempt.notes.previousRecord(),
 
     note(data) {
+      if (deadline?.error) return refusal(deadline.error);
       attempt.notes.add(data);
       if (!attempt.row.untransacted || attempt.state.scope || !attempt.open)
         return Promise.resolve();
@@ -68,6 +70,13 @@ export function actionContext(attempt: Attempt): ActionContext {
     },
   };
   return context ? Object.assign(ctx, context) : ctx;
+}
+
+/** A note need not be awaited, so its refusal must not end the process. */
+function refusal(error: Error): Promise<void> {
+  const refused = Promise.reject(error);
+  refused.catch(() => undefined);
+  return refused;
 }
 
 async function saveNotes({ core, row, notes }: Attempt): Promise<void> {

@@ -23,8 +23,10 @@ export type ContextCall = (from: Caller, args: unknown[]) => Promise<unknown>;
 interface Extensions {
   perform: ContextCall;
   emit: ContextCall;
-  /** Whether a process is running or waiting. */
-  isUnderWay: (processId: string) => Promise<boolean>;
+  /** Whether a process is running or waiting. With `lock`, it stays as it is until the transaction ends. */
+  isUnderWay: (processId: string, lock: boolean) => Promise<boolean>;
+  /** A process has begun to wait for a time. */
+  onTimer: () => void;
   /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
   react: (action: ActionRecord) => Promise<void> | undefined;
 }

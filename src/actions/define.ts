@@ -3,6 +3,7 @@ import type { Untyped } from '../record';
 import type { Result } from '../result';
 import { Filter } from '../sanitize/filter';
 import { ISOLATIONS } from '../sql/dialect';
+import { LONGEST_TIMEOUT_MS } from '../transactions/deadline';
 import { isPositiveInteger, isSchema, type Schema } from '../validation';
 import { refuseMisspelt, requireDefinition, requireName } from './registry';
 import type {
@@ -112,6 +113,13 @@ export function checkPerformer(value: unknown): asserts value is Performer {
   refuseMisspelt(value, 'input down filter transaction writeAhead keepSecrets');
   Filter.none.with(filter);
   checkIsolation(value);
+  requireDefinition(isTimeout(value.timeoutMs), name, TIMEOUT_RULE);
+}
+
+export const TIMEOUT_RULE = `\`timeoutMs\` must be a number above 0, and at most ${LONGEST_TIMEOUT_MS}`;
+
+export function isTimeout(ms: unknown): boolean {
+  return ms === undefined || (typeof ms === 'number' && ms > 0 && ms <= LONGEST_TIMEOUT_MS);
 }
 
 function checkIsolation({

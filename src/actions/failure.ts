@@ -16,7 +16,7 @@ export async function writeFailure(
   failure: Failure,
 ): Promise<StoredAction | null> {
   const { core, outerScope, sharesParentsFate, parent } = attempt;
-  if (sharesParentsFate && mayHaveActedOutside(attempt)) parent?.effects.addLasting();
+  if (sharesParentsFate && attempt.effects.stand) parent?.effects.addLasting();
   // Its record would only go the way of its parent's transaction.
   if (sharesParentsFate && outerScope?.fate === 'lost') return null;
   if (!outerScope || outerScope.fate === 'open' || sharesParentsFate)
@@ -85,24 +85,21 @@ async function write(
 export function reportToParent(attempt: Attempt, kept: Descendant[]): void {
   const { parent } = attempt;
   if (!parent) return;
-  if (mayHaveActedOutside(attempt) || !attempt.sharesParentsFate) parent.effects.addLasting();
+  if (attempt.effects.stand || !attempt.sharesParentsFate) parent.effects.addLasting();
   if (attempt.sharesParentsFate)
     for (const descendant of kept) parent.effects.descendants.push(descendant);
 }
 
-/** One that asked for no transaction may have called a service, which no savepoint takes back. */
-function mayHaveActedOutside({ effects, plan, state }: Attempt): boolean {
-  return effects.stand || (plan.performer.transaction === false && state.called);
-}
-
-function isKept({ core, plan, effects }: Attempt, failure: Failure): boolean {
+function isKept({ core, plan, effects, notes, row }: Attempt, failure: Failure): boolean {
   if (effects.stand || plan.alwaysKeep) return true;
+  // Its notes tell of something that was done, which another attempt must not do again.
+  if (notes.hasOwn && (row.retryOf !== null || row.untransacted)) return true;
   if ('result' in failure) return failure.result.save === true || core.saveFailures;
   return !core.dev && !plan.isRefusal?.(failure.error);
 }
 
 function failedColumns(attempt: Attempt, failure: Failure): Partial<StoredAction> {
-  const { id, idempotencyKey, holdsKey, untransacted } = attempt.row;
+  const { id, idempotencyKey, holdsKey, untransacted, fingerprint } = attempt.row;
   if ('result' in failure) {
     const { result, val } = failure.result;
     return {
@@ -114,12 +111,17 @@ function failedColumns(attempt: Attempt, failure: Failure): Partial<StoredAction
   const mayHaveActed = attempt.effects.stand || (untransacted === true && attempt.state.called);
   return {
     ...attempt.failed(undefined, attempt.describe(failure.error)),
-    ...(holdsKey && !mayHaveActed && { holdsKey: null }),
+    ...(attempt.plan.isInterruption?.(failure.error) && {
+      status: 'interrupted',
+      untransacted: mayHaveActed || null,
+    }),
+    ...(holdsKey && !mayHaveActed && !fingerprint?.enqueued && { holdsKey: null }),
   };
 }
 
 function rolledBack({ row, afterSave }: Descendant): Descendant {
-  const withoutKey = { ...row, holdsKey: null };
+  // Its process has rolled back too, and must not take it for an attempt at the step.
+  const withoutKey = { ...row, holdsKey: null, step: null };
   if (row.status !== 'ok') return { row: withoutKey, afterSave };
   return { row: { ...withoutKey, status: 'rolled_back', payloadSealed: null, downSealed: null } };
 }

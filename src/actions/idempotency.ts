@@ -7,7 +7,14 @@ import { findById } from '../sql/table';
 import type { Attempt } from './attempt';
 import type { Core } from './core';
 import { interruptDead } from './recover';
-import { actionsTable, latestAttempt, placeOf, toRecord, type StoredAction } from './table';
+import {
+  actionsTable,
+  latestAttempt,
+  placeOf,
+  toRecord,
+  type Fingerprint,
+  type StoredAction,
+} from './table';
 import type { Outcome } from './types';
 
 /** The key as it is stored: one actor's, for one subject. `meta` is unfiltered, or actors could merge. */
@@ -25,44 +32,55 @@ export function digestKey(key: unknown, meta: Meta, ...subject: unknown[]): stri
   ]);
 }
 
-/**
- * Puts the call's key on its record, and says whether it has one. A plain hash of a PIN or a card
- * number can be reversed by trying them all, so those are signed.
- */
+/** A call with a key, as it is stored and as it was given. */
+interface Keyed {
+  core: Core;
+  row: Pick<StoredAction, 'idempotencyKey' | 'fingerprint' | 'payload' | 'payloadSanitized'>;
+  input: unknown;
+}
+
+/** Puts the call's key on its record, and says whether it has one. */
 export function attachKey(attempt: Attempt): boolean {
-  const { row, core, plan } = attempt;
+  const { row, plan } = attempt;
   const key = plan.options.idempotencyKey;
   if (key === undefined || key === null) return false;
   row.idempotencyKey = digestKey(key, attempt.meta, row.name);
   row.holdsKey = true;
-  row.fingerprint = { digest: digest([row.payload, row.processId]) };
-  if (row.payloadSanitized) row.fingerprint.signature = core.keyring.sign(signedText(attempt));
+  row.fingerprint = fingerprintOf(attempt, row.processId);
   return true;
 }
 
+/** A plain hash of a PIN or a card number can be reversed by trying them all, so those are signed. */
+export function fingerprintOf(call: Keyed, processId: string | null): Fingerprint {
+  const { core, row } = call;
+  return {
+    digest: digest([row.payload, processId]),
+    ...(row.payloadSanitized && { signature: core.keyring.sign(signedText(call)) }),
+  };
+}
+
 /** The key is part of it, so that equal secrets don't show as equal signatures. */
-function signedText({ row, input }: Attempt): string {
+function signedText({ row, input }: Keyed): string {
   return canonicalJson([row.idempotencyKey, input]);
 }
 
-/** The record that holds the attempt's key, if one does. Refuses another payload. */
-export async function findHolder(attempt: Attempt): Promise<StoredAction | undefined> {
-  const { core, row } = attempt;
-  const holdsKey = sql`idempotency_key = ${row.idempotencyKey} and holds_key`;
-  const [found] = await core.database.rows(actionsTable.select(holdsKey));
-  if (!found) return undefined;
-  const first = actionsTable.parse(found);
-
-  const { digest = row.fingerprint?.digest, signature } = first.fingerprint ?? {};
-  if (
-    digest !== row.fingerprint?.digest ||
-    (signature && core.keyring.contradicts(signature, signedText(attempt)))
-  ) {
+export function refuseMismatch(call: Keyed, first: Fingerprint | null): void {
+  const own = call.row.fingerprint?.digest;
+  const { digest = own, signature } = first ?? {};
+  if (digest !== own || (signature && call.core.keyring.contradicts(signature, signedText(call)))) {
     throw new RduxError(
       'IDEMPOTENCY_MISMATCH',
       'This idempotency key was used with a different payload. Use a new key for a new request.',
     );
   }
+}
+
+/** The record that holds the attempt's key, if one does. Refuses another payload. */
+export async function findHolder(attempt: Attempt): Promise<StoredAction | undefined> {
+  const holdsKey = sql`idempotency_key = ${attempt.row.idempotencyKey} and holds_key`;
+  const [found] = await attempt.core.database.rows(actionsTable.select(holdsKey));
+  const first = found && actionsTable.parse(found);
+  if (first) refuseMismatch(attempt, first.fingerprint);
   return first;
 }
 
@@ -71,25 +89,32 @@ export async function replayFor(attempt: Attempt): Promise<Outcome | undefined> 
   const { core } = attempt;
   const first = await findHolder(attempt);
   if (!first) return undefined;
-  if (first.status === 'running' || first.status === 'pending') {
-    // Its process may have died, and no worker be there to notice.
-    if ((await interruptDead(core, sql`id = ${first.id}`)) > 0) return replayFor(attempt);
-    throw new RduxError(
-      'IDEMPOTENCY_IN_FLIGHT',
-      'The first call with this idempotency key is still running. Try again shortly.',
-    );
-  }
-  if (first.status === 'ok') return outcomeOf(core, first);
-  const succeeded = await findById(core.database, actionsTable, first.retriedBy);
-  return outcomeOf(core, succeeded ?? (await latestAttempt(core, first)));
+  const last = await standingOf(core, first);
+  if (last.status !== 'running' && last.status !== 'pending') return outcomeOf(core, last);
+  // Its process may have died, and no worker be there to notice.
+  if ((await interruptDead(core, sql`id = ${last.id}`)) > 0) return replayFor(attempt);
+  throw new RduxError(
+    'IDEMPOTENCY_IN_FLIGHT',
+    'The first call with this idempotency key is still running. Try again shortly.',
+  );
+}
+
+/** The attempt that speaks for the first call. */
+async function standingOf(core: Core, first: StoredAction): Promise<StoredAction> {
+  if (first.status !== 'failed' && first.status !== 'interrupted') return first;
+  return (
+    (await findById(core.database, actionsTable, first.retriedBy)) ?? latestAttempt(core, first)
+  );
 }
 
 function outcomeOf(core: Core, first: StoredAction): Outcome {
-  if (first.status !== 'ok' && (first.status !== 'failed' || first.error)) {
+  if (first.status === 'interrupted' || (first.status === 'failed' && first.error)) {
+    const remedy = first.fingerprint?.enqueued
+      ? "and has a job. Wait for that, or if it is dead, look at the action's record and use `jobs.retry`."
+      : 'with no transaction to undo it. Look at its record, and finish it with `retry`.';
     throw new RduxError(
       'IDEMPOTENCY_UNSETTLED',
-      `The first call with this idempotency key, action ${first.id}, broke off with no ` +
-        'transaction to undo it. Look at its record, and finish it with `retry`.',
+      `The first call with this idempotency key, action ${first.id}, broke off ${remedy}`,
     );
   }
   const { value = null, sanitized, sealed } = first.val ?? {};

@@ -1,4 +1,6 @@
-import { isObject, requireArgument } from '../validation';
+import { RduxError, type FieldErrors } from '../errors';
+import type { Secrets } from '../sanitize/secrets';
+import { isObject, listErrors, requireArgument } from '../validation';
 import type { Records } from './types';
 
 /** The payload with the id of each record in it. The caller's object stays as it is. */
@@ -13,4 +15,14 @@ export function withRecords(payload: unknown, records: Records | undefined): unk
     return [`${name}_id`, record?.id ?? null];
   });
   return { ...payload, ...Object.fromEntries(ids) };
+}
+
+export function invalidInput(
+  name: string,
+  errors: FieldErrors,
+  secrets: Secrets,
+  form = '',
+): RduxError {
+  const message = `The payload of '${name}' is not valid${form}: ${listErrors(errors)}`;
+  return new RduxError('INVALID_INPUT', secrets.scrub(message), { errors });
 }

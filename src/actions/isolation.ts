@@ -43,7 +43,8 @@ export async function shouldRepeat(
     (!outerScope || conflict === 'deadlock') &&
     !effects.stand &&
     plan.performer.transaction !== false;
-  if (!isCurable || repeats >= (plan.performer.conflictRetries ?? 0)) return false;
+  const allowed = Math.max(plan.performer.conflictRetries ?? 0, plan.conflictRetries ?? 0);
+  if (!isCurable || repeats >= allowed) return false;
   await sleep(Math.random() * Math.min(10 * 2 ** repeats, LONGEST_PAUSE_MS));
   return true;
 }

@@ -1,9 +1,9 @@
+import type { ActionRecord } from '../record';
 import { JsonCopier } from '../sanitize/json-copy';
 import { keep, type KeepOptions } from '../sanitize/kept';
 import type { Keyring } from '../sanitize/keyring';
 import { guardFiltered } from '../sanitize/markers';
 import { sanitize } from '../sanitize/sanitize';
-import type { ActionRecord } from '../record';
 import { isObject, requireArgument } from '../validation';
 import { placeOf, toRecord, type StoredAction } from './table';
 
@@ -26,6 +26,10 @@ export class Notes {
       ([key]) => key !== 'relations' && key !== 'changes',
     );
     if (noted.length > 0) this.earlier = Object.fromEntries(noted);
+  }
+
+  get hasOwn(): boolean {
+    return this.own !== undefined;
   }
 
   add(data: unknown): void {

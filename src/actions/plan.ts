@@ -22,6 +22,16 @@ export interface Plan {
   context?: object;
   /** Keeps the record after any failure. */
   alwaysKeep?: boolean;
+  /** In place of the performer's. */
+  timeoutMs?: number;
+  /** At least this many, whatever the performer's. */
+  conflictRetries?: number;
+  /** Input that fails the schema is thrown as `INVALID_INPUT`, and a pending record stays so. */
+  mustBeValid?: boolean;
+  /** Runs in one transaction with the insert of the `running` record, before it, and may refuse. */
+  beforeClaim?: () => Promise<void>;
+  /** Such an error leaves the record `interrupted`. */
+  isInterruption?: (error: unknown) => boolean;
   /** Waits for the actions in flight in the stream, and keeps new ones out. */
   aloneInStream?: boolean;
   /** A refusal leaves no record. */

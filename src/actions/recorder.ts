@@ -10,6 +10,7 @@ import { actionContext } from './context';
 import type { Core } from './core';
 import { callPerformer, invalidResult } from './define';
 import { reportToParent, writeFailure, type Failure } from './failure';
+import { invalidInput } from './input';
 import { requireIsolation, shouldRepeat } from './isolation';
 import type { Plan } from './plan';
 import { openingLocks } from './streams';
@@ -37,12 +38,17 @@ export function record(core: Core, plan: Plan): Promise<Outcome> {
 }
 
 async function run(core: Core, plan: Plan): Promise<Outcome> {
-  const attempt = new Attempt(core, plan, currentCaller(core));
+  const caller = currentCaller(core);
+  const attempt = new Attempt(core, plan, caller);
+  const { id, name } = attempt.row;
   const input = await validate(plan.performer.input, attempt.input);
   if (!core.schema.verifiedForActions) await core.schema.verifyForActions();
+  if (input.errors && plan.mustBeValid) throw invalidInput(name, input.errors, attempt.secrets);
   if (input.errors && !plan.pending) return refuseInput(attempt, input.errors);
 
-  core.leases.hold(attempt.row.id);
+  core.leases.hold(id);
+  const isWatched = caller?.watched ?? attempt.deadline;
+  const unwatch = isWatched ? undefined : core.leases.watch(`Action '${name}' ${id}`);
   try {
     const claimed = await claim(attempt);
     if ('replay' in claimed) return claimed.replay;
@@ -51,14 +57,15 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
     attempt.validated = input.value;
     return await perform(attempt);
   } finally {
-    core.leases.release(attempt.row.id);
+    unwatch?.();
+    core.leases.release(id);
   }
 }
 
 async function perform(attempt: Attempt): Promise<Outcome> {
   let done: Done;
   try {
-    done = await transactWithRepeats(attempt);
+    done = await attempt.core.database.under(attempt.deadline, () => transactWithRepeats(attempt));
   } catch (error) {
     if (error instanceof Declined) return decline(attempt, error.result);
     if (codeOf(error) === 'SQLITE_BUSY') {
@@ -94,9 +101,7 @@ async function transact(attempt: Attempt): Promise<Done> {
   const isolation = plan.performer.transaction === false ? undefined : plan.performer.isolation;
   let done: Done | undefined;
   try {
-    const early = row.untransacted
-      ? await database.within(undefined, attempt, () => call(attempt, undefined))
-      : undefined;
+    const early = row.untransacted ? await callAlone(attempt) : undefined;
     const opening = {
       work: attempt,
       locks: openingLocks(attempt),
@@ -105,16 +110,27 @@ async function transact(attempt: Attempt): Promise<Done> {
     return await database.transaction(async (scope) => {
       if (outerScope && isolation) await requireIsolation(attempt, scope, isolation);
       const success = await conclude(attempt, scope, early ?? (await call(attempt, scope)));
+      attempt.deadline?.meet();
       return (done = Object.assign(success, { scope }));
     }, opening);
   } catch (error) {
     attempt.move({ to: 'ended' });
     if (!done || !hasCode(error, 'COMMIT_UNKNOWN')) throw error;
-    await confirmCommit(attempt, error);
+    await database.overtime(() => confirmCommit(attempt, error));
     done.scope.confirmKept();
     for (const hook of done.scope.afterCommit) await hook(false);
     return done;
   }
+}
+
+/** With no transaction. */
+function callAlone(attempt: Attempt): Promise<Ok> {
+  const { database } = attempt.core;
+  return database.inTime(async () => {
+    const result = await database.within(undefined, attempt, () => call(attempt, undefined));
+    attempt.deadline?.meet();
+    return result;
+  });
 }
 
 async function call(attempt: Attempt, scope: Scope | undefined): Promise<Ok> {
@@ -122,6 +138,10 @@ async function call(attempt: Attempt, scope: Scope | undefined): Promise<Ok> {
   const { effects } = attempt;
   let result: unknown;
   attempt.move({ to: 'performing', scope });
+  attempt.deadline?.start();
+  // It may call a service, which no savepoint takes back, and a timeout does not wait to be told.
+  if (performer.transaction === false && attempt.sharesParentsFate)
+    for (let above = attempt.parent; above; above = above.parent) above.effects.addLasting();
   try {
     result = await callPerformer(performer, attempt.validated, actionContext(attempt));
   } finally {
@@ -171,7 +191,7 @@ async function tryWriteFailure(
   failure: Failure,
 ): Promise<{ saved: StoredAction | null; trouble?: unknown }> {
   try {
-    return { saved: await writeFailure(attempt, failure) };
+    return { saved: await attempt.core.database.overtime(() => writeFailure(attempt, failure)) };
   } catch (error) {
     const { name, id } = attempt.row;
     const { message } = attempt.describe(error);

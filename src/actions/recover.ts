@@ -21,8 +21,8 @@ export function interrupt({ database }: Core, among: Sql): Promise<number> {
       {
         status: 'interrupted',
         finishedAt: new Date(),
-        // A transaction that died left nothing, so its idempotency key is free again.
-        holdsKey: raw('holds_key and untransacted'),
+        // A transaction that died left nothing, so its key is free again, unless a job will go on with it.
+        holdsKey: raw(`holds_key and (untransacted or fingerprint ->> 'enqueued' is not null)`),
       },
       sql`id in (${running} ${database.dialect.skipLocked})`,
     ),

@@ -8,11 +8,13 @@ import type { Executor } from '../sql/sql';
 import { sql, type Sql } from '../sql/sql';
 import { findById, Table } from '../sql/table';
 
-interface Fingerprint {
+export interface Fingerprint {
   /** Of the filtered payload. */
   digest: string;
   /** Of the whole payload, where it has filtered values. */
   signature?: string;
+  /** A job tries it again, so it keeps its key through a failure. */
+  enqueued?: true;
 }
 
 /** A record with the columns that only rdux reads. */
@@ -145,12 +147,17 @@ export function restorePayload({ keyring }: { keyring: Keyring }, stored: Stored
   return restore(kept, placeOf('payload', stored.id), keyring);
 }
 
+/** The first in the chain that another attempt would join. A redo begins one of its own. */
+export function chainOf({ id, status, retryOf }: StoredAction): string {
+  return status === 'ok' ? id : (retryOf ?? id);
+}
+
 /** The last in a chain of attempts has the notes of them all. */
 export async function latestAttempt(
   { database }: { database: Executor },
   origin: StoredAction,
 ): Promise<StoredAction> {
-  const chain = sql`retry_of = ${origin.retryOf ?? origin.id} and status <> 'rolled_back'`;
+  const chain = sql`retry_of = ${chainOf(origin)} and status <> 'rolled_back'`;
   const [row] = await database.rows(sql`${actionsTable.select(chain)} order by id desc limit 1`);
   return row ? actionsTable.parse(row) : origin;
 }

@@ -55,7 +55,7 @@ export interface WorkContext {
   db: Knex;
   meta: Meta;
   perform: Perform;
-  /** In a job or consumer: aborted when its lease has lapsed, or the worker must stop. */
+  /** Aborted at `timeoutMs`. In a job or consumer also when its lease has lapsed, or the worker must stop. */
   signal?: AbortSignal;
 }
 
@@ -97,6 +97,8 @@ export interface ActionSettings {
   isolation?: Isolation;
   /** Default 0. How often to call it again after a deadlock or a serialization failure. */
   conflictRetries?: number;
+  /** No default. After this long it is rolled back, and ends with `TIMED_OUT`. Its `down` has the same. */
+  timeoutMs?: number;
   /** Default false. True keeps filtered values, encrypted with `keys`, while they can be needed. */
   keepSecrets?: boolean;
 }

@@ -28,7 +28,8 @@ export function addInstall(program: Command): void {
         (name) => !project.hasMigration(`rdux_${name}`),
       );
       for (const name of missing) {
-        const exporting = style.esm ? 'export const { up, down }' : 'module.exports';
+        const members = MIGRATIONS.get(name)?.config ? 'up, down, config' : 'up, down';
+        const exporting = style.esm ? `export const { ${members} }` : 'module.exports';
         const text = `${importLine(style, 'migration', 'rdux/migrations')}\n\n${exporting} = migration('${name}');\n`;
         project.addMigration(`rdux_${name}`, text);
       }

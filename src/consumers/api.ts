@@ -1,10 +1,17 @@
 import { announce, type Delivery } from '../delivery/delivery';
 import { RduxError } from '../errors';
+import type { Meta } from '../record';
 import { newId } from '../sql/ids';
 import { raw, sql } from '../sql/sql';
 import { requireArgument } from '../validation';
 import { HEAD, numberAllEvents } from './numbering';
-import { consumersTable, createConsumer, readConsumer, type ConsumerError } from './store';
+import {
+  consumersTable,
+  createConsumer,
+  lastErrorOf,
+  readConsumer,
+  type ConsumerError,
+} from './store';
 
 export interface ConsumerStatus {
   name: string;
@@ -21,12 +28,14 @@ export interface Consumers {
   list(): Promise<ConsumerStatus[]>;
   /** Moves the cursor: the next event is the one after `position`. */
   seek(name: string, position: number | 'start' | 'end'): Promise<void>;
+  /** Gives up on one event that keeps failing. It is recorded as `rdux.skip`. */
+  skip(name: string, eventId: string, options?: { meta?: Meta }): Promise<void>;
 }
 
 // Keeps `list` quick where no worker has numbered events for a long time.
 const MOST_UNNUMBERED_COUNTED = 10_000;
 
-export function consumersApi(delivery: Delivery): Consumers {
+export function consumersApi(delivery: Delivery): Omit<Consumers, 'skip'> {
   const { core, consumers } = delivery;
   const { database } = core;
   return {
@@ -39,7 +48,12 @@ export function consumersApi(delivery: Delivery): Consumers {
       return [...names].sort().map((name) => {
         const row = stored.find((consumer) => consumer.name === name);
         const cursor = row?.position ?? (consumers.get(name).from === 'end' ? end : 0);
-        return { name, cursor, lag: Math.max(end - cursor, 0), lastError: row?.error ?? null };
+        return {
+          name,
+          cursor,
+          lag: Math.max(end - cursor, 0),
+          lastError: row ? lastErrorOf(row) : null,
+        };
       });
     },
 
@@ -54,7 +68,12 @@ export function consumersApi(delivery: Delivery): Consumers {
         Number.isInteger(target) && target >= 0 && target <= state.head,
         `A position is 'start', 'end', or a whole number from 0 to ${state.head}.`,
       );
-      const moved = { position: target, seeks: raw('seeks + 1'), error: null };
+      const moved = {
+        position: target,
+        seeks: raw('seeks + 1'),
+        error: null,
+        ...(state.skipped && { skipped: null }),
+      };
       await database.run(consumersTable.update(moved, sql`name = ${name}`));
       announce(delivery, 'events');
     },

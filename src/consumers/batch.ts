@@ -4,7 +4,8 @@ import { handle } from '../delivery/handler';
 import { openEvent } from '../entities/content';
 import type { StoredEvent } from '../entities/events-table';
 import { Secrets } from '../sanitize/secrets';
-import type { ConsumerError } from './store';
+import { breathe } from '../transactions/breathe';
+import type { StoredFailure } from './store';
 
 interface BatchControl {
   signal: AbortSignal;
@@ -14,7 +15,7 @@ interface BatchControl {
 
 /** A run of events, delivered in one lane for each entity. It remembers what has been handled. */
 export class Batch {
-  failure: { error: ConsumerError; thrown: unknown } | undefined;
+  failure: { error: StoredFailure; thrown: unknown } | undefined;
   private waiting: StoredEvent[];
   private readonly attempts = new Map<string, number>();
 
@@ -36,6 +37,13 @@ export class Batch {
     return (this.waiting[0]?.position ?? this.through + 1) - 1;
   }
 
+  /** Says whether any of them was still owed. */
+  drop(events: { id: string }[]): boolean {
+    const { length } = this.waiting;
+    this.waiting = this.waiting.filter((event) => !events.some(({ id }) => id === event.id));
+    return this.waiting.length < length;
+  }
+
   /** A lane stops at its first failure, and the others go on. */
   async deliver({ signal, shouldPause }: BatchControl): Promise<void> {
     const handled = new Set<StoredEvent>();
@@ -50,11 +58,19 @@ export class Batch {
         for (const event of lane) {
           if (signal.aborted || shouldPause() || !(await this.deliverOne(event, signal))) break;
           handled.add(event);
+          await breathe();
         }
       }
     };
     await Promise.all(Array.from({ length: concurrency }, work));
     this.waiting = this.waiting.filter((event) => !handled.has(event));
+    this.noteOtherFailures();
+  }
+
+  private noteOtherFailures(): void {
+    const { error } = this.failure ?? {};
+    const others = this.waiting.filter(({ id }) => this.attempts.has(id) && id !== error?.eventId);
+    if (error && others.length > 0) error.others = others.map(({ id }) => id);
   }
 
   private attemptsAt(event: StoredEvent | undefined): number {
@@ -68,8 +84,10 @@ export class Batch {
     try {
       const { event } = await openEvent(delivery.catalog, stored, secrets);
       const cause = { type: 'consumer', name: consumer.name } as const;
-      await handle(delivery.core, { subject: event, cause, signal, attempt, secrets }, (ctx) =>
-        consumer.call(event, ctx),
+      await handle(
+        delivery.core,
+        { subject: event, cause, signal, attempt, secrets, timeoutMs: consumer.timeoutMs },
+        (ctx) => consumer.call(event, ctx),
       );
       return true;
     } catch (thrown) {

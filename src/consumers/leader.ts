@@ -3,7 +3,10 @@ import { leaseLost } from '../actions/recover';
 import { waitAfter } from '../delivery/backoff';
 import type { Consumer } from '../delivery/define';
 import type { Delivery } from '../delivery/delivery';
+import { shapeOf } from '../entities/content';
+import { eventsTable } from '../entities/events-table';
 import { newId } from '../sql/ids';
+import { findById } from '../sql/table';
 import { Batch } from './batch';
 import { numberEvents } from './numbering';
 import {
@@ -86,12 +89,21 @@ export class ConsumerLeader {
   private async tryToLead(state: ConsumerState): Promise<boolean> {
     const { core } = this.delivery;
     const lead = { token: randomUUID(), abort: new AbortController() };
-    if (!(await takeLead(core, state, lead.token))) return false;
+    if (!(await takeLead(core, state, lead.token, await this.knowsMore(state)))) return false;
     core.leases.hold(lead.token, () => {
       lead.abort.abort(leaseLost(`consumer '${state.name}'`));
     });
     this.lead = lead;
     return true;
+  }
+
+  /** Its leader waits at an event that is newer than its code, and not than this. */
+  private async knowsMore({ error }: ConsumerState): Promise<boolean> {
+    const { core, catalog } = this.delivery;
+    const event =
+      error?.code === 'NEWER_EVENT' && (await findById(core.database, eventsTable, error.eventId));
+    const type = event && catalog.events.find(event.name);
+    return !!event && !!type && event.shape <= shapeOf(type);
   }
 
   private async deliver(
@@ -102,6 +114,7 @@ export class ConsumerLeader {
     const { core } = this.delivery;
     const { batch } = current;
     const started = performance.now();
+    if (state.skipped && batch.drop(state.skipped)) current.retryAt = 0;
     if (started < current.retryAt) return current.retryAt - started;
     const shouldPause = (): boolean =>
       this.stopping ||

@@ -12,13 +12,21 @@ export interface ConsumerError extends StoredError {
   attempts: number;
 }
 
+/** The oldest failure of a batch. */
+export interface StoredFailure extends ConsumerError {
+  /** The events that fail in other lanes. */
+  others?: string[];
+}
+
 export interface StoredConsumer {
   name: string;
   /** Every event up to here has been handled. */
   position: number;
   /** Counts the seeks, so that a batch under way can't overwrite one. */
   seeks: number;
-  error: ConsumerError | null;
+  error: StoredFailure | null;
+  /** Events after the cursor that have been given up on. */
+  skipped: { id: string; position: number }[] | null;
   leaseToken: string | null;
   leaseUntil: number | null;
 }
@@ -28,6 +36,7 @@ export const consumersTable = new Table<StoredConsumer>('rdux_consumers', {
   position: 'number',
   seeks: 'number',
   error: 'json',
+  skipped: 'json',
   leaseToken: 'text',
   leaseUntil: 'number',
 });
@@ -53,6 +62,14 @@ export async function readConsumer(
   );
 }
 
+/** An attempt that was under way during a skip may have written its error after it. */
+export function lastErrorOf({ error, skipped }: StoredConsumer): ConsumerError | null {
+  if (!error || skipped?.some(({ id }) => id === error.eventId)) return null;
+  const last = { ...error };
+  delete last.others;
+  return last;
+}
+
 /** `firstNewId` is an id made when the worker started: with `from: 'end'`, later events are not skipped. */
 export async function createConsumer(
   { database }: Core,
@@ -65,14 +82,21 @@ export async function createConsumer(
   await database.run(sql`${consumersTable.insert([row])} on conflict (name) do nothing`);
 }
 
-/** Takes the lead if no one has it, or its holder is dead. */
-export async function takeLead(core: Core, state: StoredConsumer, token: string): Promise<boolean> {
+/** Takes the lead if no one has it, or its holder is dead or `outdated`. */
+export async function takeLead(
+  core: Core,
+  state: StoredConsumer,
+  token: string,
+  outdated: boolean,
+): Promise<boolean> {
   const { database, leases } = core;
   const named = sql`name = ${state.name}`;
   const free =
     state.leaseToken === null
       ? sql`${named} and lease_token is null`
-      : await leases.findDead(consumersTable.name, 'lease_token', named);
+      : outdated
+        ? sql`${named} and lease_token = ${state.leaseToken} and error ->> 'code' = 'NEWER_EVENT'`
+        : await leases.findDead(consumersTable.name, 'lease_token', named);
   if (!free) return false;
   return (
     (await database.run(

@@ -2,6 +2,8 @@ import * as actions from '../../migrations/20261220000001_rdux_actions';
 import * as processes from '../../migrations/20261220000002_rdux_processes';
 import * as events from '../../migrations/20261220000003_rdux_events';
 import * as delivery from '../../migrations/20261220000004_rdux_delivery';
+import * as waits from '../../migrations/20261220000005_rdux_waits';
+import * as queues from '../../migrations/20261220000006_rdux_queues';
 import { grantMissing, tablesMissing } from '../drivers/failures';
 import { raw } from '../sql/sql';
 import type { Database } from '../transactions/database';
@@ -9,14 +11,23 @@ import { appliedMigrations, type Migration } from './migration';
 
 /** In the order in which they run. */
 export const MIGRATIONS: ReadonlyMap<string, Migration> = new Map(
-  Object.entries({ actions, processes, events, delivery }),
+  Object.entries({ actions, processes, events, delivery, waits, queues }),
 );
+
+// A program that uses nothing newer goes on working before the later ones have run.
+const ESSENTIAL = ['actions', 'processes', 'events', 'delivery'];
+
+const MIGRATIONS_DUE =
+  'This version has migrations that have not run, and refuses what needs them. ' +
+  'Run `npx rdux install:migrations`, then `npx knex migrate:latest`.';
 
 /** Knows whether rdux's tables are there, so that no performer runs without them. */
 export class Schema {
   /** Checked by callers first, which spares the hot path an `await`. */
   verified = false;
   verifiedForActions = false;
+  /** Every migration has run. */
+  isCurrent = false;
   private migrating: Promise<void> | undefined;
 
   constructor(
@@ -30,9 +41,18 @@ export class Schema {
   async verify(): Promise<void> {
     if (this.verified) return;
     if (this.selfMigrating) return this.migrate();
-    const applied = await appliedMigrations(this.database, this.database.dialect);
-    if ([...MIGRATIONS.keys()].some((name) => !applied.includes(name))) throw tablesMissing();
-    this.verified = true;
+    await this.look();
+  }
+
+  /** Looks again, until all migrations have run. */
+  async refresh(): Promise<void> {
+    if (!this.isCurrent) await (this.verified ? this.look() : this.verify());
+  }
+
+  /** For what the first four migrations don't provide for. */
+  async verifyCurrent(): Promise<void> {
+    await this.refresh();
+    if (!this.isCurrent) throw tablesMissing();
   }
 
   /** A grant on all tables leaves out the sequence, which an action needs only once it has run. */
@@ -51,8 +71,17 @@ export class Schema {
   migrate(): Promise<void> {
     const run = async (): Promise<void> => {
       for (const { up } of MIGRATIONS.values()) await up(this.database.driver.knex);
-      this.verified = !this.database.scope;
+      this.verified = this.isCurrent = !this.database.scope;
     };
     return (this.migrating ??= run().finally(() => (this.migrating = undefined)));
+  }
+
+  private async look(): Promise<void> {
+    const { database } = this;
+    const applied = await appliedMigrations(database, database.dialect);
+    if (ESSENTIAL.some((name) => !applied.includes(name))) throw tablesMissing();
+    this.verified = true;
+    this.isCurrent = [...MIGRATIONS.keys()].every((name) => applied.includes(name));
+    if (!this.isCurrent) database.driver.log.warnOnce(MIGRATIONS_DUE);
   }
 }

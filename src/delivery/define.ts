@@ -1,18 +1,16 @@
-import { isPerformer } from '../actions/define';
+import { isPerformer, isTimeout, TIMEOUT_RULE } from '../actions/define';
 import { refuseMisspelt, requireDefinition, requireName } from '../actions/registry';
 import type { Performer, WorkContext } from '../actions/types';
 import type { Entity, EventRecord, EventType } from '../entities/types';
 import type { ActionRecord, Untyped } from '../record';
 import { isPositiveInteger } from '../validation';
+import { checkAttempts, type Backoff } from './backoff';
 
 export interface HandlerContext extends WorkContext {
   signal: AbortSignal;
   /** 1 at the first try. */
   attempt: number;
 }
-
-/** The first wait in milliseconds, which then doubles; or the wait after a given attempt. */
-export type Backoff = number | ((attempt: number) => number);
 
 type SubjectOf<Source> =
   Source extends EventType<Untyped, infer Data>
@@ -32,6 +30,8 @@ interface ReactorSettings<Source> {
   maxAttempts?: number;
   /** Default 1,000. A number is jittered, and capped at an hour. */
   backoff?: Backoff;
+  /** No default. An attempt that takes longer fails with `TIMED_OUT`, and may write no more. */
+  timeoutMs?: number;
   call: (subject: SubjectOf<Source>, ctx: HandlerContext) => unknown;
 }
 
@@ -44,6 +44,8 @@ interface ConsumerSettings<Source> {
   concurrency?: number;
   /** Where a new consumer begins. Default `'start'`. */
   from?: 'start' | 'end';
+  /** No default. An event that takes longer fails with `TIMED_OUT`, and is tried again. */
+  timeoutMs?: number;
   call: (event: SubjectOf<Source>, ctx: HandlerContext) => unknown;
 }
 
@@ -75,15 +77,9 @@ export function kindOf(definition: unknown): unknown {
 export function defineReactor<Source extends EventType | Performer>(
   definition: ReactorSettings<Source>,
 ): Reactor {
-  const { name, maxAttempts = 1, backoff = 0 } = definition;
   checkHandler(definition, 'A reactor', ['event', 'action']);
   refuseMisspelt(definition, 'sync maxAttempts backoff');
-  requireDefinition(isPositiveInteger(maxAttempts), name, '`maxAttempts` must be 1 or more');
-  requireDefinition(
-    typeof backoff === 'function' || (Number.isFinite(backoff) && backoff >= 0),
-    name,
-    '`backoff` must be milliseconds, or a function that gives them',
-  );
+  checkAttempts(definition.name, definition);
   return { ...definition, rduxKind: 'reactor' };
 }
 
@@ -104,11 +100,17 @@ export function defineConsumer<Source extends EventType | Entity>(
 }
 
 function checkHandler(
-  { name, on, call }: { name: string; on: readonly unknown[]; call: unknown },
+  {
+    name,
+    on,
+    call,
+    timeoutMs,
+  }: { name: string; on: readonly unknown[]; call: unknown; timeoutMs?: number },
   subject: string,
   kinds: unknown[],
 ): void {
   requireName(name, subject);
+  requireDefinition(isTimeout(timeoutMs), name, TIMEOUT_RULE);
   requireDefinition(typeof call === 'function', name, '`call` must be a function');
   requireDefinition(
     on instanceof Array && on.length > 0 && on.every((source) => kinds.includes(kindOf(source))),

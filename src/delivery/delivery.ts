@@ -3,7 +3,7 @@ import type { Registry } from '../actions/registry';
 import type { Catalog } from '../entities/catalog';
 import type { Consumer, Reactor } from './define';
 
-export type WorkKind = 'jobs' | 'events' | 'definitions';
+export type WorkKind = 'jobs' | 'events' | 'processes' | 'definitions';
 
 /** What reactors, jobs and consumers share within one runtime. */
 export interface Delivery {

@@ -20,15 +20,21 @@ export function explain(trouble: Trouble | undefined, cause: unknown): unknown {
   }
 }
 
-/** A deadlock or a serialization failure, also inside the wrapping of Drizzle, Objection or rdux. */
-export function conflictIn(error: unknown): 'deadlock' | 'serialization' | undefined {
-  for (let inner = error, depth = 0; inner && depth < 10; depth++) {
-    if (codeOf(inner) === '40P01') return 'deadlock';
-    if (codeOf(inner) === '40001') return 'serialization';
+/** The error, and those that Drizzle, Objection or rdux have wrapped in it. */
+export function causesOf(error: unknown): unknown[] {
+  const causes = [];
+  for (let inner = error; inner && causes.length < 10;) {
+    causes.push(inner);
     const { cause, nativeError } = inner as { cause?: unknown; nativeError?: unknown };
     inner = nativeError ?? cause;
   }
-  return undefined;
+  return causes;
+}
+
+export function conflictIn(error: unknown): 'deadlock' | 'serialization' | undefined {
+  const codes = causesOf(error).map(codeOf);
+  if (codes.includes('40P01')) return 'deadlock';
+  return codes.includes('40001') ? 'serialization' : undefined;
 }
 
 export function databaseUnavailable(cause: unknown): RduxError {

@@ -88,3 +88,14 @@ export function watchedClient(root: Client, watcher: Watcher): Client {
     },
   });
 }
+
+/** A client like `base` that asks for its connections and transactions inside `around`. */
+export function surroundedClient(base: Client, around: <T>(task: () => T) => T): Client {
+  const inner = insidesOf(base);
+  return derive(base, {
+    acquireConnection: () => around(() => inner.acquireConnection()),
+    transaction(...args) {
+      return around(() => inner.transaction.apply(this, args));
+    },
+  });
+}

@@ -1,5 +1,7 @@
 import { codeOf, messageOf } from '../errors';
+import { cancelUntil } from './cancel';
 import { executeInOrder, type PgModule } from './pg-batch';
+import { requestCancel } from './pg-cancel';
 import type { Trouble, Wire } from './wire';
 
 const DIVISION_BY_ZERO = '22012';
@@ -34,6 +36,8 @@ export function pgWire(module: () => PgModule): Wire {
     },
 
     droppedTransaction: () => Promise.resolve(false),
+
+    cancel: (connection, ended) => cancelUntil(ended, () => requestCancel(connection)),
 
     // With `query_timeout`, pg drops a rollback that waits behind a slow statement.
     abandon(connection, reason) {

@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../errors';
 import type { Row } from '../sql/sql';
+import { cancelUntil } from './cancel';
 import type { Connection, Response, Statement, Wire } from './wire';
 
 interface Sqlite3Database {
+  open: boolean;
+  interrupt(): void;
   configure(option: 'busyTimeout', ms: number): void;
   all(text: string, values: unknown[], done: (error: Error | null, rows: Row[]) => void): void;
   run(
@@ -83,6 +86,14 @@ export function sqliteWire(driverName: string): Wire {
         () => false,
       );
     },
+
+    // No timer fires while better-sqlite3 runs a statement, so there it finds none.
+    cancel: (connection, ended) =>
+      cancelUntil(ended, () => {
+        const database = connection as Partial<Sqlite3Database>;
+        if (database.open) database.interrupt?.();
+        return true;
+      }),
 
     // Here a rollback fails only where there is nothing left to roll back.
     abandon: () => undefined,

@@ -49,6 +49,8 @@ export interface Wire {
   execute(connection: Connection, statements: readonly Statement[]): Promise<Response>;
   /** After an error: did the database end the transaction on its own? */
   droppedTransaction(connection: Connection): Promise<boolean>;
+  /** Cancels what runs on the connection, until that has `ended`. False where it can't be trusted after. */
+  cancel(connection: Connection, ended: Promise<unknown>): Promise<boolean>;
   /** After a rollback that failed: makes sure that no one else gets an open transaction. */
   abandon(connection: Connection, reason: unknown): void;
   classify(error: unknown): Trouble | undefined;

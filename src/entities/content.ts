@@ -1,3 +1,4 @@
+import { RduxError } from '../errors';
 import { Filter } from '../sanitize/filter';
 import { keysMarkedIn } from '../sanitize/markers';
 import { sanitize } from '../sanitize/sanitize';
@@ -17,6 +18,11 @@ interface Content {
 
 /** Bound into the encryption: it must never change. */
 const placeOf = (id: string): string => `the data of event ${id}`;
+
+/** Each upcast makes a new one. */
+export function shapeOf({ upcast }: EventType): number {
+  return (upcast?.length ?? 0) + 1;
+}
 
 /** The columns that hold an event's data. Data is the source of truth: encrypted, never filtered. */
 export function packContent(
@@ -41,7 +47,7 @@ export function packContent(
   }
   const types = packed.types.length > 0 ? packed.types : undefined;
   const extras = !sealed && (row ?? types) ? { row, types } : null;
-  return { data: visible, shape: (type.upcast?.length ?? 0) + 1, sealed, extras };
+  return { data: visible, shape: shapeOf(type), sealed, extras };
 }
 
 /** An event with its data decrypted, and in today's shape. `secrets` learns what was decrypted. */
@@ -63,6 +69,13 @@ export async function openEvent(
   }
 
   const type = catalog.events.find(stored.name);
+  if (type && stored.shape > shapeOf(type)) {
+    throw new RduxError(
+      'NEWER_EVENT',
+      `Event ${id} was written by code in which '${type.name}' has ${stored.shape - 1} upcast(s), and this ` +
+        `has ${shapeOf(type) - 1}, so it would misread the data. Deploy that code here, and never remove an upcast.`,
+    );
+  }
   for (const upcast of type?.upcast?.slice(stored.shape - 1) ?? []) data = upcast(data);
   if (type?.data) {
     const parsed = await validate(type.data, data);

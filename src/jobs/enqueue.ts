@@ -1,3 +1,4 @@
+import { isTimeout, TIMEOUT_RULE } from '../actions/define';
 import { restorePayload, toRecord } from '../actions/table';
 import type { Performer, Records } from '../actions/types';
 import { announce, type Delivery } from '../delivery/delivery';
@@ -11,25 +12,29 @@ export interface EnqueueOptions<Given extends Records = Records> extends StoreOp
   delayMs?: number;
   /** Default 10. An attempt that throws or is interrupted is followed by a retry. */
   maxAttempts?: number;
+  /** For each attempt, in place of the action's own. */
+  timeoutMs?: number;
 }
 
 export async function enqueue(
   delivery: Delivery,
   performer: Performer,
   payload: unknown,
-  { delayMs = 0, maxAttempts, ...options }: EnqueueOptions,
+  { delayMs = 0, maxAttempts, timeoutMs, ...options }: EnqueueOptions,
 ): Promise<ActionRecord> {
   const { core } = delivery;
   const { database } = core;
   requireArgument(Number.isFinite(delayMs) && delayMs >= 0, '`delayMs` must be 0 or more.');
   requireArgument(isPositiveInteger(maxAttempts ?? 1), '`maxAttempts` must be 1 or more.');
-  await core.schema.verify();
+  requireArgument(isTimeout(timeoutMs), `${TIMEOUT_RULE}.`);
+  await (timeoutMs ? core.schema.verifyCurrent() : core.schema.verify());
   return database.transaction(async (scope) => {
-    const { stored, repeated } = await store(core, performer, payload, options);
+    const { stored, repeated } = await store(core, performer, payload, options, true);
     if (repeated) return toRecord(stored);
     // Refused now, since a worker could only ever fail on it.
     restorePayload(core, stored);
-    const job = { kind: 'action', name: stored.name, actionId: stored.id, maxAttempts } as const;
+    const limits = { maxAttempts, timeoutMs: timeoutMs && Math.ceil(timeoutMs) };
+    const job = { kind: 'action', name: stored.name, actionId: stored.id, ...limits } as const;
     await scope.run(jobsTable.insert([newJob(database, job, delayMs)]));
     announce(delivery, 'jobs');
     return toRecord(stored);

@@ -1,5 +1,6 @@
 import { asCaller, currentCaller, nextDepth } from '../actions/caller';
 import { workContext } from '../actions/context';
+import type { Core } from '../actions/core';
 import { kindOf, type Reactor } from '../delivery/define';
 import { announce, type Delivery } from '../delivery/delivery';
 import type { EventRecord } from '../entities/types';
@@ -41,12 +42,21 @@ async function start(
     announce(delivery, 'jobs');
   }
 
+  for (const reactor of reactors.filter(({ sync }) => sync)) await runNow(core, reactor, subject);
+}
+
+function runNow(core: Core, reactor: Reactor, subject: EventRecord | ActionRecord): Promise<void> {
+  const { database } = core;
   const caller = currentCaller(core);
-  for (const reactor of reactors.filter(({ sync }) => sync)) {
-    const depth = nextDepth(core, caller, reactor.name);
-    const signal = caller?.signal ?? new AbortController().signal;
-    await asCaller(core, { depth, meta: { ...subject.meta, ...caller?.meta } }, () =>
-      reactor.call(subject, { ...workContext(core), signal, attempt: 1 }),
-    );
-  }
+  const depth = nextDepth(core, caller, reactor.name);
+  const deadline = database.newDeadline(`'${reactor.name}'`, reactor.timeoutMs, caller?.signal);
+  const signal = deadline?.signal ?? caller?.signal ?? new AbortController().signal;
+  const run = (): Promise<void> =>
+    asCaller(core, { depth, signal, meta: { ...subject.meta, ...caller?.meta } }, async () => {
+      deadline?.start();
+      await reactor.call(subject, { ...workContext(core), signal, attempt: 1 });
+      deadline?.meet();
+    });
+  // A savepoint is what a deadline can cut off.
+  return deadline ? database.under(deadline, () => database.transaction(run)) : run();
 }

@@ -1,20 +1,25 @@
 import { interruptDead, leaseLost } from '../actions/recover';
-import { latestAttempt, loadAction, toRecord } from '../actions/table';
+import { loadAction, toRecord } from '../actions/table';
 import { waitAfter } from '../delivery/backoff';
 import type { Delivery } from '../delivery/delivery';
 import { handle, type Handling } from '../delivery/handler';
 import { openEvent } from '../entities/content';
-import { eventsTable } from '../entities/events-table';
-import { RduxError } from '../errors';
+import { eventsTable, type StoredEvent } from '../entities/events-table';
+import { hasCode, RduxError } from '../errors';
 import { Secrets } from '../sanitize/secrets';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { retry } from '../undo/retry';
-import { settleJob } from './store';
+import { postponeJob, settleJob, standingOfJob } from './store';
 import { run } from './stored-actions';
 import type { StoredJob } from './table';
 
 type Running = Omit<Handling, 'subject' | 'cause'>;
+
+const LOOK_AGAIN_MS = 200;
+
+/** Someone else is running the job's action, and may yet fail. */
+class InOtherHands extends Error {}
 
 /** Runs a claimed job and stores how it went. Resolves to what it threw, if it did. */
 export async function runJob(
@@ -37,6 +42,8 @@ export async function runJob(
       () => undefined,
       (error: unknown) => ({ error }),
     );
+    if (thrown?.error instanceof InOtherHands)
+      return void (await postponeJob(core, job, LOOK_AGAIN_MS));
     const backoff = job.kind === 'reactor' ? delivery.reactors.get(job.name).backoff : undefined;
     const failure = thrown && {
       error: running.secrets.describe(thrown.error),
@@ -59,25 +66,41 @@ async function runReactor(delivery: Delivery, job: StoredJob, running: Running):
   const event = await findById(core.database, eventsTable, job.eventId);
   if (job.eventId && !event)
     throw new RduxError('NOT_FOUND', `Event ${job.eventId} has been deleted.`);
-  const subject = event
-    ? (await openEvent(catalog, event, running.secrets)).event
-    : toRecord(await loadAction(core, job.actionId));
+  const action = event ? undefined : await loadAction(core, job.actionId);
+  if (action?.erasedAt) return;
+  const subject = action
+    ? toRecord(action)
+    : (await openEvent(catalog, event as StoredEvent, running.secrets)).event;
   const cause = { type: 'reactor', name: job.name, jobId: job.id } as const;
-  await handle(core, { ...running, subject, cause }, (ctx) => reactor.call(subject, ctx));
+  await handle(core, { ...running, subject, cause, timeoutMs: reactor.timeoutMs }, (ctx) =>
+    reactor.call(subject, ctx),
+  );
 }
 
-/** The record, not the job, says how far an earlier attempt got. */
 async function runAction({ core }: Delivery, job: StoredJob, running: Running): Promise<void> {
-  const { actionId } = job;
-  if (job.attempts > 1)
-    await interruptDead(core, sql`(id = ${actionId} or retry_of = ${actionId})`);
-  const subject = await loadAction(core, actionId);
-  const latest = subject.status === 'pending' ? subject : await latestAttempt(core, subject);
-  const declined = latest.status === 'failed' && !latest.error;
-  if (subject.status === 'ok' || subject.retriedBy || declined) return;
+  const { actionId, timeoutMs } = job;
+  let subject = await standingOfJob(core, job);
+  if (
+    subject === 'running' &&
+    (await interruptDead(core, sql`(id = ${actionId} or retry_of = ${actionId})`))
+  )
+    subject = await standingOfJob(core, job);
+  if (subject === 'settled') return;
+  if (subject === 'running') throw new InOtherHands();
+
+  const { id, status, meta } = subject;
   const cause = { type: 'job', name: job.name, jobId: job.id } as const;
-  const causedBy = (subject.meta.causedBy as object | undefined) ?? cause;
-  await handle(core, { ...running, subject, cause }, () =>
-    (subject.status === 'pending' ? run : retry)(core, subject.id, { meta: { causedBy } }),
-  );
+  const options = { meta: { causedBy: (meta.causedBy as object | undefined) ?? cause } };
+  // A payload that fails here passed where it was enqueued, so a worker with newer code may take it.
+  const plan = { timeoutMs: timeoutMs ?? undefined, mustBeValid: true, alwaysKeep: true };
+  try {
+    await handle(core, { ...running, subject, cause }, () =>
+      (status === 'pending' ? run : retry)(core, id, options, plan),
+    );
+  } catch (error) {
+    if (!hasCode(error, 'ALREADY_PERFORMED', 'NOT_RETRYABLE', 'ERASED')) throw error;
+    // Unless the performer threw that, someone has run, retried, cancelled or erased it meanwhile.
+    const now = await standingOfJob(core, job);
+    if (now !== 'settled') throw now === 'running' ? new InOtherHands() : error;
+  }
 }

@@ -1,9 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { Core } from '../actions/core';
+import { actionsTable, latestAttempt, type StoredAction } from '../actions/table';
 import type { Delivery } from '../delivery/delivery';
+import { headsOf, type Head, type Queues } from '../delivery/queues';
 import type { StoredError } from '../record';
 import { hasStatus } from '../sql/conditions';
 import { oneOf, raw, sql, type Sql } from '../sql/sql';
+import { findById } from '../sql/table';
 import { jobsTable, type StoredJob } from './table';
 
 /** The jobs whose code is registered here. The others are left for a worker that has it. */
@@ -16,19 +19,33 @@ export function runnableHere({ core, reactors }: Delivery): Sql {
   return sql`(${named('reactor', reactors.all())} or ${named('action', core.actions.all())})`;
 }
 
-/** Milliseconds until a pending job is due: 0 or less if one is, and Infinity if there is none. */
-export async function timeToNextJob({ database }: Core, among: Sql): Promise<number> {
-  const [next] = await database.rows(sql`select run_at - ${database.dialect.now} as wait
-    from rdux_jobs where status = 'pending' and ${among} order by run_at limit 1`);
-  return next ? Number(next.wait) : Infinity;
+export function jobQueues({ schema }: Core): Queues {
+  return {
+    table: 'rdux_jobs',
+    queue: `(kind || ' ' || name)`,
+    time: schema.isCurrent ? '(run_at + 0)' : 'run_at',
+    where: `status = 'pending'`,
+  };
+}
+
+/** The heads of the queues whose code is registered here. */
+export async function headsHere({ core, reactors }: Delivery): Promise<Head[]> {
+  return (await headsOf(core.database, jobQueues(core))).filter(({ queue }) => {
+    const name = queue.slice(queue.indexOf(' ') + 1);
+    return (queue.startsWith('reactor ') ? reactors : core.actions).find(name);
+  });
+}
+
+/** The end of a `select` of the due jobs among these, oldest first. */
+export function dueAmong({ database }: Core, among: Sql): Sql {
+  return sql`from rdux_jobs where status = 'pending' and run_at <= ${database.dialect.now} and ${among} order by run_at`;
 }
 
 /** The attempt is counted here, so that a job that kills its process still runs out of them. */
 export async function claimJob(
   { database, leases }: Core,
-  among: Sql,
+  from: Sql,
 ): Promise<StoredJob | undefined> {
-  const { now, skipLocked } = database.dialect;
   const claim = jobsTable.update(
     {
       status: 'running',
@@ -36,8 +53,7 @@ export async function claimJob(
       leaseToken: randomUUID(),
       leaseUntil: leases.until,
     },
-    sql`id = (select id from rdux_jobs where status = 'pending' and run_at <= ${now} and ${among}
-      order by run_at limit 1 ${skipLocked})`,
+    sql`id = (select id ${from} limit 1 ${database.dialect.skipLocked})`,
   );
   const [row] = await database.rows(sql`${claim} returning *`);
   return row && jobsTable.parse(row);
@@ -61,6 +77,29 @@ export async function settleJob(
   );
 }
 
+/** Gives the job back, and its attempt with it. */
+export async function postponeJob(
+  { database }: Core,
+  job: StoredJob,
+  waitMs: number,
+): Promise<void> {
+  const runAt = sql`${database.dialect.now} + ${Math.ceil(waitMs)}`;
+  await database.run(
+    jobsTable.update(
+      { status: 'pending', attempts: job.attempts - 1, runAt, leaseToken: null, relayedAt: null },
+      sql`id = ${job.id} and lease_token = ${job.leaseToken}`,
+    ),
+  );
+}
+
+/** For jobs that have nothing left to work on. One that is running finds that out itself. */
+export function closingJobs(among: Sql): Sql {
+  return jobsTable.update(
+    { status: 'done', finishedAt: new Date() },
+    sql`${among} and status in ('pending', 'dead')`,
+  );
+}
+
 /** Frees the jobs of dead workers, and counts them. */
 export async function releaseDeadJobs(core: Core): Promise<number> {
   const { database, leases } = core;
@@ -76,7 +115,22 @@ export async function releaseDeadJobs(core: Core): Promise<number> {
   for (const job of jobs) {
     // Spread out from the second crash on, so that one job that kills its worker stops taking others along.
     const waitMs = job.attempts > 1 ? Math.round(Math.random() * leases.leaseMs) : 0;
-    await settleJob(core, job, { error, waitMs });
+    const isDone = job.kind === 'action' && (await standingOfJob(core, job)) === 'settled';
+    await settleJob(core, job, isDone ? undefined : { error, waitMs });
   }
   return jobs.length;
+}
+
+/** The records, not the job, say how far an enqueued action has got. */
+export async function standingOfJob(
+  core: Core,
+  { actionId }: StoredJob,
+): Promise<StoredAction | 'running' | 'settled'> {
+  const subject = await findById(core.database, actionsTable, actionId);
+  if (!subject || subject.erasedAt || subject.retriedBy) return 'settled';
+  if (subject.status === 'ok' || subject.status === 'cancelled') return 'settled';
+  const { status, error } =
+    subject.status === 'pending' ? subject : await latestAttempt(core, subject);
+  if (status === 'ok' || (status === 'failed' && !error)) return 'settled';
+  return status === 'running' ? status : subject;
 }

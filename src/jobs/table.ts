@@ -1,3 +1,4 @@
+import { DEFAULT_MAX_ATTEMPTS } from '../delivery/backoff';
 import type { StoredError } from '../record';
 import { newId } from '../sql/ids';
 import { sql } from '../sql/sql';
@@ -32,6 +33,8 @@ export interface StoredJob extends Omit<JobRecord, 'runAt'> {
   leaseUntil: number | null;
   /** When it was last handed to an outside queue. */
   relayedAt: number | null;
+  /** In place of its action's. */
+  timeoutMs: number | null;
 }
 
 export const jobsTable = new Table<StoredJob>('rdux_jobs', {
@@ -50,12 +53,11 @@ export const jobsTable = new Table<StoredJob>('rdux_jobs', {
   leaseToken: 'text',
   leaseUntil: 'number',
   relayedAt: 'number',
+  timeoutMs: 'number',
 });
 
-const DEFAULT_MAX_ATTEMPTS = 10;
-
 type NewJob = Pick<StoredJob, 'kind' | 'name'> &
-  Partial<Pick<StoredJob, 'actionId' | 'eventId' | 'maxAttempts'>>;
+  Partial<Pick<StoredJob, 'actionId' | 'eventId' | 'maxAttempts' | 'timeoutMs'>>;
 
 export function newJob({ dialect }: Database, job: NewJob, delayMs = 0): Changes<StoredJob> {
   return {

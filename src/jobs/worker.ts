@@ -1,11 +1,13 @@
 import type { Delivery } from '../delivery/delivery';
 import { Loop } from '../delivery/loop';
+import { dueIn, type Head } from '../delivery/queues';
 import type { Logger } from '../logger';
 import { describeError } from '../sanitize/secrets';
-import { oneOf, sql, type Sql } from '../sql/sql';
+import { hasStatus } from '../sql/conditions';
+import { oneOf, sql, type Row, type Sql } from '../sql/sql';
 import { runJob } from './runner';
-import { claimJob, runnableHere, timeToNextJob } from './store';
-import { jobsTable } from './table';
+import { claimJob, dueAmong, headsHere, jobQueues, runnableHere } from './store';
+import { jobsTable, type StoredJob } from './table';
 
 /** An outside queue, as `bullmq()` makes one. It carries ids only: the job stays in the database. */
 export interface JobQueue {
@@ -17,7 +19,7 @@ export interface JobQueue {
   };
 }
 
-// An outside queue holds at most this many of the oldest due jobs, so resending stays cheap.
+// An outside queue holds at most this many of the oldest due jobs of a name, so resending stays cheap.
 const RELAY_WINDOW = 1000;
 const PAUSE_MS = 20;
 const LONGEST_RESEND_MS = 5000;
@@ -28,6 +30,7 @@ export class JobWorker {
   private readonly outside: ReturnType<JobQueue['open']> | undefined;
   private readonly loop: Loop;
   private stopping = false;
+  private onlyDue: { head: Head; until: number } | undefined;
 
   constructor(
     private readonly delivery: Delivery,
@@ -59,28 +62,59 @@ export class JobWorker {
     await this.outside?.close();
   }
 
+  /** It takes only as many as it has room for now: on better-sqlite3 they end before the next is claimed. */
   private async fill(): Promise<number> {
     const { core } = this.delivery;
-    if (this.running.size >= this.concurrency) return this.pollMs;
-    const among = runnableHere(this.delivery);
-    // A read first, so that an idle worker never takes SQLite's write lock.
-    const wait = await timeToNextJob(core, among);
-    if (wait > 0) return Math.min(wait, this.pollMs);
-    while (this.running.size < this.concurrency && !this.stopping) {
-      const job = await claimJob(core, among);
-      // Another worker has it, or it is locked.
-      if (!job) return PAUSE_MS;
+    for (let free = this.concurrency - this.running.size; free > 0 && !this.stopping; free--) {
+      // A read first, so that an idle worker never takes SQLite's write lock.
+      const heads = await this.heads();
+      const { wait = Infinity } = heads[0] ?? {};
+      if (wait > 0) return Math.min(wait, this.pollMs);
+      let job: StoredJob | undefined;
+      for (const { queue } of heads.filter((head) => head.wait <= 0))
+        job ??= await claimJob(core, dueIn(core.database, jobQueues(core), queue));
+      if (!job) {
+        // Another worker has it, or it is locked.
+        this.onlyDue = undefined;
+        return PAUSE_MS;
+      }
       void this.track((abort) => runJob(this.delivery, job, abort));
     }
-    return 0;
+    return this.pollMs;
+  }
+
+  /** While one queue alone has due jobs, there is no need to look before each claim. */
+  private async heads(): Promise<Head[]> {
+    if (this.onlyDue && performance.now() < this.onlyDue.until) return [this.onlyDue.head];
+    const heads = await headsHere(this.delivery);
+    const [head, ...others] = heads.filter(({ wait }) => wait <= 0);
+    this.onlyDue =
+      head && others.length === 0 ? { head, until: performance.now() + PAUSE_MS } : undefined;
+    return heads;
+  }
+
+  /** Whether a job is due or running, or has a retry `within` that time. */
+  async isBusy(within: number): Promise<boolean> {
+    const { core } = this.delivery;
+    const { database } = core;
+    const exists = async (from: Sql): Promise<boolean> =>
+      (await database.rows(sql`select 1 ${from} limit 1`)).length > 0;
+    for (const { queue, wait } of await headsHere(this.delivery)) {
+      const retries = dueIn(database, jobQueues(core), queue, { within, and: 'attempts > 0' });
+      if (wait <= 0 || (wait <= within && (await exists(retries)))) return true;
+    }
+    return exists(
+      sql`from rdux_jobs where ${hasStatus(['running'], 'done')} and ${runnableHere(this.delivery)}`,
+    );
   }
 
   private async runById(id: string): Promise<void> {
     if (this.stopping) return;
     await this.track(async (abort) => {
+      const { core } = this.delivery;
       const job = await claimJob(
-        this.delivery.core,
-        sql`id = ${id} and ${runnableHere(this.delivery)}`,
+        core,
+        dueAmong(core, sql`id = ${id} and ${runnableHere(this.delivery)}`),
       );
       if (job) await runJob(this.delivery, job, abort);
     });
@@ -107,14 +141,18 @@ export class JobWorker {
     const { core } = this.delivery;
     const { database, leases } = core;
     const { now } = database.dialect;
-    const among = runnableHere(this.delivery);
     const resendMs = Math.min(leases.leaseMs, LONGEST_RESEND_MS);
     const due: Sql = sql`status = 'pending' and run_at <= ${now}`;
-    const rows = await database.rows(sql`select * from (
-        select * from rdux_jobs where ${due} and ${among} order by run_at limit ${RELAY_WINDOW}
-      ) as oldest where relayed_at is null or relayed_at < ${now} - ${resendMs}`);
+    const heads = await headsHere(this.delivery);
+    const rows: Row[] = [];
+    for (const { queue } of heads.filter(({ wait }) => wait <= 0)) {
+      const oldest = sql`select * ${dueIn(database, jobQueues(core), queue)} limit ${RELAY_WINDOW}`;
+      const unsent = sql`select * from (${oldest}) as oldest
+        where relayed_at is null or relayed_at < ${now} - ${resendMs}`;
+      if (rows.length < RELAY_WINDOW) rows.push(...(await database.rows(unsent)));
+    }
     if (rows.length === 0) {
-      const wait = await timeToNextJob(core, sql`${among} and relayed_at is null`);
+      const { wait = Infinity } = heads.find((head) => head.wait > 0) ?? {};
       return Math.min(Math.max(wait, PAUSE_MS), this.pollMs, resendMs);
     }
     const jobs = rows.map(jobsTable.parse).map(({ id, attempts }) => ({ id, attempts }));

@@ -35,6 +35,7 @@ export class Checkout implements Loan {
   private reading: Reading | undefined;
   private released = false;
   private last: Promise<unknown> = Promise.resolve();
+  private forgetDeadline: (() => void) | undefined;
   private onRelease: (() => void) | undefined;
 
   /** An action waits for a `brief` one, which is `pool.query`. Any other might never be released. */
@@ -49,7 +50,9 @@ export class Checkout implements Loan {
     private readonly database: Database,
     private readonly brief: boolean,
     private seat: Seat,
-  ) {}
+  ) {
+    this.releaseAtDeadline();
+  }
 
   get connection(): Connection {
     return this.seat.connection;
@@ -90,7 +93,9 @@ export class Checkout implements Loan {
   }
 
   release(broken: unknown): void {
+    if (this.released) return;
     this.released = true;
+    this.forgetDeadline?.();
     void this.last.then(async () => {
       const { savepoint, seat, reading } = this;
       const session = seat.scope?.session;
@@ -113,6 +118,11 @@ export class Checkout implements Loan {
     });
   }
 
+  /** Work that has timed out may never come to release it. */
+  private releaseAtDeadline(): void {
+    this.forgetDeadline = this.seat.deadline?.onPassing((error) => this.release(error));
+  }
+
   private whenReleased(): Promise<void> {
     return new Promise((resolve) => (this.onRelease = resolve));
   }
@@ -120,13 +130,16 @@ export class Checkout implements Loan {
   private inOrder<T>(task: () => Promise<T>): Promise<T> {
     if (this.released) {
       return Promise.reject(
-        new RduxError('INVALID_ARGUMENT', 'This client has been released to the pool.'),
+        this.seat.deadline?.error ??
+          new RduxError('INVALID_ARGUMENT', 'This client has been released to the pool.'),
       );
     }
     const turn = this.last.then(async () => {
+      if (this.seat.deadline?.error) throw this.seat.deadline.error;
       if (this.hasStrayed()) {
         this.seat.leave();
         this.seat = await takeSeat(this.database);
+        this.releaseAtDeadline();
       }
       return task();
     });

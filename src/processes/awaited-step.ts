@@ -6,14 +6,14 @@ import type { Registry } from '../actions/registry';
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
 import { RduxError } from '../errors';
 import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
-import { raw, sql } from '../sql/sql';
-import { detached } from '../transactions/context';
+import { sql } from '../sql/sql';
+import { changedSteps } from './payload';
+import { performStep } from './perform-step';
 import { ProcessRun } from './process-run';
-import { performStep } from './step';
-import { advance, settleStep } from './step-loop';
-import { loadProcess } from './table';
-import { changedSteps, regainPayload } from './take-over';
+import { supply } from './step-loop';
+import { loadProcess, positionOf, waitsForPerform, type StoredProcess } from './table';
 import type { Process } from './types';
+import { wait } from './waits';
 
 /** Performs the step that a process waits for, lets the process go on, and gives the step's outcome. */
 export async function performAwaitedStep(
@@ -23,6 +23,7 @@ export async function performAwaitedStep(
   payload: unknown,
   given: PerformOptions,
 ): Promise<Outcome> {
+  await core.schema.verify();
   const found = await loadProcess(core, given.process);
   const definition = definitions.get(found.name);
   const caller = currentCaller(core);
@@ -45,33 +46,32 @@ export async function performAwaitedStep(
   if (replay) return replay;
   const changed = found.status === 'waiting' && changedSteps(definition, found);
   if (changed) throw changed;
+  if (found.status === 'waiting' && !waitsForPerform(found)) throw notWaiting(found);
 
   return run.holdingLease(async () => {
-    if (!(await run.claim(found.id, raw(`status = 'waiting'`)))) {
-      const reason = found.erasedAt ? 'has been erased' : 'is not waiting for a step';
-      throw new RduxError('NOT_WAITING', `Process ${found.id} ${reason}.`);
-    }
-    const outcome = await settleStep(run, () => performStep(run, performer, payload, options));
-    if (outcome.replayed && outcome.ok) await run.save(run.resting('waiting', null));
-    const { scope } = core.database;
-    // Later steps must not roll back with the caller: one of them may have called a service by then.
-    if (scope)
-      scope.afterCommit.push(() =>
-        detached(() => run.holdingLease(() => runLaterSteps(run, true))),
-      );
-    else await runLaterSteps(run, false);
-    return outcome;
+    const isWaiting = sql`id = ${found.id} and status = 'waiting' and erased_at is null`;
+    const { database } = core;
+    const { scope } = database;
+    await database.transaction(async () => {
+      const isClaimed = await run.claim(isWaiting, !!scope);
+      // It may have gone on to another kind of wait meanwhile.
+      if (!isClaimed || !waitsForPerform(run.row)) throw notWaiting(isClaimed ? run.row : found);
+    });
+    const outcome = await supply(run, async () => {
+      const outcome = await performStep(run, performer, payload, options);
+      if (outcome.replayed && outcome.ok) await wait(run);
+      return outcome;
+    });
+    return outcome as Outcome;
   });
 }
 
-/** It throws nothing: the caller's own step has committed, and it must not be told otherwise. */
-async function runLaterSteps(run: ProcessRun, reclaim: boolean): Promise<void> {
-  const { id, status } = run.row;
-  try {
-    if (status !== 'running') return;
-    if (reclaim && !(await run.claim(id, sql`lease_token = ${run.token}`))) return;
-    if (await regainPayload(run)) await advance(run);
-  } catch (error) {
-    run.core.log.warn(`Process ${id} stopped: ${run.secrets.describe(error).message}`);
-  }
+function notWaiting(row: StoredProcess): RduxError {
+  const step = row.steps[positionOf(row)];
+  const reason = row.erasedAt
+    ? 'has been erased'
+    : step?.bySignal && step.status === 'waiting'
+      ? `waits for \`signal\` with '${step.name}'`
+      : 'is not waiting for a step';
+  return new RduxError('NOT_WAITING', `Process ${row.id} ${reason}.`);
 }

@@ -1,44 +1,57 @@
 import { loadAction } from '../actions/table';
-import { hasCode, RduxError, UNDECIDED } from '../errors';
-import { isConnectionLoss } from '../transactions/session';
-import { hasUndo, revertRegardless } from '../undo/revert';
+import { RduxError } from '../errors';
+import type { StoredError } from '../record';
+import { hasUndo, revertStep } from '../undo/revert';
+import { CONFLICT_RETRIES, isCutOff } from './attempts';
+import { stick } from './failure';
 import type { ProcessRun } from './process-run';
 import type { StoredStep } from './table';
 
-/** Undoes the finished steps, newest first. Each undo commits together with its progress. */
-export async function compensate(run: ProcessRun): Promise<void> {
+export function undoes({ row, definition }: ProcessRun): boolean {
+  return row.cancellation !== 'abandon' && (row.compensating ?? definition.compensate) === true;
+}
+
+/** Undoes the finished steps, newest first, where that is wanted, and ends the process. */
+export async function goBack(run: ProcessRun): Promise<void> {
   const { row, secrets } = run;
   for (const [index, step] of [...row.steps.entries()].reverse()) {
-    if (step.status !== 'ok') continue;
+    if (!undoes(run) || step.status !== 'ok' || step.actionId === null) continue;
     try {
       await undoStep(run, index, step);
     } catch (cause) {
       // It is no fault of the `down`, and `recover` will try it again.
-      if (hasCode(cause, ...UNDECIDED) || isConnectionLoss(cause)) throw cause;
-      const error = new RduxError(
-        'COMPENSATION_FAILED',
-        `Step ${index + 1}, '${step.name}', could not be undone: ${secrets.describe(cause).message}`,
-      );
-      return run.save(run.resting('stuck', secrets.describe(error)));
+      if (isCutOff(run.core, cause)) throw cause;
+      const message = `Step ${index + 1}, '${step.name}', could not be undone: ${secrets.describe(cause).message}`;
+      return stick(run, new RduxError('COMPENSATION_FAILED', message));
     }
+    await run.lookForCancel();
   }
-  const error = row.steps.findLast(({ error }) => error)?.error ?? null;
-  return run.save(run.resting('compensated', error));
+  await end(run, row.steps.findLast(({ error }) => error)?.error ?? null);
 }
 
+export function end(run: ProcessRun, error: StoredError | null): Promise<void> {
+  const steps = run.row.steps.map((step): StoredStep =>
+    step.status === 'waiting' ? { ...step, status: 'pending' } : step,
+  );
+  return run.rest(run.row.cancellation ? 'cancelled' : 'compensated', error, { steps });
+}
+
+/** The undo commits together with the process's progress. */
 async function undoStep(run: ProcessRun, index: number, { actionId }: StoredStep): Promise<void> {
   const { core, meta, options } = run;
   const action = await loadAction(core, actionId);
   const steps = run.withStep(index, { status: 'compensated' });
   if (action.revertedAt) return run.save({ steps });
   if (!hasUndo(core, action)) return;
-  const outcome = await revertRegardless(
+  let confirm: (() => void) | undefined;
+  const outcome = await revertStep(
     core,
     action,
     { meta, opts: options.opts },
     {
       inherited: run.sanitizing,
-      beforeCommit: (scope) => run.saveWith(scope, { steps, recoveries: null }),
+      conflictRetries: CONFLICT_RETRIES,
+      beforeCommit: (scope) => (confirm = run.saveWith(scope, { steps, recoveries: null })),
     },
   );
   if (!outcome.ok) {
@@ -46,5 +59,5 @@ async function undoStep(run: ProcessRun, index: number, { actionId }: StoredStep
       `its \`down\` returned \`fail\` with ${JSON.stringify(run.keep(outcome.val).value)}.`,
     );
   }
-  run.row.steps = steps;
+  confirm?.();
 }

@@ -11,9 +11,18 @@ import { Secrets } from '../sanitize/secrets';
 import { raw, sql, type Sql } from '../sql/sql';
 import type { Changes } from '../sql/table';
 import type { Scope } from '../transactions/scope';
+import { cancellingSignals } from './attempts';
 import { actionOf } from './define';
 import {
+  finishingUnlessCancelled,
+  isOver,
+  resting,
+  withChangedStepsOnly,
+  type Progress,
+} from './progress';
+import {
   placeIn,
+  positionOf,
   processesTable,
   toProcessRecord,
   type StoredProcess,
@@ -34,10 +43,14 @@ export class ProcessRun {
   readonly sanitizing: SanitizeOptions;
   row!: StoredProcess;
   meta: Meta = {};
-  /** The whole, validated payload. */
-  payload: unknown;
+  /** The whole, validated payload, once a step has needed it. */
+  payload: { value: unknown } | undefined;
   /** The whole values of the steps that ran here. */
   readonly vals = new Map<number, unknown>();
+  /** A rollback of its caller's would let it go forward again, so nothing may be undone before the commit. */
+  undoesAfterCommit = false;
+  /** What the last step's commit has written, unless a `cancel` came first. */
+  private finishing: Progress | undefined;
 
   constructor(
     readonly core: Core,
@@ -51,24 +64,36 @@ export class ProcessRun {
     this.sanitizing = { filter, secrets: this.secrets };
   }
 
-  /** The index of the first step that has not finished, or -1. */
   get position(): number {
-    return this.row.steps.findIndex(({ status }) => status !== 'ok');
+    return positionOf(this.row);
+  }
+
+  get step(): StoredStep | undefined {
+    return this.row.steps[this.position];
+  }
+
+  get heading(): 'forward' | 'back' | 'nowhere' {
+    const { status, cancellation, compensating } = this.row;
+    if (status !== 'running') return 'nowhere';
+    return cancellation || compensating ? 'back' : 'forward';
   }
 
   get lease(): Changes<StoredProcess> {
     return { status: 'running', leaseToken: this.token, leaseUntil: this.core.leases.until };
   }
 
-  /** Takes the process over if it still meets `condition`, and reads it afresh. */
-  async claim(id: string, condition: Sql): Promise<boolean> {
+  /** Takes over the process that meets `condition`, if one does, and reads it afresh. */
+  async claim(condition: Sql, inCallersTransaction = !!this.core.database.scope): Promise<boolean> {
+    const { database } = this.core;
     const update = processesTable.update(
       { ...this.lease, finishedAt: null, recoveries: RECOVERIES },
-      sql`id = ${id} and erased_at is null and ${condition}`,
+      condition,
     );
-    const [row] = await this.core.database.rows(sql`${update} returning *`);
+    const [row] = await database.rows(sql`${update} returning *`);
     if (!row) return false;
     this.row = processesTable.parse(row);
+    this.finishing = undefined;
+    this.undoesAfterCommit = inCallersTransaction && !this.row.compensating;
     this.meta = { ...withoutFiltered(this.row.meta), ...this.options.meta };
     this.sanitizing.filter = this.sanitizing.filter.with(keysMarkedIn(this.row.payload));
     return true;
@@ -90,30 +115,32 @@ export class ProcessRun {
 
   /** The steps, with one changed. */
   withStep(index: number, changes: Partial<StoredStep>): StoredStep[] {
-    return this.row.steps.map((step, at) => (at === index ? { ...step, ...changes } : step));
+    return this.row.steps.with(index, { ...(this.row.steps[index] as StoredStep), ...changes });
   }
 
-  /** The columns of a process that no one is running. */
-  resting(
-    status: ProcessStatus,
-    error: StoredError | null,
-    steps = this.row.steps,
-  ): Partial<StoredProcess> {
-    const finishedAt = status === 'waiting' || status === 'stuck' ? null : new Date();
-    const changes = { status, error, steps, finishedAt, leaseToken: null };
-    if (status !== 'ok' && status !== 'compensated') return changes;
-    // It will never go on, so nothing can need its secrets again.
-    const unsealed = steps.map((step) => ({
-      ...step,
-      val: step.val && { ...step.val, sealed: null },
-    }));
-    return { ...changes, steps: unsealed, payloadSealed: null };
+  /** The progress of ending the current step. */
+  pastStep(changes: Partial<StoredStep>): Progress & { steps: StoredStep[] } {
+    const { wakeAt, recoveries } = this.row;
+    return {
+      steps: this.withStep(this.position, changes),
+      ...(wakeAt !== null && { wakeAt: null }),
+      ...(recoveries && { recoveries: null }),
+    };
   }
 
-  /** Commits with `scope`, or fails it. `row` is left alone, since the transaction may yet roll back. */
-  saveWith(scope: Scope, changes: Partial<StoredProcess>): void {
-    const { id, name, status, payloadSanitized, createdAt } = this.row;
+  /**
+   * Commits with `scope`, or fails it. Since the transaction may yet roll back, `row` changes only
+   * when the function that this gives is called.
+   */
+  saveWith(scope: Scope, progress: Progress, finishes = false): () => void {
+    const { id, name, status, payloadSanitized, createdAt, steps } = this.row;
     const key = { id, name, status, payloadSanitized, createdAt, steps: [], meta: {} };
+    const finishing = finishes
+      ? { ...progress, ...resting('ok', null, progress.steps ?? steps) }
+      : undefined;
+    const changes = this.columns(finishing ?? progress);
+    if (finishing && this.core.schema.isCurrent)
+      Object.assign(changes, finishingUnlessCancelled(finishing));
     updateWithCommit(
       scope,
       processesTable,
@@ -121,36 +148,84 @@ export class ProcessRun {
       { changes, condition: this.isOurs },
       `process ${id}`,
     );
+    return () => {
+      Object.assign(this.row, progress, finishing && { steps: finishing.steps });
+      this.finishing = finishing;
+    };
   }
 
-  async save(changes: Partial<StoredProcess>): Promise<void> {
-    const update = processesTable.update(changes, sql`id = ${this.row.id} and ${this.isOurs}`);
-    if ((await this.core.database.run(update)) === 0) throw leaseLost(`process ${this.row.id}`);
-    Object.assign(this.row, changes);
+  async save(progress: Progress): Promise<void> {
+    if (!(await this.update(progress, this.isOurs))) throw leaseLost(`process ${this.row.id}`);
+  }
+
+  /** Lets go of the process, unless a `cancel` has come: then only the steps are saved, and it heads back. */
+  async rest(status: ProcessStatus, error: StoredError | null, more: Progress = {}): Promise<void> {
+    const { database, schema } = this.core;
+    const { id, cancellation } = this.row;
+    const { steps = this.row.steps } = more;
+    const unchanged = schema.isCurrent
+      ? sql`${this.isOurs} and coalesce(cancellation, '') = ${cancellation ?? ''}`
+      : this.isOurs;
+    const letGo = (): Promise<boolean> =>
+      this.update({ ...more, ...resting(status, error, steps) }, unchanged);
+    const withSignals = async (): Promise<boolean> =>
+      (await letGo()) && database.run(cancellingSignals(id)).then(() => true);
+    const leavesSignals = isOver(status) && steps.some(({ bySignal }) => bySignal);
+    if (await (leavesSignals ? database.transaction(withSignals) : letGo())) return;
+    await this.save({ steps });
+    await this.lookForCancel();
+  }
+
+  async lookForCancel(): Promise<void> {
+    const { database, schema } = this.core;
+    const asking = sql`select cancellation from rdux_processes where id = ${this.row.id}`;
+    const [found] = schema.isCurrent ? await database.rows(asking) : [];
+    if (found) this.row.cancellation = processesTable.parse(found).cancellation;
+    if (!this.row.cancellation) Object.assign(this.row, this.finishing);
+    this.finishing = undefined;
+  }
+
+  /** Reading a value that was only stored filtered is refused, and nothing else is. */
+  context(): ProcessContext {
+    const { row, vals, core, meta } = this;
+    const steps = row.steps.slice(0, this.position).flatMap(({ name, actionId, val }, index) =>
+      actionId === null || val === null
+        ? []
+        : {
+            name,
+            actionId,
+            get val(): unknown {
+              return vals.has(index)
+                ? vals.get(index)
+                : restore(val, placeIn(row, index), core.keyring);
+            },
+          },
+    );
+    return { id: row.id, name: row.name, meta, steps };
+  }
+
+  outcome(val?: unknown): RunOutcome {
+    const process = toProcessRecord(this.row);
+    if (process.status === 'waiting' || this.heading === 'forward')
+      return { ok: null, val: undefined, process };
+    return process.status === 'ok' ? { ok: true, val, process } : { ok: false, val, process };
   }
 
   private get isOurs(): Sql {
     return sql`rdux_processes.lease_token = ${this.token}`;
   }
 
-  /** Reading a value that was only stored filtered is refused, and nothing else is. */
-  context(): ProcessContext {
-    const { row, vals, core, meta } = this;
-    const steps = row.steps.slice(0, this.position).map(({ name, actionId, val }, index) => ({
-      name,
-      actionId: actionId as string,
-      get val(): unknown {
-        return vals.has(index)
-          ? vals.get(index)
-          : restore(val as Kept, placeIn(row, index), core.keyring);
-      },
-    }));
-    return { id: row.id, name: row.name, meta, steps };
+  private columns(progress: Progress): Changes<StoredProcess> {
+    return withChangedStepsOnly(this.core.database.dialect, this.row.steps, progress);
   }
 
-  outcome(val?: unknown): RunOutcome {
-    const process = toProcessRecord(this.row);
-    if (process.status === 'waiting') return { ok: null, val: undefined, process };
-    return process.status === 'ok' ? { ok: true, val, process } : { ok: false, val, process };
+  private async update(progress: Progress, condition: Sql): Promise<boolean> {
+    const update = processesTable.update(
+      this.columns(progress),
+      sql`id = ${this.row.id} and ${condition}`,
+    );
+    if ((await this.core.database.run(update)) === 0) return false;
+    Object.assign(this.row, progress);
+    return true;
   }
 }

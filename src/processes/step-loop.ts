@@ -1,79 +1,113 @@
 import type { Outcome } from '../actions/types';
-import { hasCode, UNDECIDED } from '../errors';
-import type { StoredError } from '../record';
-import { compensate } from './compensate';
+import { hasCode } from '../errors';
+import { sql } from '../sql/sql';
+import { detached } from '../transactions/context';
+import { isCutOff, lastAttemptAt } from './attempts';
+import { goBack } from './compensate';
+import { failStep, stick } from './failure';
 import type { ProcessRun, RunOutcome } from './process-run';
-import { lastUnfinishedAction, runStep } from './step';
+import { runStep } from './step';
+import { retryOrFail } from './waits';
 
-/** Runs steps until the process ends or waits. An error from a step is thrown on, once handled. */
+/** Runs steps until the process ends or waits. An error that has failed it is thrown on, once handled. */
 export async function advance(run: ProcessRun): Promise<RunOutcome> {
-  let val: unknown;
-  while (run.row.status === 'running') {
-    if (run.position === -1) await run.save(run.resting('ok', null));
-    else val = (await settleStep(run, () => runStep(run)))?.val;
+  let last: Outcome | undefined;
+  try {
+    while (run.heading === 'forward') {
+      if (run.position === -1) await run.rest('ok', null);
+      else last = (await settleStep(run, () => runStep(run))) ?? last;
+      if (run.heading === 'forward') await run.lookForCancel();
+    }
+  } catch (error) {
+    if (!isCutOff(run.core, error))
+      await windUp(run).catch((cause: unknown) => logUnrecorded(run, cause));
+    throw error;
   }
-  return run.outcome(val);
+  await windUp(run);
+  return run.outcome(last?.val);
 }
 
-/** Moves the process to where the outcome of `step` leaves it. */
-export async function settleStep<T extends Outcome | undefined>(
+async function windUp(run: ProcessRun): Promise<void> {
+  if (run.heading === 'back' && run.undoesAfterCommit) return goOnAfterCommit(run);
+  while (run.heading === 'back') await goBack(run);
+}
+
+/** Settles a step that comes from outside the process, which then goes on. */
+export async function supply(
   run: ProcessRun,
-  step: () => Promise<T>,
-): Promise<T> {
+  step: () => Promise<Outcome | undefined>,
+): Promise<Outcome | undefined> {
+  try {
+    const outcome = await settleStep(run, step);
+    await goOnAfterCommit(run);
+    return outcome;
+  } catch (error) {
+    if (run.heading === 'back') await goOnAfterCommit(run);
+    throw error;
+  }
+}
+
+/**
+ * For a caller whose own part is done, and who must not be told otherwise: it throws nothing. What
+ * follows must not roll back with that caller, since it may call a service.
+ */
+export async function goOnAfterCommit(run: ProcessRun): Promise<void> {
+  if (run.heading === 'nowhere') return;
+  const { scope } = run.core.database;
+  const goOn = async (): Promise<void> => {
+    const ours = sql`id = ${run.row.id} and lease_token = ${run.token}`;
+    if (scope && !(await run.claim(ours))) return;
+    await run.lookForCancel();
+    await advance(run);
+  };
+  const quietly = (): Promise<void> =>
+    run.holdingLease(goOn).catch((error: unknown) => logStop(run, error));
+  if (scope) scope.afterCommit.push(() => detached(quietly));
+  else await quietly();
+}
+
+/** Moves the process to where the outcome of `step` leaves it. Undefined too where it will be tried again. */
+async function settleStep(
+  run: ProcessRun,
+  step: () => Promise<Outcome | undefined>,
+): Promise<Outcome | undefined> {
   const { position } = run;
-  let outcome: T;
+  let outcome: Outcome | undefined;
   try {
     outcome = await step();
   } catch (error) {
-    // In these cases the step's fate is not known here, and `recover` goes by what was committed.
-    const undecided = hasCode(error, ...UNDECIDED);
-    if (!undecided && run.row.status === 'running') await stopOn(run, position, error);
+    // The step's fate is not known here, and `recover` goes by what was committed.
+    if (isCutOff(run.core, error) || run.heading !== 'forward') throw error;
+    await stopOn(run, position, error).catch((cause: unknown) => logUnrecorded(run, cause));
+    if (run.row.status === 'waiting') return undefined;
     throw error;
   }
-  if (!outcome) {
-    const { name, payloadSanitized, payloadSealed } = run.row;
-    if (payloadSanitized && !payloadSealed && position < run.row.steps.length - 1) {
-      run.core.log.warnOnce(
-        `'${name}' waits with filtered values in its payload, and can't go on without \`keepSecrets\` and \`keys\`.`,
-      );
-    }
-    const steps = run.withStep(position, { status: 'waiting' });
-    await run.save(run.resting('waiting', null, steps));
-  } else if (!outcome.ok) {
-    await failStep(run, position, outcome.action?.id ?? null, null);
+  if (outcome?.ok === false) {
+    // A repeated `start` gives it again.
+    const val = run.row.idempotencyKey === null ? null : run.keep(outcome.val, position);
+    await failStep(run, position, { actionId: outcome.action?.id ?? null, val });
   }
   return outcome;
 }
 
 async function stopOn(run: ProcessRun, position: number, error: unknown): Promise<void> {
-  const described = run.secrets.describe(error);
-  try {
-    if (hasCode(error, 'PAYLOAD_FILTERED', 'KEY_MISSING', 'DECRYPTION_FAILED')) {
-      await run.save(run.resting('stuck', described));
-    } else {
-      await failStep(run, position, (await lastUnfinishedAction(run))?.id ?? null, described);
-    }
-  } catch (cause) {
-    const { message } = run.secrets.describe(cause);
-    run.core.log.error(`The failure of process ${run.row.id} could not be recorded: ${message}`);
-  }
+  if (hasCode(error, 'PAYLOAD_FILTERED', 'KEY_MISSING', 'DECRYPTION_FAILED'))
+    return stick(run, error);
+  const last = await lastAttemptAt(run.core, run.row.id, position);
+  // The code that took the signal could run it.
+  if (run.step?.bySignal && last?.status !== 'failed' && hasCode(error, 'INVALID_INPUT'))
+    return stick(run, error);
+  await retryOrFail(run, position, {
+    actionId: last?.id ?? null,
+    error: run.secrets.describe(error),
+  });
 }
 
-export async function failStep(
-  run: ProcessRun,
-  position: number,
-  actionId: string | null,
-  thrown: StoredError | null,
-): Promise<void> {
-  const { definition } = run;
-  const message = `Step ${position + 1}, '${run.row.steps[position]?.name ?? ''}', failed.`;
-  const error = thrown ?? { name: 'StepFailed', message };
-  // A function can fail after its action has committed. That action stands, and is never run again.
-  const steps = run.withStep(
-    position,
-    run.position === position ? { status: 'failed', actionId, error } : { error },
-  );
-  if (!definition.compensate) return run.save(run.resting('failed', error, steps));
-  await run.save({ steps, error, compensating: true });
-  return compensate(run);
+export function logStop(run: ProcessRun, error: unknown): void {
+  run.core.log.warn(`Process ${run.row.id} stopped: ${run.secrets.describe(error).message}`);
+}
+
+function logUnrecorded(run: ProcessRun, cause: unknown): void {
+  const { message } = run.secrets.describe(cause);
+  run.core.log.error(`The failure of process ${run.row.id} could not be recorded: ${message}`);
 }

@@ -9,6 +9,7 @@ import type {
   Records,
   ValOf,
 } from '../actions/types';
+import type { Backoff } from '../delivery/backoff';
 import type { Meta, StoredError, Untyped } from '../record';
 import type { FilterRule } from '../sanitize/filter';
 import type { Schema } from '../validation';
@@ -20,13 +21,14 @@ export const PROCESS_STATUSES = [
   'failed',
   'compensated',
   'stuck',
+  'cancelled',
 ] as const;
 
 export type ProcessStatus = (typeof PROCESS_STATUSES)[number];
 
 export interface StepRecord {
   name: string;
-  status: 'pending' | 'waiting' | 'ok' | 'failed' | 'compensated';
+  status: 'pending' | 'waiting' | 'ok' | 'failed' | 'compensated' | 'skipped';
   /** The step's latest action. */
   actionId: string | null;
   /** What the step gave to `ok`, filtered. */
@@ -43,6 +45,8 @@ export interface ProcessRecord {
   /** Why it failed, or is stuck. */
   error: StoredError | null;
   meta: Meta;
+  /** While it waits: when its sleep ends, its step is tried again, or its deadline comes. */
+  wakeAt: Date | null;
   createdAt: Date;
   finishedAt: Date | null;
 }
@@ -59,7 +63,7 @@ export interface ProcessContext {
   id: string;
   name: string;
   meta: Meta;
-  /** The steps before this one. */
+  /** The steps before this one that ran an action. */
   steps: FinishedStep[];
 }
 
@@ -77,7 +81,7 @@ type Previous<Val> = 0 extends 1 & Val
   ? FinishedStep
   : [Val] extends [NoStep]
     ? undefined
-    : FinishedStep<Val>;
+    : FinishedStep<Exclude<Val, NoStep>> | (Extract<Val, NoStep> extends never ? never : undefined);
 
 /** What a function step is given. */
 export interface StepHandle<PrevVal = Untyped> extends ProcessContext {
@@ -89,13 +93,43 @@ export interface StepHandle<PrevVal = Untyped> extends ProcessContext {
   ) => Promise<OutcomeOf<P>>;
 }
 
-/** An action, an action with its payload, or a function that performs an action itself. */
-export type Step<Payload = Untyped, PrevVal = Untyped, A = Performer, Returned = unknown> =
+export interface Sleep {
+  /** The process waits this long, and holds nothing meanwhile. */
+  sleepMs: number;
+}
+
+interface Conditional<Payload, PrevVal, Verdict> {
+  /** The step is `skipped` unless this is true. */
+  when?: (payload: Payload, prev: Previous<PrevVal>) => Verdict;
+}
+
+export interface ActionStep<Payload = Untyped, PrevVal = Untyped, A = Performer> {
+  action: A;
+  payload?: (payload: Payload, prev: Previous<PrevVal>) => MaybePromise<NoInfer<PayloadOf<A>>>;
+  /** Default 1, or 10 with `backoff`. After a throw the process waits, and a worker tries again. */
+  maxAttempts?: number;
+  /** Default 1,000. A number is jittered, and capped at an hour. */
+  backoff?: Backoff;
+}
+
+export interface SignalStep<A = Performer> {
+  /** The action that `signal` must supply. */
+  waitFor: A;
+  /** No default. With no signal by then, the process fails with `TIMED_OUT`. */
+  timeoutMs?: number;
+}
+
+/** An action, with or without settings; a wait; or a function that performs an action itself. */
+export type Step<
+  Payload = Untyped,
+  PrevVal = Untyped,
+  A = Performer,
+  Returned = unknown,
+  Verdict = unknown,
+> =
   | (A & { rduxKind?: never; action?: never })
-  | {
-      action: A;
-      payload?: (payload: Payload, prev: Previous<PrevVal>) => MaybePromise<NoInfer<PayloadOf<A>>>;
-    }
+  | ((ActionStep<Payload, PrevVal, A> | SignalStep<A> | Sleep) &
+      Conditional<Payload, PrevVal, Verdict>)
   | ((payload: Payload, process: StepHandle<PrevVal>) => Returned);
 
 /** The `val` of a step: its action's, or that of the outcome which its function returns. */
@@ -125,8 +159,12 @@ export interface Process<In = Untyped, Val = Untyped, Unstored = null> extends P
   readonly types?: { input: In; val: Val; unstored: Unstored };
 }
 
-/** `ok` is null while the process waits. `val` is that of the last step to run. */
-export type ProcessOutcome<Val = Untyped, Unstored = null> =
+/** `ok` is null while the process has not ended. `val` is that of the last step to run. */
+export type ProcessOutcome<Val = Untyped, Unstored = null> = (
   | { ok: true; val: Val; process: ProcessRecord }
   | { ok: null; val: undefined; process: ProcessRecord }
-  | { ok: false; val: Untyped; process: ProcessRecord | Unstored };
+  | { ok: false; val: Untyped; process: ProcessRecord | Unstored }
+) & {
+  /** Set when an idempotency key gave an earlier call's process. */
+  replayed?: true;
+};

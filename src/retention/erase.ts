@@ -3,6 +3,7 @@ import { recordSystemAction } from '../actions/system';
 import { actionsTable } from '../actions/table';
 import { eventsTable } from '../entities/events-table';
 import { touchesResource, type ResourceRef } from '../history/actions';
+import { closingJobs } from '../jobs/store';
 import { jobsTable } from '../jobs/table';
 import { processesTable, type StoredProcess } from '../processes/table';
 import type { Meta } from '../record';
@@ -12,6 +13,7 @@ import { oneOf, raw, sql, type Sql } from '../sql/sql';
 import type { Changes } from '../sql/table';
 import { withWritesEnabled } from '../tables/protection';
 import { isObject, refuseUnknown, requireArgument } from '../validation';
+import { chunks, findMatches } from './matches';
 
 export type EraseTarget = { actorId: string | number } | { resource: ResourceRef };
 
@@ -25,17 +27,9 @@ export interface EraseOptions {
 export interface EraseReport {
   actions: number;
   processes: number;
-  /** Matches that are running, and so were left. Erase again once they have ended. */
+  /** Matches that are running or in use, and so were left. Erase again once they have ended. */
   skipped: number;
 }
-
-interface Matches {
-  actions: Set<string>;
-  processes: Set<string>;
-  running: Set<string>;
-}
-
-const CHUNK = 500;
 
 export async function erase(
   core: Core,
@@ -58,9 +52,19 @@ export async function erase(
   await core.schema.verify();
 
   const run = async (): Promise<EraseReport> => {
-    const { actions, processes, running } = await findMatches(core, matching, byActor);
+    const { actions, processes, running, erased } = await findMatches(
+      core,
+      matching,
+      byActor,
+      !dryRun,
+    );
+    for (const ids of chunks([...actions, ...erased])) {
+      if (!dryRun) await blankActions(core, ids);
+      // A job has the content in its hands, and may yet write it into an error or an action.
+      const busy = sql`select action_id from rdux_jobs where ${oneOf('action_id', ids)} and status = 'running'`;
+      for (const { action_id } of await core.database.rows(busy)) running.add(action_id as string);
+    }
     if (!dryRun) {
-      for (const ids of chunks(actions)) await blankActions(core, ids);
       for (const ids of chunks(processes)) await blankProcesses(core, ids);
       if (isTextual(actorId))
         await blankEventMeta(
@@ -78,48 +82,6 @@ export async function erase(
   );
 }
 
-/** A payload is handed on: to children, to reverts and retries, and between a process and its steps. */
-async function findMatches(
-  { database }: Core,
-  matching: Sql,
-  byActor: Sql | undefined,
-): Promise<Matches> {
-  const matches: Matches = { actions: new Set(), processes: new Set(), running: new Set() };
-  const seen = new Set<string>();
-  const pending: { table: 'actions' | 'processes'; where: Sql }[] = [
-    { table: 'actions', where: matching },
-  ];
-  if (byActor) pending.push({ table: 'processes', where: byActor });
-
-  for (const { table, where } of pending) {
-    const rows = await database.rows(
-      table === 'actions'
-        ? sql`select id, status, erased_at, process_id, retry_of from rdux_actions
-            where ${where} and not (kind is not null and name = 'rdux.erase')`
-        : sql`select id, status, erased_at from rdux_processes where ${where}`,
-    );
-    const fresh = rows.filter(({ id }) => !seen.has(id as string));
-    for (const { id, status, erased_at } of fresh) {
-      seen.add(id as string);
-      if (erased_at === null) matches[status === 'running' ? 'running' : table].add(id as string);
-    }
-    for (const ids of chunks(fresh.map(({ id }) => id))) {
-      const links = table === 'actions' ? ['parent_id', 'origin_id', 'retry_of'] : ['process_id'];
-      for (const column of links) pending.push({ table: 'actions', where: oneOf(column, ids) });
-    }
-    const linked = (column: string): unknown[][] => [
-      ...chunks(new Set(fresh.map((row) => row[column]).filter(Boolean))),
-    ];
-    // Someone who only retried another's action, or supplied a step, does not take those along.
-    const own = byActor ? sql`(${byActor} or actor_id is null)` : raw('1 = 1');
-    for (const ids of linked('process_id'))
-      pending.push({ table: 'processes', where: sql`${oneOf('id', ids)} and ${own}` });
-    for (const ids of linked('retry_of'))
-      pending.push({ table: 'actions', where: sql`${oneOf('id', ids)} and ${own}` });
-  }
-  return matches;
-}
-
 async function blankActions(core: Core, ids: string[]): Promise<void> {
   const { database } = core;
   const content = {
@@ -130,18 +92,19 @@ async function blankActions(core: Core, ids: string[]): Promise<void> {
     val: null,
     fingerprint: null,
   };
-  await database.run(
-    actionsTable.update({ ...blanked(database.dialect), ...content }, oneOf('id', ids)),
+  // An earlier release could write an outcome into a record that had been erased.
+  const hasContent = raw(
+    '(erased_at is null or coalesce(result, error, down_payload, val) is not null)',
   );
-  const theirs = oneOf('action_id', ids);
-  // With nothing left to work on, they could only fail.
   await database.run(
-    jobsTable.update(
-      { status: 'done', finishedAt: new Date() },
-      sql`${theirs} and status in ('pending', 'dead')`,
+    actionsTable.update(
+      { ...blanked(database.dialect), ...content },
+      sql`${oneOf('id', ids)} and ${hasContent}`,
     ),
   );
-  await database.run(jobsTable.update({ error: null }, theirs));
+  const theirs = oneOf('action_id', ids);
+  await database.run(closingJobs(theirs));
+  await database.run(jobsTable.update({ error: null }, sql`${theirs} and error is not null`));
   await blankEventMeta(core, theirs);
 }
 
@@ -151,20 +114,20 @@ async function blankEventMeta({ database }: Core, where: Sql): Promise<void> {
 }
 
 async function blankProcesses({ database }: Core, ids: string[]): Promise<void> {
-  const rows = await database.rows(
-    sql`select id, steps from rdux_processes where ${oneOf('id', ids)}`,
-  );
-  for (const { id, steps } of rows.map(processesTable.parse)) {
+  const rows = await database.rows(processesTable.select(oneOf('id', ids)));
+  for (const { id, steps, wakeAt, fingerprint } of rows.map(processesTable.parse)) {
     const changes = {
       ...blanked(database.dialect),
       steps: steps.map((step) => ({ ...step, val: null, error: undefined })),
+      ...(wakeAt !== null && { wakeAt: null }),
+      ...(fingerprint && { fingerprint: null }),
     };
-    await database.run(processesTable.update(changes, sql`id = ${id} and status <> 'running'`));
+    await database.run(processesTable.update(changes, sql`id = ${id}`));
   }
 }
 
 /** The actor's id stays: it says nothing once the app has forgotten whose it was. */
-function blanked(dialect: Dialect): Changes<Omit<StoredProcess, 'status' | 'steps'>> {
+function blanked(dialect: Dialect): Changes<Omit<StoredProcess, 'status' | 'steps' | 'wakeAt'>> {
   return {
     payload: null,
     payloadSanitized: true,
@@ -174,9 +137,4 @@ function blanked(dialect: Dialect): Changes<Omit<StoredProcess, 'status' | 'step
     requestId: null,
     erasedAt: new Date(),
   };
-}
-
-function* chunks<T>(items: Iterable<T>): Generator<T[]> {
-  const all = [...items];
-  for (let at = 0; at < all.length; at += CHUNK) yield all.slice(at, at + CHUNK);
 }

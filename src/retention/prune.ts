@@ -5,11 +5,11 @@ import type { Executor } from '../sql/sql';
 import { allOf, NOTHING, oneOf, raw, sql, type Sql } from '../sql/sql';
 import { BLOCKS_REVERTS } from '../undo/newer';
 import { isObject, isPositiveInteger } from '../validation';
-import { withDescendants } from './family';
+import { isOpenAttempt, withFamilies } from './family';
 
 const FINISHED = {
-  actions: ['ok', 'failed', 'rolled_back', 'interrupted'],
-  processes: ['ok', 'failed', 'compensated'],
+  actions: ['ok', 'failed', 'rolled_back', 'interrupted', 'cancelled'],
+  processes: ['ok', 'failed', 'compensated', 'cancelled'],
   jobs: ['done'],
 } as const;
 
@@ -30,6 +30,9 @@ export interface PruneOptions {
 
 export type PruneReport = Record<Subject, number>;
 
+const FOLLOWS_ANOTHER = sql`(${isOpenAttempt('rdux_actions')} and exists (
+  select 1 from rdux_actions as head where head.id = rdux_actions.retry_of))`;
+
 export async function prune(core: Core, options: PruneOptions): Promise<PruneReport> {
   const { database } = core;
   const selects = selection(core, options);
@@ -42,34 +45,39 @@ export async function prune(core: Core, options: PruneOptions): Promise<PruneRep
   await core.schema.verify();
 
   const report: PruneReport = { actions: 0, processes: 0, jobs: 0 };
+  const isNeeded = neededByWork(selects, dryRun);
   const conditions: Record<Subject, Sql> = {
-    // Before their processes, whose status says whether the steps can still be needed.
-    actions: sql`${selects('actions')} and ${isNeededByNothing(selects('processes'))}`,
+    // Before their steps, or a `resume` between the two would find a process without them.
     processes: selects('processes'),
+    actions: sql`${selects('actions')} and parent_id is null and not ${FOLLOWS_ANOTHER}`,
     jobs: selects('jobs'),
   };
   for (const [subject, condition] of Object.entries(conditions) as [Subject, Sql][]) {
     const table = raw(`rdux_${subject}`);
-    for (let after: unknown = firstIdAt(new Date(0)); after !== undefined;) {
-      const batch = async (executor: Executor): Promise<void> => {
-        const locking = dryRun ? raw('') : database.dialect.skipLocked;
-        const rows = await executor.rows(
-          sql`select id from ${table} where id > ${after} and ${condition} order by id limit ${batchSize} ${locking}`,
-        );
-        after = rows.at(-1)?.id;
-        const ids = oneOf(
-          'id',
-          rows.map(({ id }) => id),
-        );
-        if (subject === 'actions') report.actions += await deleteActions(executor, ids, dryRun);
-        else
-          report[subject] += dryRun
-            ? rows.length
-            : await executor.run(sql`delete from ${table} where ${ids}`);
-      };
-      await (dryRun ? batch(database) : database.transaction(batch));
+    let after: unknown = firstIdAt(new Date(0));
+    const batch = async (executor: Executor): Promise<boolean> => {
+      const locking = dryRun ? NOTHING : database.dialect.skipLocked;
+      const rows = await executor.rows(
+        sql`select id from ${table} where id > ${after} and ${condition} order by id limit ${batchSize} ${locking}`,
+      );
+      const ids = rows.map(({ id }) => id);
+      if (ids.length === 0) return false;
+      after = ids.at(-1);
+      const remove = (from: Sql): Promise<number> =>
+        dryRun
+          ? executor.rows(sql`select 1 ${from}`).then(({ length }) => length)
+          : executor.run(sql`delete ${from}`);
+      if (subject === 'actions')
+        report.actions += await deleteActions(executor, oneOf('id', ids), isNeeded, dryRun);
+      else report[subject] += await remove(sql`from ${table} where ${oneOf('id', ids)}`);
+      if (subject === 'processes') {
+        const signals = sql`${oneOf('process_id', ids)} and status = 'pending' and erased_at is null`;
+        report.actions += await remove(sql`from rdux_actions where ${signals}`);
+      }
+      return true;
+    };
+    while (await (dryRun ? batch(database) : database.transaction(batch)))
       onProgress?.({ ...report });
-    }
   }
   return report;
 }
@@ -102,18 +110,27 @@ function selection({ database }: Core, options: PruneOptions): (subject: Subject
   };
 }
 
-function isNeededByNothing(prunedProcess: Sql): Sql {
-  return sql`parent_id is null
-    and not exists (select 1 from rdux_processes where id = rdux_actions.process_id
-      and status not in ('ok', 'compensated') and not coalesce(${prunedProcess}, false))`;
+/** For a member of a family. If it holds of one, they all stay. */
+function neededByWork(selects: (subject: Subject) => Sql, dryRun: boolean): Sql {
+  const stays = dryRun ? sql`and not coalesce(${selects('processes')}, false)` : NOTHING;
+  return sql`(status in ('pending', 'running') and erased_at is null)
+    or exists (select 1 from rdux_jobs where action_id = family.id and status <> 'done')
+    or exists (select 1 from rdux_processes where id = rdux_actions.process_id
+      and status not in ('ok', 'compensated', 'cancelled') ${stays})
+    or (${FOLLOWS_ANOTHER} and (not coalesce(${selects('actions')}, false) or not exists (
+      select 1 from family as same where same.id = rdux_actions.retry_of and same.root = family.root)))`;
 }
 
 /** Deletes the families of these top-level actions, but for those with unfinished work in them. */
-async function deleteActions(executor: Executor, roots: Sql, dryRun: boolean): Promise<number> {
-  const doomed = sql`${withDescendants(roots)}
-    select id from family where root not in (
-      select root from family join rdux_actions using (id)
-      where (status in ('pending', 'running') and erased_at is null) or exists (select 1 from rdux_jobs where action_id = family.id and status <> 'done'))`;
+async function deleteActions(
+  executor: Executor,
+  roots: Sql,
+  isNeeded: Sql,
+  dryRun: boolean,
+): Promise<number> {
+  const doomed = sql`${withFamilies(roots)}
+    select distinct id from family where root not in (
+      select root from family join rdux_actions using (id) where ${isNeeded})`;
   const ids = (await executor.rows(doomed)).map(({ id }) => id);
   const count = ids.length;
   while (!dryRun && ids.length > 0) {

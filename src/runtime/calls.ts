@@ -17,11 +17,14 @@ import { enter, isStranger, type Origin } from './enter';
 export const OPTIONS = {
   perform: ['meta', 'opts', 'records', 'trx', 'idempotencyKey', 'process'],
   store: ['meta', 'records', 'trx', 'idempotencyKey'],
-  enqueue: ['meta', 'records', 'trx', 'idempotencyKey', 'delayMs', 'maxAttempts'],
+  enqueue: ['meta', 'records', 'trx', 'idempotencyKey', 'delayMs', 'maxAttempts', 'timeoutMs'],
   run: ['meta', 'opts', 'records', 'trx'],
   retry: ['meta', 'opts', 'records', 'trx'],
   revert: ['meta', 'opts', 'trx'],
-  start: ['meta', 'opts', 'records'],
+  start: ['meta', 'opts', 'records', 'idempotencyKey'],
+  signal: ['meta', 'opts', 'records', 'trx', 'idempotencyKey'],
+  cancel: ['meta', 'opts', 'trx', 'compensate'],
+  skip: ['meta'],
   resume: ['meta', 'opts', 'records', 'force'],
   emit: ['id', 'data', 'meta', 'idempotencyKey', 'expectedVersion', 'trx'],
   erase: ['dryRun', 'meta'],
@@ -75,7 +78,9 @@ function performQuery(
   const meta = (): Meta | undefined =>
     fromRequest ? source.meta(core.filter, new Secrets()) : caller?.meta;
   const run = (): Promise<Outcome> =>
-    database.calls.track(() => runQuery(core, query as Performer, payload, options, meta));
+    database.calls.track(() =>
+      database.inTime(() => runQuery(core, query as Performer, payload, options, meta)),
+    );
   if (isStranger(caller, source)) return database.apart(run);
   return from ? awaitedByParent(core, run()) : run();
 }

@@ -3,6 +3,7 @@ import { interruptDead } from '../actions/recover';
 import { toRecord } from '../actions/table';
 import type { Perform } from '../actions/types';
 import { consumersApi } from '../consumers/api';
+import { skipEvent } from '../consumers/skip';
 import { kindOf } from '../delivery/define';
 import { announce } from '../delivery/delivery';
 import { entityHandle } from '../entities/handle';
@@ -13,7 +14,9 @@ import { jobsApi } from '../jobs/api';
 import { enqueue } from '../jobs/enqueue';
 import { releaseDeadJobs } from '../jobs/store';
 import { run, store } from '../jobs/stored-actions';
-import { resume, resumeDead } from '../processes/resume';
+import { recoverProcesses } from '../processes/recovery';
+import { resume } from '../processes/resume';
+import { signal } from '../processes/signal';
 import { start } from '../processes/start';
 import { processesReader } from '../processes/table';
 import type { Process } from '../processes/types';
@@ -26,6 +29,7 @@ import { retry } from '../undo/retry';
 import { revert } from '../undo/revert';
 import { requireArgument, requireConfig } from '../validation';
 import { actionFrom, emitEvent, optionsOf, performCall, type OPTIONS } from './calls';
+import { cancel } from './cancel';
 import { close, tracked } from './close';
 import { Engine } from './engine';
 import { enter, type Origin, type Source } from './enter';
@@ -52,7 +56,7 @@ export function createRdux(options: RduxOptions = {}): Runtime {
     ...tracked(core, {
       recover: async () => ({
         ...(await sweep(engine)),
-        resumed: await resumeDead(core, engine.processes),
+        resumed: await recoverProcesses(core, engine.processes),
       }),
       prune: (given: PruneOptions) => prune(core, given),
       migrate: () => schema.migrate(),
@@ -66,18 +70,12 @@ export function createRdux(options: RduxOptions = {}): Runtime {
       return outside(database, task);
     },
     entity: (entity) => tracked(core, entityHandle(catalog, entity)) as never,
-    work: (given) =>
-      work(
-        delivery,
-        [() => sweep(engine), () => resumeDead(core, engine.processes)],
-        optionsOf('work', given),
-      ),
+    work: (given) => work(engine, () => sweep(engine), optionsOf('work', given)),
     close: () => close(engine),
     actions: tracked(core, actionsReader(core)),
     processes: tracked(core, processesReader(core)),
     events: tracked(core, eventsReader(catalog)),
     jobs: tracked(core, jobsApi(delivery)),
-    consumers: tracked(core, consumersApi(delivery)),
     db: core.appKnex.current,
   };
   return Object.defineProperty(runtime, ENGINE, { value: engine });
@@ -100,7 +98,7 @@ export function engineOf(runtime: unknown): Engine {
   return (runtime as unknown as { [ENGINE]: Engine })[ENGINE];
 }
 
-type Calls = Exclude<keyof typeof OPTIONS, 'work'> | 'dispatch';
+type Calls = Exclude<keyof typeof OPTIONS, 'work' | 'skip'> | 'dispatch' | 'consumers';
 
 /** The methods that record who called them. */
 function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
@@ -143,6 +141,16 @@ function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
       }),
     resume: (id, given) =>
       entering('resume', id, given, (options) => resume(core, processes, id, options)),
+    signal: (id: string, action: unknown, payload?: unknown, given?: object) =>
+      entering('signal', action, given, (options) =>
+        signal(core, processes, id, actionFrom(engine, action), payload, options),
+      ),
+    cancel: (id, given) => entering('cancel', id, given, (options) => cancel(engine, id, options)),
+    consumers: {
+      ...tracked(core, consumersApi(delivery)),
+      skip: (name, eventId, given) =>
+        entering('skip', name, given, ({ meta }) => skipEvent(delivery, name, eventId, meta)),
+    },
     erase: (target, given) =>
       entering('erase', target, given, (options) => erase(core, target, options)),
   };
@@ -150,7 +158,7 @@ function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
 
 /** The quick part of recovery. Resuming a process takes as long as its steps do. */
 async function sweep({ core, delivery }: Engine): Promise<Omit<RecoveryReport, 'resumed'>> {
-  await core.schema.verify();
+  await core.schema.refresh();
   const interrupted = await interruptDead(core);
   const released = await releaseDeadJobs(core);
   if (released > 0) announce(delivery, 'jobs');

@@ -6,7 +6,7 @@ import { WriteAhead } from '../actions/write-ahead';
 import { connect } from '../database/connect';
 import { Schema } from '../database/schema';
 import { kindOf, type Consumer, type Reactor } from '../delivery/define';
-import type { Delivery } from '../delivery/delivery';
+import { announce, type Delivery } from '../delivery/delivery';
 import { Catalog } from '../entities/catalog';
 import type { Entity, EventType } from '../entities/types';
 import { react } from '../jobs/reactors';
@@ -21,6 +21,7 @@ import { Database } from '../transactions/database';
 import { Leases } from '../transactions/leases';
 import { guardPool } from '../transactions/strays';
 import type { Origin } from './enter';
+import { warnOfMisspelt } from './misspelt';
 import { checkOptions, type RduxOptions } from './options';
 
 /** `ctx.perform` and `ctx.emit`. They are built on the engine, so it can't import them. */
@@ -66,7 +67,8 @@ export class Engine {
       extensions: {
         perform: (from, args) => calls.perform(this, { from }, args),
         emit: (from, args) => calls.emit(this, { from }, args),
-        isUnderWay: (id) => isUnderWay(database, id),
+        isUnderWay: (id, lock) => isUnderWay(database, id, lock),
+        onTimer: () => announce(this.delivery, 'processes'),
         react: (action) => react(this.delivery, 'action', action),
       },
     };
@@ -84,6 +86,7 @@ export class Engine {
   /** Registers a definition, and those that it names. */
   register(definition: unknown): void {
     if (definition instanceof Array) return definition.forEach((one) => this.register(one));
+    const isNew = !this.processes.has(definition);
     let named: readonly unknown[] = [];
     switch (kindOf(definition)) {
       case 'process':
@@ -116,6 +119,8 @@ export class Engine {
     if ((keepSecrets ?? encrypt?.length) && !this.core.keyring.canSeal) {
       this.core.log.warnOnce(`'${name}' needs encryption, but the \`keys\` option is not set.`);
     }
+    if (isNew && kindOf(definition) !== 'action')
+      warnOfMisspelt(this.core.log, definition as Process);
     for (const other of named) this.register(other);
   }
 
@@ -123,6 +128,7 @@ export class Engine {
     if (this.core.actions.has(performer)) return;
     checkPerformer(performer);
     this.core.actions.add(performer);
+    warnOfMisspelt(this.core.log, performer);
   }
 }
 

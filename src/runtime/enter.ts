@@ -50,7 +50,7 @@ export function enter<T>(
 /** A pooled callback can bring a request into the context of another request, or of a job. */
 export function isStranger(caller: Caller | undefined, source: Source | undefined): boolean {
   if (!source || caller?.request === source.request) return false;
-  return (caller?.request ?? caller?.signal) !== undefined;
+  return caller?.request !== undefined || caller?.inBackground === true;
 }
 
 /** For a call that comes after the action that it began in: whether it leaves that behind. */

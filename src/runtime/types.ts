@@ -9,8 +9,10 @@ import type { Reader } from '../history/reader';
 import type { Jobs } from '../jobs/api';
 import type { EnqueueOptions } from '../jobs/enqueue';
 import type { RunOptions, StoreOptions } from '../jobs/stored-actions';
-import type { StepOptions } from '../processes/process-run';
+import type { CancelOptions } from '../processes/cancel';
 import type { ResumeOptions } from '../processes/resume';
+import type { SignalOptions } from '../processes/signal';
+import type { StartOptions } from '../processes/start';
 import type { ProcessFilter } from '../processes/table';
 import type { Process, ProcessOutcome, ProcessRecord } from '../processes/types';
 import type { ActionRecord, Untyped } from '../record';
@@ -24,7 +26,7 @@ import type { Worker, WorkOptions } from './worker';
 export interface RecoveryReport {
   /** Actions marked `interrupted`. */
   interrupted: number;
-  /** Processes taken over. */
+  /** Processes taken over from a dead runner, or whose time had come. */
   resumed: number;
   /** Jobs freed from a dead worker. */
   released: number;
@@ -58,10 +60,23 @@ export interface Runtime {
   start: <In, Val, Unstored>(
     process: Process<In, Val, Unstored>,
     payload: NoInfer<In>,
-    options?: StepOptions,
+    options?: StartOptions,
   ) => Promise<ProcessOutcome<Val, Unstored>>;
   /** Goes on with a process that failed, is stuck, or whose runner died. */
   resume: (id: string, options?: ResumeOptions) => Promise<ProcessOutcome<Untyped, never>>;
+  /**
+   * Supplies a process's `waitFor` step. One that comes early is kept as `pending`.
+   *
+   * @example
+   * await req.rdux.signal(req.body.reference, pay, req.body, { idempotencyKey: req.body.id });
+   */
+  signal: <P extends Performer, Given extends Records = Records>(
+    processId: string,
+    action: P,
+    ...rest: PerformArguments<P, Given, SignalOptions<Given>>
+  ) => Promise<ActionRecord>;
+  /** Ends a pending action, or a process that has not finished. A running one ends before its next step. */
+  cancel: (id: string, options?: CancelOptions) => Promise<ActionRecord | ProcessRecord>;
 
   emit: Emit;
   entity: <Row>(entity: Entity<Row>) => EntityHandle<Row>;

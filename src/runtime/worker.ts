@@ -1,19 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { asCaller } from '../actions/caller';
 import { ConsumerLeader } from '../consumers/leader';
-import { readConsumer } from '../consumers/store';
+import { lastErrorOf, readConsumer } from '../consumers/store';
 import type { Delivery, WorkKind } from '../delivery/delivery';
 import { Loop } from '../delivery/loop';
-import { runnableHere } from '../jobs/store';
 import { JobWorker, type JobQueue } from '../jobs/worker';
+import { ProcessWorker } from '../processes/worker';
 import { describeError } from '../sanitize/secrets';
-import { hasStatus } from '../sql/conditions';
-import { sql } from '../sql/sql';
 import { detached } from '../transactions/context';
 import { isPositiveInteger, requireArgument } from '../validation';
+import type { Engine } from './engine';
 
 export interface WorkOptions {
-  /** Jobs at a time. Default 5. */
+  /** Jobs at a time, and as many processes. Default 5. */
   concurrency?: number;
   /** How often to look for what other processes have committed. Default 1,000. */
   pollMs?: number;
@@ -24,7 +22,7 @@ export interface WorkOptions {
 export interface Worker {
   /** Takes no more work, and resolves once what is running has finished. */
   stop(): Promise<void>;
-  /** Resolves once no job is due or running, and each consumer has caught up or keeps failing. */
+  /** Resolves once no job or woken process is due or running, and each consumer has caught up or keeps failing. */
   drain(): Promise<void>;
 }
 
@@ -35,8 +33,8 @@ const IMMINENT_RETRY_MS = 250;
 const DRAIN_ATTEMPTS = 4;
 
 export function work(
-  delivery: Delivery,
-  recoveries: (() => Promise<unknown>)[],
+  { delivery, processes: definitions }: Engine,
+  sweep: () => Promise<unknown>,
   { concurrency = 5, pollMs = 1000, queue }: WorkOptions,
 ): Worker {
   requireArgument(isPositiveInteger(concurrency), '`concurrency` must be a whole number above 0.');
@@ -56,20 +54,14 @@ export function work(
     }
   };
   startConsumers();
-  const impatience = new AbortController();
-  const recovering = recoveries.map(
-    (recover) =>
-      new Loop('Recovery', log, async () => {
-        await schema.verify();
-        await asCaller(delivery.core, { signal: impatience.signal }, recover);
-        return leases.leaseMs / 2;
-      }),
-  );
+  const processes = new ProcessWorker(delivery.core, definitions, concurrency, pollMs);
+  const recovering = new Loop('Recovery', log, () => sweep().then(() => leases.leaseMs / 2));
 
   const wake = (kind: WorkKind): void => {
     if (kind === 'definitions' && !stopped) startConsumers();
-    if (kind !== 'events') jobs.wake();
-    else for (const { loop } of consumers) loop.wake();
+    if (kind === 'jobs' || kind === 'definitions') jobs.wake();
+    if (kind === 'processes' || kind === 'definitions') processes.wake();
+    if (kind === 'events') for (const { loop } of consumers) loop.wake();
   };
   let stopped: Promise<void> | undefined;
   const handle = { wake, stop: () => (stopped ??= detached(stop)) };
@@ -77,8 +69,9 @@ export function work(
 
   async function stop(): Promise<void> {
     const timer = setTimeout(() => {
+      log.warn('The worker is still waiting for running work, and has aborted its `ctx.signal`.');
       const reason = new Error('The worker is stopping.');
-      for (const running of [impatience, jobs, ...consumers.map(({ leader }) => leader)])
+      for (const running of [processes, jobs, ...consumers.map(({ leader }) => leader)])
         running.abort(reason);
     }, STOP_GRACE_MS);
     const stopConsumers = consumers.map(async ({ leader, loop }) => {
@@ -88,7 +81,7 @@ export function work(
         log.warn(`A consumer is left to be taken over: ${describeError(error).message}`);
       });
     });
-    await Promise.all([jobs.stop(), ...recovering.map((loop) => loop.stop()), ...stopConsumers]);
+    await Promise.all([jobs.stop(), processes.stop(), recovering.stop(), ...stopConsumers]);
     clearTimeout(timer);
     delivery.workers.delete(handle);
   }
@@ -99,30 +92,28 @@ export function work(
       await schema.verify();
       // Twice in a row, since a job can make an event, and a consumer a job, between two looks.
       for (let quiet = 0, pause = 1; quiet < 2 && !stopped; pause = Math.min(pause * 2, 25)) {
-        quiet = (await isIdle(delivery)) ? quiet + 1 : 0;
+        const isBusy =
+          (await isBehind(delivery)) ||
+          (await jobs.isBusy(IMMINENT_RETRY_MS)) ||
+          (await processes.isBusy(IMMINENT_RETRY_MS));
+        quiet = isBusy ? 0 : quiet + 1;
         if (quiet > 0) continue;
-        wake('jobs');
-        wake('events');
+        for (const kind of ['jobs', 'events', 'processes'] as const) wake(kind);
         await sleep(pause);
       }
     },
   };
 }
 
-async function isIdle(delivery: Delivery): Promise<boolean> {
-  const { core } = delivery;
-  for (const { name } of delivery.consumers.all()) {
+async function isBehind({ core, consumers }: Delivery): Promise<boolean> {
+  for (const { name } of consumers.all()) {
     const state = await readConsumer(core, name);
-    if (!state) return false;
+    if (!state) return true;
     const behind = state.position < state.head || state.hasUnnumbered;
     // An error that an earlier leader left says nothing of today's code.
-    const failing = state.leaseToken !== null && (state.error?.attempts ?? 0) >= DRAIN_ATTEMPTS;
-    if (behind && !failing) return false;
+    const failing =
+      state.leaseToken !== null && (lastErrorOf(state)?.attempts ?? 0) >= DRAIN_ATTEMPTS;
+    if (behind && !failing) return true;
   }
-  const { now } = core.database.dialect;
-  const busy = await core.database.rows(sql`select 1 from rdux_jobs
-    where ${hasStatus(['pending', 'running'], 'done')} and ${runnableHere(delivery)}
-      and (run_at <= ${now} or (attempts > 0 and run_at <= ${now} + ${IMMINENT_RETRY_MS}))
-    limit 1`);
-  return busy.length === 0;
+  return false;
 }

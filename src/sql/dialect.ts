@@ -38,6 +38,8 @@ export interface Dialect {
   tableExists(name: string): Sql;
   /** A JSON object with one member, whose value is in `column`. */
   jsonObject(key: string, column: string): Sql;
+  /** The JSON `array`, with `item` at `index`. */
+  withItem(array: Sql, index: number, item: unknown): Sql;
   /** Whether the JSON in `column` contains `value`, in the sense of PostgreSQL's `@>`. */
   contains(column: string, value: unknown): Sql;
 }

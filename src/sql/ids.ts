@@ -3,8 +3,10 @@ import { v7 } from 'uuid';
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 /** Ids sort by time, so the primary key also serves for "newest first", `since` and `until`. */
-export function newId(): { id: string; createdAt: Date } {
-  const id = v7();
+export function newId(after?: string): { id: string; createdAt: Date } {
+  let id = v7();
+  // The machine that made that one may have a clock that is ahead.
+  if (after !== undefined && id <= after) id = v7({ msecs: timeOfId(after).getTime() + 1 });
   return { id, createdAt: timeOfId(id) };
 }
 

@@ -58,6 +58,9 @@ export const postgres: Dialect = {
 
   jsonObject: (key, column) => sql`jsonb_build_object(${key}::text, ${raw(column)})`,
 
+  withItem: (array, index, item) =>
+    sql`jsonb_set(${array}, ${`{${index}}`}::text[], ${JSON.stringify(item)}::jsonb)`,
+
   contains: (column, value) => sql`${raw(column)} @> ${JSON.stringify(value)}::jsonb`,
 };
 

@@ -36,6 +36,9 @@ export const sqlite: Dialect = {
 
   jsonObject: (key, column) => sql`json_object(${key}, ${raw(column)})`,
 
+  withItem: (array, index, item) =>
+    sql`json_set(${array}, ${`$[${index}]`}, json(${JSON.stringify(item)}))`,
+
   contains: (column, value) => containment(raw(`json_type(${column})`), raw(column), value, 0),
 };
 

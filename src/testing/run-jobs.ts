@@ -1,13 +1,17 @@
+import type { Core } from '../actions/core';
 import { ConsumerLeader } from '../consumers/leader';
 import type { Delivery } from '../delivery/delivery';
 import { runJob } from '../jobs/runner';
-import { claimJob, runnableHere } from '../jobs/store';
+import { claimJob, dueAmong, runnableHere } from '../jobs/store';
+import { recoverProcesses, TIMERS } from '../processes/recovery';
+import { positionOf, processesTable } from '../processes/table';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
-import { sql } from '../sql/sql';
+import { raw, sql } from '../sql/sql';
 
 /**
- * Runs every pending job once, delayed ones too, and lets the consumers catch up. It goes on with
+ * Runs every pending job once, delayed ones too, ends the processes' sleeps and backoffs, and lets the
+ * consumers catch up. It goes on with
  * the work that this makes due, throws what a handler throws, and resolves to the number of jobs run.
  *
  * @example
@@ -15,17 +19,32 @@ import { sql } from '../sql/sql';
  * await runJobs(runtime);
  */
 export async function runJobs(runtime: Runtime): Promise<number> {
-  const { delivery, core } = engineOf(runtime);
+  const { delivery, core, processes } = engineOf(runtime);
   const { database } = core;
   await database.run(
     sql`update rdux_jobs set run_at = ${database.dialect.now} - 1 where status = 'pending'`,
   );
-  for (let count = 0; ; count++) {
+  await core.schema.verify();
+  await hurryProcesses(core);
+  for (let count = 0; ;) {
     await catchUp(delivery);
-    const job = await claimJob(core, runnableHere(delivery));
-    if (!job) return count;
+    const job = await claimJob(core, dueAmong(core, runnableHere(delivery)));
+    if (!job && (await recoverProcesses(core, processes)) === 0) return count;
+    if (!job) continue;
+    count++;
     const thrown = await runJob(delivery, job);
     if (thrown) throw thrown.error;
+  }
+}
+
+/** A deadline stays as it is, so that a test can still send the signal. */
+async function hurryProcesses({ database, schema }: Core): Promise<void> {
+  const rows = schema.isCurrent
+    ? await database.rows(processesTable.select(raw(TIMERS.where)))
+    : [];
+  for (const row of rows.map(processesTable.parse)) {
+    if (row.steps[positionOf(row)]?.bySignal) continue;
+    await database.run(processesTable.update({ wakeAt: 0 }, sql`id = ${row.id}`));
   }
 }
 

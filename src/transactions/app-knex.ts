@@ -2,7 +2,7 @@
 import type { Knex } from 'knex';
 import { handleMaker } from '../drivers/knex-handles';
 import type { Client, Container } from '../drivers/knex-insides';
-import { route, routedClient, type Router } from '../drivers/knex-routing';
+import { route, routedClient, surroundedClient, type Router } from '../drivers/knex-routing';
 import { inspect } from '../drivers/knex-transactions';
 import type { Database, Destination } from './database';
 import type { Manner } from './guests';
@@ -12,6 +12,7 @@ import { poolClient } from './watching';
 export class AppKnex {
   /** The current transaction, and the pool where there is none. */
   readonly current: Knex;
+  private readonly routed: Client;
   private readonly handleOn: (getClient: () => Client) => Knex;
 
   constructor(private readonly database: Database) {
@@ -26,11 +27,8 @@ export class AppKnex {
           if (kind === 'statement') destination.work?.effects?.addCall(running as Promise<unknown>);
           return running;
         });
-    const routed = routedClient(root, router('shared'));
-    this.current = this.handleOn(() => {
-      const { place } = database;
-      return place.is === 'live' && place.scope ? clientFor(place.scope, 'shared') : routed;
-    });
+    this.routed = routedClient(root, router('shared'));
+    this.current = this.following(this.routed);
     if (!database.joinsKnex) return;
     const joining = router('private');
     route(root, (use, kind) => (database.frame?.joinsKnex ? joining(use, kind) : use(undefined)));
@@ -40,7 +38,23 @@ export class AppKnex {
   fixedAt(destination: Destination): Knex {
     const isFixed = destination.scope ?? destination.work?.effects;
     const client = isFixed && this.clientAt(destination, 'shared');
+    if (!destination.scope && this.database.deadline) return this.timed(client);
     return client ? this.handleOn(() => client) : this.current;
+  }
+
+  /** It keeps its deadline in a callback that has lost its async context. */
+  private timed(client: Client | undefined): Knex {
+    const { database, routed } = this;
+    const { frame } = database;
+    const inItsFrame = surroundedClient(client ?? routed, (task) => database.returnTo(frame, task));
+    return client ? this.handleOn(() => inItsFrame) : this.following(inItsFrame);
+  }
+
+  private following(onPool: Client): Knex {
+    return this.handleOn(() => {
+      const { place } = this.database;
+      return place.is === 'live' && place.scope ? clientFor(place.scope, 'shared') : onPool;
+    });
   }
 
   private clientAt({ scope, work }: Destination, manner: Manner): Client | undefined {

@@ -1,5 +1,6 @@
 // Which transaction and which action the running code belongs to.
 import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Deadline } from './deadline';
 import type { Scope } from './scope';
 
 /** The action, job or consumer on whose behalf code is running. */
@@ -30,6 +31,8 @@ export interface Frame {
   readonly outer: Frame | undefined;
   readonly joinsKnex: boolean;
   readonly aside: Aside | undefined;
+  /** Null for what must be done although the time is up. */
+  readonly deadline: Deadline | null | undefined;
   /** It is the callback of one of the app's transactions, which may end that and go on. */
   readonly byApp: boolean;
   stage: 'running' | 'returned' | 'threw';
@@ -80,7 +83,7 @@ export function locate(database: object): Place {
 }
 
 export function newFrame(outer: Frame | undefined, own: Partial<Frame>): Frame {
-  const { scope, work, byApp = false, aside = outer?.aside } = own;
+  const { scope, work, byApp = false, aside = outer?.aside, deadline = outer?.deadline } = own;
   return {
     scope,
     work,
@@ -88,6 +91,7 @@ export function newFrame(outer: Frame | undefined, own: Partial<Frame>): Frame {
     outer: (scope ?? work) ? outer : undefined,
     joinsKnex: own.joinsKnex === true || outer?.joinsKnex === true,
     aside,
+    deadline,
     byApp,
     stage: 'running',
   };

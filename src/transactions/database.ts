@@ -8,6 +8,7 @@ import { requireArgument } from '../validation';
 import { inRightScope } from './app-work';
 import { Calls } from './calls';
 import { frameOf, inFrame, locate, runInFrame, type Frame, type Place, type Work } from './context';
+import { Deadline } from './deadline';
 import { joinedScope } from './joined';
 import type { Opening } from './own-transaction';
 import { Pool } from './pool';
@@ -59,6 +60,10 @@ export class Database implements Executor {
     return frameOf(this.driver.root);
   }
 
+  get deadline(): Deadline | undefined {
+    return this.frame?.deadline ?? undefined;
+  }
+
   /** The running code is a part of some call into the runtime that has yet to return. */
   get isInCall(): boolean {
     for (let { frame } = this; frame; frame = frame.outer) {
@@ -88,14 +93,36 @@ export class Database implements Executor {
   transaction<T>(task: (scope: Scope) => Promise<T>, options: TransactionOptions = {}): Promise<T> {
     return this.writing((place) => {
       const { work = place.work, locks = [] } = options;
+      const { deadline } = this;
       const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
-      if (!place.scope) return this.pool.transaction(enter, options);
-      return place.scope.savepoint(async (scope) => {
+      if (!place.scope) return this.pool.transaction(cutAt(deadline, enter), options);
+      const lockAndEnter = async (scope: Scope): Promise<T> => {
         const locking = this.dialect.lock(locks);
         if (locking) await scope.run(locking);
         return enter(scope);
-      });
+      };
+      return place.scope.savepoint(cutAt(deadline, lockAndEnter));
     });
+  }
+
+  /** One that has yet to be started, within that of the running code. */
+  newDeadline(what: string, ms: number | undefined, signal?: AbortSignal): Deadline | undefined {
+    return ms === undefined ? undefined : new Deadline(what, ms, this.deadline, signal);
+  }
+
+  /** Once `deadline` has passed, all that `task` asks of the database is refused. */
+  under<T>(deadline: Deadline | undefined, task: () => Promise<T>): Promise<T> {
+    return deadline ? this.withDeadline(deadline, task).finally(() => deadline.stop()) : task();
+  }
+
+  /** Gives up on the app's code in `task` when the running code's deadline passes. */
+  inTime<T>(task: () => Promise<T>): Promise<T> {
+    return this.deadline?.race(task) ?? task();
+  }
+
+  /** For recording what became of work whose time may be up. */
+  overtime<T>(task: () => Promise<T>): Promise<T> {
+    return this.deadline ? this.calls.track(() => this.withDeadline(null, task)) : task();
   }
 
   /** While `task` runs it is held to `scope`: if that ends, it is refused, and goes nowhere else. */
@@ -145,7 +172,7 @@ export class Database implements Executor {
    */
   route<T>(use: (destination: Destination) => T): T | Promise<Awaited<T>> {
     const { place } = this;
-    if (place.is === 'live') return use(place);
+    if (place.is === 'live' && !this.deadline?.error) return use(place);
     return this.settled(async (now): Promise<Awaited<T>> => {
       if (now.is === 'live') return await use(now);
       if (now.midway) throw transactionEnded();
@@ -159,8 +186,14 @@ export class Database implements Executor {
 
   /** Waits until the transaction that the running code began in has ended, if it is ending. */
   settled<T>(task: (place: Exclude<Place, { is: 'ending' }>) => Promise<T>): Promise<T> {
-    const { place } = this;
+    const { place, deadline } = this;
+    if (deadline?.error) return Promise.reject(deadline.error);
     return place.is === 'ending' ? place.scope.ended.then(() => this.settled(task)) : task(place);
+  }
+
+  private withDeadline<T>(deadline: Deadline | null, task: () => Promise<T>): Promise<T> {
+    const { scope, work } = this.place;
+    return runInFrame(this.driver.root, { scope, work, deadline }, task);
   }
 
   private writing<T>(task: (destination: Destination) => Promise<T>): Promise<T> {
@@ -168,6 +201,22 @@ export class Database implements Executor {
       return place.is === 'lost' ? Promise.reject(transactionEnded()) : task(place);
     });
   }
+}
+
+function cutAt<T>(
+  deadline: Deadline | undefined,
+  task: (scope: Scope) => Promise<T>,
+): (scope: Scope) => Promise<T> {
+  if (!deadline) return task;
+  return (scope) =>
+    deadline.race(
+      () => task(scope),
+      (error) => {
+        if (scope.hasEnded) return;
+        scope.session.cancel(error);
+        void scope.cut(error);
+      },
+    );
 }
 
 function stillOpenAround(scope: Scope): Scope | undefined {

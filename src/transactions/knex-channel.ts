@@ -131,7 +131,14 @@ export function runAppCallback(
   const key = onlyMarks ? scope.session : scope.session.driver.root;
   const around = locate(key);
   const outer = frameOf(key);
-  const own = { scope, work: around.work, byApp: true, joinsKnex, aside: outer?.aside };
+  const own = {
+    scope,
+    work: around.work,
+    byApp: true,
+    joinsKnex,
+    aside: outer?.aside,
+    deadline: outer?.deadline,
+  };
   // A loop of timers must not grow a chain of frames.
   const frame = newFrame((around.scope ?? around.work) ? outer : undefined, own);
   const threw = (error: unknown): never => {

@@ -6,6 +6,8 @@ import { detached } from './context';
 import type { Database } from './database';
 
 interface Held {
+  /** Racing calls for one record hold one token, and the loser must not end the winner's lease. */
+  holders: number;
   renewedAt: number;
   /** When it was last seen waiting for the one writer's turn, which is no sign of death. */
   excusedAt?: number;
@@ -14,6 +16,7 @@ interface Held {
 
 const BEATS_PER_LEASE = 4;
 const TOKENS_PER_BEAT = 10_000;
+const LEASES_UNTIL_WARNING = 10;
 const GRACE_MS = 250;
 const KEEP_EXPIRED_MS = 3_600_000;
 
@@ -23,6 +26,7 @@ const KEEP_EXPIRED_MS = 3_600_000;
  */
 export class Leases {
   private readonly held = new Map<string, Held>();
+  private readonly watched = new Set<{ what: string; since: number }>();
   private timer: NodeJS.Timeout | undefined;
   private beating: Promise<void> | undefined;
 
@@ -39,7 +43,9 @@ export class Leases {
 
   /** `onLapse` is called when the heartbeats have failed for so long that others may take over. */
   hold(token: string, onLapse?: () => void): void {
-    this.held.set(token, { renewedAt: performance.now(), onLapse });
+    const lease = this.held.get(token);
+    if (lease) lease.holders++;
+    else this.held.set(token, { holders: 1, renewedAt: performance.now(), onLapse });
     this.timer ??= detached(() =>
       setInterval(() => {
         this.tick();
@@ -48,7 +54,15 @@ export class Leases {
   }
 
   release(token: string): void {
-    this.held.delete(token);
+    const lease = this.held.get(token);
+    if (lease && --lease.holders === 0) this.held.delete(token);
+  }
+
+  /** Warns once if the function that it gives has not been called within ten leases. Hold a lease meanwhile. */
+  watch(what: string): () => void {
+    const work = { what, since: performance.now() };
+    this.watched.add(work);
+    return () => this.watched.delete(work);
   }
 
   hasLapsed(token: string): boolean {
@@ -106,6 +120,18 @@ export class Leases {
       due ||= now - lease.renewedAt >= this.leaseMs / BEATS_PER_LEASE;
     }
     if (due) this.beating ??= this.beat().finally(() => (this.beating = undefined));
+    this.warnOfOverdue(now);
+  }
+
+  private warnOfOverdue(now: number): void {
+    const patience = LEASES_UNTIL_WARNING * this.leaseMs;
+    for (const work of this.watched) {
+      if (now - work.since < patience) return;
+      this.watched.delete(work);
+      this.log.warn(
+        `${work.what} has been running for over ${patience} ms, and may never end. \`timeoutMs\` sets a limit.`,
+      );
+    }
   }
 
   private async beat(): Promise<void> {

@@ -4,6 +4,7 @@ import { shapeOfPool } from '../drivers/knex-pools';
 import type { Connection, Response } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { type Executor, type Row, type Sql } from '../sql/sql';
+import { breathe } from './breathe';
 import { begin, OWN_TRANSACTION, type Opening } from './own-transaction';
 import { Scope } from './scope';
 import { Session } from './session';
@@ -55,6 +56,7 @@ export class Pool implements Executor {
   }
 
   async borrow<T>(task: ConnectionTask<T>): Promise<T> {
+    if (this.driver.dialect.singleWriter) await breathe();
     let connection: Connection;
     try {
       connection = await this.strays.acquire();

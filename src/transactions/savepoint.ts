@@ -5,6 +5,7 @@ import type { Session } from './session';
 interface Level {
   readonly session: Session;
   readonly depth: number;
+  readonly parent?: { fate: string };
   send(statement: Sql, options: { neutral: boolean }): Promise<unknown>;
 }
 
@@ -18,8 +19,10 @@ export const SAVEPOINT = {
 
   keep: (scope: Level) => scope.send(raw(`release rdux${scope.depth}`), NEUTRAL),
 
-  async undo({ session, depth }: Level): Promise<void> {
+  async undo({ session, depth, parent }: Level): Promise<void> {
     await session.quiet();
+    // It goes with the rollback around it, after which the connection is another's.
+    if (parent?.fate === 'lost') return;
     const ahead = [{ statement: raw(`rollback to rdux${depth}`) }];
     await session.use(() =>
       session.driver.execute(session.connection, raw(`release rdux${depth}`), { ahead }),

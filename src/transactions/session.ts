@@ -3,6 +3,7 @@ import type { Driver, Execution } from '../drivers/driver';
 import type { Connection, Deferred, Reading, Response } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { raw, type Sql } from '../sql/sql';
+import { noteIfConnectionLoss } from './connection-loss';
 import type { AppSettings } from './settings';
 
 /** `certain` is false where a rollback may have happened out of rdux's sight. */
@@ -20,15 +21,9 @@ export interface SessionTraits {
   settings?: AppSettings;
 }
 
-const connectionLosses = new WeakSet<object>();
 const NO_CHANGE = raw('delete from rdux_leases where 0');
 const READING_PATIENCE_MS = 2000;
 const ignore = (): void => undefined;
-
-/** Tells a query that lost its transaction's connection from a network error of the app's own. */
-export function isConnectionLoss(error: unknown): boolean {
-  return connectionLosses.has(error as object);
-}
 
 export function transactionEnded(cause?: unknown): RduxError {
   return new RduxError(
@@ -57,6 +52,7 @@ export class Session {
   private busy = 0;
   private idleSince = performance.now();
   private reading: Reading | undefined;
+  private cancelling: Promise<void> | undefined;
 
   constructor(
     readonly driver: Driver,
@@ -82,8 +78,19 @@ export class Session {
 
   /** Waits until a rollback can be sent. Throws where a cursor or a COPY has been left open for good. */
   async quiet(): Promise<void> {
+    if (this.cancelling) await this.cancelling;
     await this.latest?.catch(ignore);
     if (this.reading) await this.finishReading(this.reading);
+  }
+
+  /** Cancels the statement that is running, if one is. `quiet` waits for that. */
+  cancel(reason: unknown): void {
+    if (this.cancelling || (this.busy === 0 && !this.reading)) return;
+    const ended = Promise.allSettled([this.latest, this.reading?.giveWay()]);
+    this.cancelling = this.driver.wire.cancel(this.connection, ended).then((hasEnded) => {
+      this.cancelling = undefined;
+      if (!hasEnded) this.abandon(reason);
+    });
   }
 
   /** For a cursor or a COPY that no one is left to finish. */
@@ -164,7 +171,7 @@ export class Session {
       const { wire } = this.driver;
       this.abortedBy ??= error;
       const trouble = wire.classify(error);
-      if (trouble === 'unavailable') connectionLosses.add(error as object);
+      noteIfConnectionLoss(this.driver, error);
       if (await wire.droppedTransaction(this.connection)) this.droppedBy ??= error;
       const isLateWrite =
         this.traits.readOnly && (trouble ?? wire.classify((error as Error).cause)) === 'read-only';

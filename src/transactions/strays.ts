@@ -12,6 +12,7 @@ import type { Connection } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { detached, frameOf, locate, type Aside } from './context';
 import type { Scope } from './scope';
+import { acquireInTime, watchTimedLoans } from './timed-loans';
 
 interface Waiter {
   holders: Aside[];
@@ -57,14 +58,16 @@ export function guardPool(driver: Driver): void {
     driver.log.warnOnce(message);
     return scope;
   };
+  const acquire = (): Promise<Connection> => {
+    const scope = complain(frameOf(driver.root)?.joinsKnex ? OWN_CONNECTION : OWN_INSTANCE);
+    return strays.acquire(scope && { scope, awaited: true });
+  };
   guardConnections(
     driver.root,
-    async () => {
-      const scope = complain(frameOf(driver.root)?.joinsKnex ? OWN_CONNECTION : OWN_INSTANCE);
-      return strays.acquire(scope && { scope, awaited: true });
-    },
+    () => acquireInTime(driver, acquire, (connection) => strays.release(connection)),
     () => complain(OWN_CONNECTION),
   );
+  watchTimedLoans(driver);
 }
 
 export class Strays {

@@ -1,8 +1,11 @@
 import { currentCaller } from '../actions/caller';
+import { otherAttempt } from '../actions/claim';
 import type { Core } from '../actions/core';
+import type { Plan } from '../actions/plan';
 import { record } from '../actions/recorder';
 import {
   actionsTable,
+  chainOf,
   latestAttempt,
   loadAction,
   restorePayload,
@@ -11,16 +14,34 @@ import {
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
 import { RduxError } from '../errors';
 import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
-import { sql } from '../sql/sql';
+import { oneOf, raw, sql } from '../sql/sql';
 import { findById } from '../sql/table';
 
 export type RetryOptions = Pick<PerformOptions, 'meta' | 'opts' | 'records' | 'trx'>;
 
-export async function retry(core: Core, id: string, options: RetryOptions): Promise<Outcome> {
+/** Another attempt has begun and ended since this one read the notes. */
+class Overtaken extends Error {}
+
+export async function retry(
+  core: Core,
+  id: string,
+  options: RetryOptions,
+  more?: Partial<Plan>,
+): Promise<Outcome> {
+  for (;;) {
+    try {
+      return await record(core, { ...(await retryPlan(core, id, options)), ...more });
+    } catch (error) {
+      if (!(error instanceof Overtaken)) throw error;
+    }
+  }
+}
+
+async function retryPlan(core: Core, id: string, options: RetryOptions): Promise<Plan> {
   const origin = await loadAction(core, id);
   const { performer, payload } = await checkRetry(core, origin);
   const redo = origin.status === 'ok';
-  const previous = redo ? origin : await latestAttempt(core, origin);
+  const previous = await lastEndedAttempt(core, origin);
   const caller = currentCaller(core);
   const { stream } = origin.meta;
   const meta = {
@@ -33,7 +54,7 @@ export async function retry(core: Core, id: string, options: RetryOptions): Prom
   };
   const { idempotencyKey, fingerprint, streamKey } = origin;
 
-  return record(core, {
+  return {
     performer,
     payload,
     options: { ...options, meta },
@@ -43,12 +64,27 @@ export async function retry(core: Core, id: string, options: RetryOptions): Prom
     alwaysKeep: !redo && idempotencyKey !== null,
     fields: {
       originId: origin.id,
-      retryOf: redo ? origin.id : (origin.retryOf ?? origin.id),
+      retryOf: chainOf(origin),
       ...(meta.stream === stream && { streamKey }),
       // A freed key is taken again, so that the client's own repeat and this can't both take effect.
       ...(!redo && { idempotencyKey, fingerprint, holdsKey: await takesKey(core, origin) }),
     },
-  });
+    async beforeClaim() {
+      // Other retries wait for this lock, and `erase` and `prune` leave the chain alone meanwhile.
+      const chain = oneOf('id', [chainOf(origin), origin.id]);
+      await core.database.run(actionsTable.update({ kind: raw('kind') }, chain));
+      const now = await loadAction(core, id);
+      await checkRetry(core, now);
+      if ((await lastEndedAttempt(core, now)).id !== previous.id) throw new Overtaken();
+    },
+  };
+}
+
+async function lastEndedAttempt(core: Core, origin: StoredAction): Promise<StoredAction> {
+  const latest = await latestAttempt(core, origin);
+  const isLive = latest.status === 'running' || (latest.status === 'ok' && latest !== origin);
+  if (isLive) throw otherAttempt(origin.id);
+  return latest;
 }
 
 /** Throws the refusal that a retry would get now. */
@@ -70,6 +106,9 @@ async function whyNotRetryable(core: Core, origin: StoredAction): Promise<string
   if (retriedBy) return `its retry, action ${retriedBy}, has succeeded`;
   if (status === 'ok' && !revertedAt) return 'it succeeded, and has not been reverted';
   if (!['ok', 'failed', 'interrupted'].includes(status)) return `its status is '${status}'`;
+  const first = await findById(core.database, actionsTable, origin.retryOf);
+  if (first?.status === 'cancelled')
+    return `its first attempt, action ${first.id}, has been cancelled`;
   if (processId) return `it is a step of process ${processId}. Use \`resume\``;
   const parent = await findById(core.database, actionsTable, revertedAt && origin.parentId);
   return parent?.status === 'ok'
@@ -79,7 +118,7 @@ async function whyNotRetryable(core: Core, origin: StoredAction): Promise<string
 
 async function takesKey(core: Core, origin: StoredAction): Promise<true | null> {
   if (origin.idempotencyKey === null) return null;
-  const first = origin.retryOf ?? origin.id;
+  const first = chainOf(origin);
   const heldInChain = await core.database.rows(
     sql`select 1 from rdux_actions where (id = ${first} or retry_of = ${first}) and holds_key`,
   );

@@ -1,6 +1,7 @@
 import type { Core } from '../actions/core';
 import type { Plan } from '../actions/plan';
 import { record } from '../actions/recorder';
+import { isRefusal } from '../actions/system';
 import { actionsTable, loadAction, placeOf, toRecord, type StoredAction } from '../actions/table';
 import type {
   ActionContext,
@@ -9,7 +10,6 @@ import type {
   PerformOptions,
   RevertContext,
 } from '../actions/types';
-import { RduxError } from '../errors';
 import { Declined, isResult, ok, type Result } from '../result';
 import { restore } from '../sanitize/kept';
 import { keysMarkedIn } from '../sanitize/markers';
@@ -28,18 +28,18 @@ export interface Undo {
 
 export async function revert(core: Core, id: string, options: RevertOptions): Promise<Outcome> {
   const undo = await checkRevert(core, await loadAction(core, id));
-  return record(core, revertPlan(core, undo, options, true));
+  return record(core, revertPlan(core, undo, options, 'caller'));
 }
 
-/** Reverts whatever newer actions there are: for a parent's `down`, and for compensation. */
-export function revertRegardless(
+/** Reverts a step for its own process, whatever newer actions there are. */
+export function revertStep(
   core: Core,
   original: StoredAction,
   options: RevertOptions,
-  more?: Pick<Plan, 'beforeCommit' | 'inherited'>,
+  more: Pick<Plan, 'beforeCommit' | 'inherited' | 'conflictRetries'>,
 ): Promise<Outcome> {
   return record(core, {
-    ...revertPlan(core, undoOf(core, original), options, false),
+    ...revertPlan(core, undoOf(core, original), options, 'process'),
     ...more,
   });
 }
@@ -54,14 +54,18 @@ export async function checkRevert(core: Core, original: StoredAction): Promise<U
       `it is a part of action ${parent.id}. Revert that one, whose \`down\` can call \`ctx.revertNested()\``,
     );
   }
-  if (original.processId && (await core.extensions.isUnderWay(original.processId))) {
-    throw notRevertible(
-      original,
-      `it is a step of process ${original.processId}, which is under way`,
-    );
-  }
+  await refuseLiveStep(core, original, false);
   refuseNewer(original, await findNewer(core.database, original));
   return undo;
+}
+
+async function refuseLiveStep(core: Core, original: StoredAction, lock: boolean): Promise<void> {
+  const { processId } = original;
+  if (!processId || !(await core.extensions.isUnderWay(processId, lock))) return;
+  throw notRevertible(
+    original,
+    `it is a step of process ${processId}, which is under way. \`cancel\` ends that`,
+  );
 }
 
 /** False for an action that gave no down payload, or whose performer has no `down`. */
@@ -86,18 +90,24 @@ function undoOf(core: Core, original: StoredAction): Undo {
   return { original, performer, downPayload };
 }
 
-function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boolean): Plan {
+function revertPlan(
+  core: Core,
+  undo: Undo,
+  options: RevertOptions,
+  askedBy: 'caller' | 'parent' | 'process',
+): Plan {
+  const inOrder = askedBy === 'caller';
   const { original, performer, downPayload } = undo;
   const { database } = core;
   let refusal: unknown;
   const refusing = <T>(check: Promise<T>): Promise<T> =>
     check.catch((error: unknown) => {
-      if (error instanceof RduxError && (error.status < 500 || error.code === 'NOT_REGISTERED'))
-        refusal = error;
+      if (isRefusal(error)) refusal = error;
       throw error;
     });
 
   async function call(payload: unknown, ctx: ActionContext): Promise<Result> {
+    if (askedBy !== 'process') await refusing(refuseLiveStep(core, original, true));
     const children = await refusing(markReverted(database, original, inOrder));
     const extras: Omit<RevertContext, keyof ActionContext> = {
       original: toRecord(original),
@@ -110,7 +120,7 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
     return result.ok ? { ...result, downPayload: undefined } : result;
   }
 
-  const { filter, writeAhead, isolation, conflictRetries } = performer;
+  const { filter, writeAhead, isolation, conflictRetries, timeoutMs } = performer;
   const { stream } = original.meta;
   return {
     performer: {
@@ -119,6 +129,7 @@ function revertPlan(core: Core, undo: Undo, options: RevertOptions, inOrder: boo
       writeAhead,
       isolation,
       conflictRetries,
+      timeoutMs,
       call,
     },
     payload: downPayload,
@@ -146,7 +157,7 @@ function revertChildren(
           `this child, '${child.name}', has no \`down\` or no down payload. See \`skipIrreversible\``,
         );
       }
-      const outcome = await revertRegardless(core, child, { opts });
+      const outcome = await record(core, revertPlan(core, undoOf(core, child), { opts }, 'parent'));
       // Thrown, so that a `down` that ignores the outcome can't commit half of a revert.
       if (!outcome.ok) throw new Declined(outcome);
     }

@@ -51,7 +51,7 @@ describe('the commands that write files', () => {
       cases.map(async ([files, folder, extension, syntax]) => {
         const app = appWith(files);
         expect((await app.rdux('install:migrations')).stderr).to.equal('');
-        const names = ['actions', 'processes', 'events', 'delivery'].map(
+        const names = ['actions', 'processes', 'events', 'delivery', 'waits', 'queues'].map(
           (name) => `_rdux_${name}${extension}`,
         );
         expect(app.list(folder).map((name) => name.slice(14))).to.deep.equal(names);

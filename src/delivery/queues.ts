@@ -1,0 +1,44 @@
+// Work that waits for a time, in one queue for each name. A worker looks only at the head of each, so
+// neither its own backlog nor another's slows it down.
+import { raw, sql, type Sql } from '../sql/sql';
+import type { Database } from '../transactions/database';
+
+/** In SQL, and just as its index has them. */
+export interface Queues {
+  table: string;
+  queue: string;
+  time: string;
+  where: string;
+}
+
+export interface Head {
+  queue: string;
+  /** Milliseconds until it is due: 0 or less if it is. */
+  wait: number;
+}
+
+/** The most overdue first. */
+export async function headsOf(database: Database, queues: Queues): Promise<Head[]> {
+  const { table, queue, time, where } = queues;
+  const first = (value: string, condition: string): Sql =>
+    raw(`(select ${value} from ${table} where ${where} ${condition} order by ${value} limit 1)`);
+  const rows = await database.rows(sql`select * from (with recursive heads (queue) as (
+      select ${first(queue, '')}
+      union all
+      select ${first(queue, `and ${queue} > heads.queue`)} from heads where queue is not null
+    )
+    select queue, ${first(time, `and ${queue} = heads.queue`)} - ${database.dialect.now} as wait
+    from heads where queue is not null) as heads order by wait`);
+  return rows.map((row) => ({ queue: row.queue as string, wait: Number(row.wait) }));
+}
+
+/** The end of a `select` of what is due in one queue, or will be `within` some milliseconds. */
+export function dueIn(
+  { dialect }: Database,
+  { table, queue, time, where }: Queues,
+  name: string,
+  { within = 0, and = '1 = 1' } = {},
+): Sql {
+  return sql`from ${raw(table)} where ${raw(`${where} and ${and} and ${queue}`)} = ${name}
+    and ${raw(time)} <= ${dialect.now} + ${within} order by ${raw(time)}`;
+}

@@ -1,0 +1,58 @@
+// The records of the attempts at a process's steps. A signal that came early is one that is `pending`.
+import type { Core } from '../actions/core';
+import { cancelling } from '../actions/pending';
+import { actionsTable, type StoredAction } from '../actions/table';
+import { conflictIn } from '../drivers/failures';
+import { hasCode, UNDECIDED } from '../errors';
+import { NOTHING, sql, type Sql } from '../sql/sql';
+import { isConnectionLoss } from '../transactions/connection-loss';
+import type { StoredStep } from './table';
+
+/** After a deadlock, a step or its `down` is called again at once. Past this many, `recover` takes over. */
+export const CONFLICT_RETRIES = 10;
+
+/** The latest attempt at a step that has not finished, if there has been one. */
+export async function lastAttemptAt(
+  { database }: Core,
+  processId: string,
+  step: number,
+): Promise<StoredAction | undefined> {
+  const atStep = sql`process_id = ${processId} and step = ${step} and status <> 'ok'`;
+  const rows = await database.rows(sql`${actionsTable.select(atStep)} order by id`);
+  const attempts = rows.map(actionsTable.parse);
+  // Each attempt names the one before it. Ids alone would trust the clocks of different machines.
+  return attempts.findLast(({ id }) => !attempts.some(({ originId }) => originId === id));
+}
+
+/** The process has yet to take note of it. */
+export function isUnseen(
+  attempt: StoredAction | undefined,
+  step: StoredStep | undefined,
+): attempt is StoredAction {
+  if (!attempt || attempt.id === step?.actionId || attempt.status === 'cancelled') return false;
+  return !(step?.bySignal && attempt.erasedAt);
+}
+
+/** It ended without a word from its performer. */
+export function wasCutOff({ status, error }: StoredAction): boolean {
+  return status === 'failed'
+    ? UNDECIDED.some((code) => code === error?.code)
+    : status !== 'pending';
+}
+
+/** The error is no fault of the step's, and says nothing of how far it got. */
+export function isCutOff({ database }: Core, error: unknown): boolean {
+  return (
+    hasCode(error, ...UNDECIDED) ||
+    conflictIn(error) !== undefined ||
+    isConnectionLoss(database.driver, error) ||
+    // The time of whoever started the process is up.
+    database.deadline?.error !== undefined
+  );
+}
+
+/** For the signals that no step will come to. */
+export function cancellingSignals(processId: string, step?: number): Sql {
+  const atStep = step === undefined ? NOTHING : sql`and step = ${step}`;
+  return cancelling(sql`process_id = ${processId} and status = 'pending' ${atStep}`);
+}

@@ -1,0 +1,77 @@
+import type { Core } from '../actions/core';
+import { NOTHING, oneOf, raw, sql, type Sql } from '../sql/sql';
+
+interface Matches {
+  actions: Set<string>;
+  processes: Set<string>;
+  running: Set<string>;
+  /** Actions that have been erased before. */
+  erased: Set<string>;
+}
+
+const CHUNK = 500;
+
+/**
+ * A payload is handed on: to children, to reverts and retries, and between a process and its steps.
+ * With `lock`, a match can't start to run or hand anything on until the transaction ends. One that
+ * another transaction holds counts as running: waiting for it could deadlock with that one.
+ */
+export async function findMatches(
+  { database }: Core,
+  matching: Sql,
+  byActor: Sql | undefined,
+  lock: boolean,
+): Promise<Matches> {
+  const matches: Matches = {
+    actions: new Set(),
+    processes: new Set(),
+    running: new Set(),
+    erased: new Set(),
+  };
+  const seen = new Set<string>();
+  const pending: { table: 'actions' | 'processes'; where: Sql }[] = [
+    { table: 'actions', where: matching },
+  ];
+  if (byActor) pending.push({ table: 'processes', where: byActor });
+
+  for (const { table, where } of pending) {
+    const [columns, from] =
+      table === 'actions'
+        ? [
+            raw(
+              'id, erased_at, retry_of, case when kind is null then process_id end as process_id',
+            ),
+            sql`from rdux_actions where ${where} and not (kind is not null and name = 'rdux.erase')`,
+          ]
+        : [raw('id, erased_at'), sql`from rdux_processes where ${where}`];
+    const locking = lock ? database.dialect.skipLocked : NOTHING;
+    const resting = await database.rows(sql`select id ${from} and status <> 'running' ${locking}`);
+    const held = new Set(resting.map(({ id }) => id));
+    const rows = await database.rows(sql`select ${columns} ${from}`);
+    const fresh = rows.filter(({ id }) => !seen.has(id as string));
+    for (const { id, erased_at } of fresh) {
+      seen.add(id as string);
+      if (erased_at === null) matches[held.has(id) ? table : 'running'].add(id as string);
+      else if (table === 'actions' && held.has(id)) matches.erased.add(id as string);
+    }
+    for (const ids of chunks(fresh.map(({ id }) => id))) {
+      const links = table === 'actions' ? ['parent_id', 'origin_id', 'retry_of'] : ['process_id'];
+      for (const column of links) pending.push({ table: 'actions', where: oneOf(column, ids) });
+    }
+    const linked = (column: string): unknown[][] => [
+      ...chunks(new Set(fresh.map((row) => row[column]).filter(Boolean))),
+    ];
+    // Someone who only retried another's action, or supplied a step, does not take those along.
+    const own = byActor ? sql`(${byActor} or actor_id is null)` : raw('1 = 1');
+    for (const ids of linked('process_id'))
+      pending.push({ table: 'processes', where: sql`${oneOf('id', ids)} and ${own}` });
+    for (const ids of linked('retry_of'))
+      pending.push({ table: 'actions', where: sql`${oneOf('id', ids)} and ${own}` });
+  }
+  return matches;
+}
+
+export function* chunks<T>(items: Iterable<T>): Generator<T[]> {
+  const all = [...items];
+  for (let at = 0; at < all.length; at += CHUNK) yield all.slice(at, at + CHUNK);
+}
