@@ -6,6 +6,7 @@ import type { Database } from '../transactions/database';
 /** In SQL, and just as its index has them. */
 export interface Queues {
   table: string;
+  index: string | undefined;
   queue: string;
   time: string;
   where: string;
@@ -19,7 +20,8 @@ export interface Head {
 
 /** The most overdue first. */
 export async function headsOf(database: Database, queues: Queues): Promise<Head[]> {
-  const { table, queue, time, where } = queues;
+  const { queue, time, where } = queues;
+  const table = sourceOf(database, queues);
   const first = (value: string, condition: string): Sql =>
     raw(`(select ${value} from ${table} where ${where} ${condition} order by ${value} limit 1)`);
   const rows = await database.rows(sql`select * from (with recursive heads (queue) as (
@@ -34,11 +36,17 @@ export async function headsOf(database: Database, queues: Queues): Promise<Head[
 
 /** The end of a `select` of what is due in one queue, or will be `within` some milliseconds. */
 export function dueIn(
-  { dialect }: Database,
-  { table, queue, time, where }: Queues,
+  database: Database,
+  queues: Queues,
   name: string,
   { within = 0, and = '1 = 1' } = {},
 ): Sql {
-  return sql`from ${raw(table)} where ${raw(`${where} and ${and} and ${queue}`)} = ${name}
-    and ${raw(time)} <= ${dialect.now} + ${within} order by ${raw(time)}`;
+  const { queue, time, where } = queues;
+  return sql`from ${raw(sourceOf(database, queues))} where ${raw(`${where} and ${and} and ${queue}`)} = ${name}
+    and ${raw(time)} <= ${database.dialect.now} + ${within} order by ${raw(time)}`;
+}
+
+/** SQLite would rather scan a table whose statistics show a single long queue. */
+function sourceOf({ dialect }: Database, { table, index }: Queues): string {
+  return index && dialect.name === 'sqlite' ? `${table} indexed by ${index}` : table;
 }

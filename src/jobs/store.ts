@@ -22,6 +22,7 @@ export function runnableHere({ core, reactors }: Delivery): Sql {
 export function jobQueues({ schema }: Core): Queues {
   return {
     table: 'rdux_jobs',
+    index: schema.isCurrent ? 'rdux_jobs_queue' : undefined,
     queue: `(kind || ' ' || name)`,
     time: schema.isCurrent ? '(run_at + 0)' : 'run_at',
     where: `status = 'pending'`,

@@ -19,6 +19,7 @@ export interface Line {
 
 export const TIMERS: Queues = {
   table: 'rdux_processes',
+  index: 'rdux_processes_wake',
   queue: 'name',
   time: 'wake_at',
   where: `status = 'waiting' and wake_at is not null`,

@@ -20,7 +20,7 @@ export async function advance(run: ProcessRun): Promise<RunOutcome> {
     }
   } catch (error) {
     if (!isCutOff(run.core, error))
-      await windUp(run).catch((cause: unknown) => logUnrecorded(run, cause));
+      await windUp(run).catch((cause: unknown) => logStop(run, cause));
     throw error;
   }
   await windUp(run);
@@ -78,7 +78,8 @@ async function settleStep(
   } catch (error) {
     // The step's fate is not known here, and `recover` goes by what was committed.
     if (isCutOff(run.core, error) || run.heading !== 'forward') throw error;
-    await stopOn(run, position, error).catch((cause: unknown) => logUnrecorded(run, cause));
+    // If this throws, the process may yet go on, and the caller must not take it for failed.
+    await stopOn(run, position, error);
     if (run.row.status === 'waiting') return undefined;
     throw error;
   }
@@ -105,9 +106,4 @@ async function stopOn(run: ProcessRun, position: number, error: unknown): Promis
 
 export function logStop(run: ProcessRun, error: unknown): void {
   run.core.log.warn(`Process ${run.row.id} stopped: ${run.secrets.describe(error).message}`);
-}
-
-function logUnrecorded(run: ProcessRun, cause: unknown): void {
-  const { message } = run.secrets.describe(cause);
-  run.core.log.error(`The failure of process ${run.row.id} could not be recorded: ${message}`);
 }

@@ -1,5 +1,5 @@
 import type { Core } from '../actions/core';
-import { NOTHING, oneOf, raw, sql, type Sql } from '../sql/sql';
+import { NOTHING, oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
 
 interface Matches {
   actions: Set<string>;
@@ -28,7 +28,8 @@ export async function findMatches(
     running: new Set(),
     erased: new Set(),
   };
-  const seen = new Set<string>();
+  const seen = new Map<string, Row>();
+  const runningProcesses: string[] = [];
   const pending: { table: 'actions' | 'processes'; where: Sql }[] = [
     { table: 'actions', where: matching },
   ];
@@ -39,7 +40,7 @@ export async function findMatches(
       table === 'actions'
         ? [
             raw(
-              'id, erased_at, retry_of, case when kind is null then process_id end as process_id',
+              'id, erased_at, parent_id, origin_id, retry_of, case when kind is null then process_id end as process_id',
             ),
             sql`from rdux_actions where ${where} and not (kind is not null and name = 'rdux.erase')`,
           ]
@@ -49,8 +50,10 @@ export async function findMatches(
     const held = new Set(resting.map(({ id }) => id));
     const rows = await database.rows(sql`select ${columns} ${from}`);
     const fresh = rows.filter(({ id }) => !seen.has(id as string));
-    for (const { id, erased_at } of fresh) {
-      seen.add(id as string);
+    for (const row of fresh) {
+      const { id, erased_at } = row;
+      seen.set(id as string, row);
+      if (table === 'processes' && !held.has(id)) runningProcesses.push(id as string);
       if (erased_at === null) matches[held.has(id) ? table : 'running'].add(id as string);
       else if (table === 'actions' && held.has(id)) matches.erased.add(id as string);
     }
@@ -68,7 +71,20 @@ export async function findMatches(
     for (const ids of linked('retry_of'))
       pending.push({ table: 'actions', where: sql`${oneOf('id', ids)} and ${own}` });
   }
+  // Without its steps' notes and down payloads, it could only repeat them, or get stuck.
+  for (const id of belongingTo(runningProcesses, [...seen.values()])) matches.actions.delete(id);
   return matches;
+}
+
+/** These ids, and those of the rows that lead back to one of them. */
+function belongingTo(ids: string[], rows: Row[]): Set<string> {
+  const found = new Set<unknown>(ids);
+  for (let before = 0; found.size > before;) {
+    before = found.size;
+    for (const { id, process_id, parent_id, origin_id } of rows)
+      if ([process_id, parent_id, origin_id].some((link) => found.has(link))) found.add(id);
+  }
+  return found as Set<string>;
 }
 
 export function* chunks<T>(items: Iterable<T>): Generator<T[]> {

@@ -20,3 +20,7 @@ export function refuseNewer(original: StoredAction, newer: string | undefined): 
 export function notRevertible({ id }: StoredAction, reason: string): RduxError {
   return new RduxError('NOT_REVERTIBLE', `Action ${id} can't be reverted: ${reason}.`);
 }
+
+export function notRetryable({ id }: StoredAction, reason: string): RduxError {
+  return new RduxError('NOT_RETRYABLE', `Action ${id} can't be retried: ${reason}.`);
+}

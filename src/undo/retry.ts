@@ -12,10 +12,10 @@ import {
   type StoredAction,
 } from '../actions/table';
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
-import { RduxError } from '../errors';
 import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
 import { oneOf, raw, sql } from '../sql/sql';
 import { findById } from '../sql/table';
+import { notRetryable } from './refusals';
 
 export type RetryOptions = Pick<PerformOptions, 'meta' | 'opts' | 'records' | 'trx'>;
 
@@ -84,6 +84,12 @@ async function lastEndedAttempt(core: Core, origin: StoredAction): Promise<Store
   const latest = await latestAttempt(core, origin);
   const isLive = latest.status === 'running' || (latest.status === 'ok' && latest !== origin);
   if (isLive) throw otherAttempt(origin.id);
+  if (latest.erasedAt && latest.untransacted) {
+    throw notRetryable(
+      origin,
+      `its last attempt, action ${latest.id}, has been erased with its notes`,
+    );
+  }
   return latest;
 }
 
@@ -93,9 +99,7 @@ export async function checkRetry(
   origin: StoredAction,
 ): Promise<{ performer: Performer; payload: unknown }> {
   const reason = await whyNotRetryable(core, origin);
-  if (reason) {
-    throw new RduxError('NOT_RETRYABLE', `Action ${origin.id} can't be retried: ${reason}.`);
-  }
+  if (reason) throw notRetryable(origin, reason);
   return { performer: core.actions.get(origin.name), payload: restorePayload(core, origin) };
 }
 

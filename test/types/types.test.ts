@@ -55,6 +55,23 @@ const flow = defineProcess({
 });
 const started = await req.rdux.start(flow, { title: 'a' });
 if (started.ok) exactly<string>()(started.val);
+const waits = defineProcess({
+  name: 'waits',
+  input: z.object({ title: z.string() }),
+  steps: [
+    { sleepMs: 5 },
+    { action: create, payload: (payload, prev) => (exactly<undefined>()(prev), payload), maxAttempts: 3, backoff: (n) => n * 10 },
+    { sleepMs: 5, when: (_payload, prev) => exactly<number>()(prev.val.id) > 1 },
+    { waitFor: owned, timeoutMs: 5, when: (payload, prev) => exactly<string>()(payload.title).length > exactly<number>()(prev.val.id) },
+    { action: create, payload: (_payload, prev) => ({ title: String(exactly<string | { id: number }>()(prev.val)) }) },
+    { waitFor: owned },
+    { sleepMs: 5 },
+  ],
+});
+const waited = await req.rdux.start(waits, { title: 'a' }, { idempotencyKey: 'k' });
+if (waited.ok && !waited.replayed) exactly<string>()(waited.val);
+defineProcess({ name: 'maybe', steps: [{ action: owned, when: () => true }, { action: create, payload: (_p, prev) => ({ title: exactly<string | undefined>()(prev?.val) ?? '' }) }] });
+exactly<string | null>()((await req.rdux.signal('id', owned, { n: 1 }, { records: { user: { id: 1 } } })).processId);
 const built = [1, 2].map(() => create);
 exactly<string>()((await req.rdux.start(defineProcess({ name: 'built', steps: built }), {})).process.id);
 defineProcess({ name: 'loose', steps: [create, () => {}, { action: owned, payload: (payload, prev) => ({ ...payload.any, n: prev.val.any }) }] });
@@ -79,6 +96,11 @@ const MISTAKES = {
     /^Property 'typo' does not exist on type '{ id: number; }'/,
   "defineProcess({ name: 'p', steps: [create, { action: create, payload: (_p, prev) => ({ title: prev.val.id }) }] })":
     /Type 'number' is not assignable to type 'string'/,
+  "defineProcess({ name: 'p', steps: [create, { sleepMs: 1 }, { action: create, payload: (_p, prev) => ({ title: prev.val.typo }) }] })":
+    /^Property 'typo' does not exist on type '{ id: number; }'/,
+  "defineProcess({ name: 'p', steps: [{ waitFor: create }, { action: create, when: (_p, prev) => prev.val.typo }] })":
+    /^Property 'typo' does not exist on type '{ id: number; }'/,
+  "req.rdux.signal('id', create, { title: 1 })": /Type 'number' is not assignable to type 'string'/,
   'req.rdux.emit(renamed, { id: 1, data: { name: 1 } })':
     /^Type 'number' is not assignable to type 'string'\.$/,
 };
