@@ -52,7 +52,7 @@ export async function erase(
   await core.schema.verify();
 
   const run = async (): Promise<EraseReport> => {
-    const { actions, processes, running, erased } = await findMatches(
+    const { actions, processes, running, erased, findLatecomers } = await findMatches(
       core,
       matching,
       byActor,
@@ -64,6 +64,8 @@ export async function erase(
       const busy = sql`select action_id from rdux_jobs where ${oneOf('action_id', ids)} and status = 'running'`;
       for (const { action_id } of await core.database.rows(busy)) running.add(action_id as string);
     }
+    // A job may have come and gone during the search, and have handed the content on.
+    for (const id of await findLatecomers()) running.add(id);
     if (!dryRun) {
       for (const ids of chunks(processes)) await blankProcesses(core, ids);
       if (isTextual(actorId))

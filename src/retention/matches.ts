@@ -1,5 +1,5 @@
 import type { Core } from '../actions/core';
-import { NOTHING, oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
+import { join, NOTHING, oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
 
 interface Matches {
   actions: Set<string>;
@@ -7,9 +7,24 @@ interface Matches {
   running: Set<string>;
   /** Actions that have been erased before. */
   erased: Set<string>;
+  /** The ids of those that have been stored since the search. */
+  findLatecomers: () => Promise<string[]>;
+}
+
+interface Search {
+  table: 'actions' | 'processes';
+  where: Sql;
 }
 
 const CHUNK = 500;
+
+const COLUMNS = {
+  // rdux's own records name a process without being a part of it.
+  actions: raw(
+    'id, erased_at, parent_id, origin_id, retry_of, case when kind is null then process_id end as process_id',
+  ),
+  processes: raw('id, erased_at'),
+};
 
 /**
  * A payload is handed on: to children, to reverts and retries, and between a process and its steps.
@@ -22,33 +37,28 @@ export async function findMatches(
   byActor: Sql | undefined,
   lock: boolean,
 ): Promise<Matches> {
+  const seen = new Map<string, Row>();
+  const roots: Search[] = [{ table: 'actions', where: matching }];
+  if (byActor) roots.push({ table: 'processes', where: byActor });
   const matches: Matches = {
     actions: new Set(),
     processes: new Set(),
     running: new Set(),
     erased: new Set(),
+    async findLatecomers() {
+      const all = roots.map((root) => sql`select id ${sourceOf(root)} and erased_at is null`);
+      const rows = await database.rows(join(all, ' union all '));
+      return rows.map(({ id }) => id as string).filter((id) => !seen.has(id));
+    },
   };
-  const seen = new Map<string, Row>();
   const runningProcesses: string[] = [];
-  const pending: { table: 'actions' | 'processes'; where: Sql }[] = [
-    { table: 'actions', where: matching },
-  ];
-  if (byActor) pending.push({ table: 'processes', where: byActor });
-
+  const pending = [...roots];
   for (const { table, where } of pending) {
-    const [columns, from] =
-      table === 'actions'
-        ? [
-            raw(
-              'id, erased_at, parent_id, origin_id, retry_of, case when kind is null then process_id end as process_id',
-            ),
-            sql`from rdux_actions where ${where} and not (kind is not null and name = 'rdux.erase')`,
-          ]
-        : [raw('id, erased_at'), sql`from rdux_processes where ${where}`];
+    const from = sourceOf({ table, where });
     const locking = lock ? database.dialect.skipLocked : NOTHING;
     const resting = await database.rows(sql`select id ${from} and status <> 'running' ${locking}`);
     const held = new Set(resting.map(({ id }) => id));
-    const rows = await database.rows(sql`select ${columns} ${from}`);
+    const rows = await database.rows(sql`select ${COLUMNS[table]} ${from}`);
     const fresh = rows.filter(({ id }) => !seen.has(id as string));
     for (const row of fresh) {
       const { id, erased_at } = row;
@@ -74,6 +84,12 @@ export async function findMatches(
   // Without its steps' notes and down payloads, it could only repeat them, or get stuck.
   for (const id of belongingTo(runningProcesses, [...seen.values()])) matches.actions.delete(id);
   return matches;
+}
+
+function sourceOf({ table, where }: Search): Sql {
+  return table === 'actions'
+    ? sql`from rdux_actions where ${where} and not (kind is not null and name = 'rdux.erase')`
+    : sql`from rdux_processes where ${where}`;
 }
 
 /** These ids, and those of the rows that lead back to one of them. */
