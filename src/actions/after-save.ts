@@ -10,7 +10,8 @@ export function afterSaveHook(attempt: Attempt, { row, afterSave }: Descendant):
   return async (certain) => {
     try {
       const saved = certain ? row : await findById(database, actionsTable, row.id);
-      if (saved?.status === row.status) await afterSave?.(toRecord(row));
+      if (saved?.status !== row.status) return;
+      await database.limited('It', attempt.timeoutMs, async () => await afterSave?.(toRecord(row)));
     } catch (error) {
       log.error(`afterSave of '${row.name}' ${row.id} threw: ${attempt.describe(error).message}`);
     }

@@ -24,6 +24,8 @@ export class Attempt implements Caller, RunningAction {
   readonly depth: number;
   readonly request: object | undefined;
   readonly signal: AbortSignal | undefined;
+  /** For its schema and its `afterSave`, which the deadline does not reach. */
+  readonly timeoutMs: number | undefined;
   readonly deadline: Deadline | undefined;
   readonly inBackground: boolean | undefined;
   readonly watched = true;
@@ -55,6 +57,7 @@ export class Attempt implements Caller, RunningAction {
     this.parent = caller?.attempt;
     this.request = caller?.request;
     const timeoutMs = plan.timeoutMs ?? performer.timeoutMs;
+    this.timeoutMs = timeoutMs ?? this.parent?.timeoutMs;
     this.deadline = core.database.newDeadline(`'${performer.name}'`, timeoutMs, caller?.signal);
     this.signal = this.deadline?.signal ?? caller?.signal;
     this.inBackground = caller?.inBackground;

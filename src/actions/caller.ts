@@ -15,6 +15,7 @@ export interface RunningAction {
   readonly state: State;
   readonly effects: Effects;
   readonly parent: RunningAction | undefined;
+  readonly timeoutMs: number | undefined;
 }
 
 /** What a call inherits from the request, job or action that makes it. */

@@ -23,7 +23,7 @@ export type ContextCall = (from: Caller, args: unknown[]) => Promise<unknown>;
 interface Extensions {
   perform: ContextCall;
   emit: ContextCall;
-  /** Whether a process is running or waiting. With `lock`, it stays as it is until the transaction ends. */
+  /** Whether a process is running or waiting, and not cancelled. With `lock`, it stays as it is until the transaction ends. */
   isUnderWay: (processId: string, lock: boolean) => Promise<boolean>;
   /** A process has begun to wait for a time. */
   onTimer: () => void;

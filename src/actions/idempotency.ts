@@ -44,7 +44,9 @@ export function attachKey(attempt: Attempt): boolean {
   const { row, plan } = attempt;
   const key = plan.options.idempotencyKey;
   if (key === undefined || key === null) return false;
-  row.idempotencyKey = digestKey(key, attempt.meta, row.name);
+  // One webhook may send a signal to each of several processes.
+  const isSignal = row.status === 'pending' && row.processId !== null;
+  row.idempotencyKey = digestKey(key, attempt.meta, row.name, ...(isSignal ? [row.processId] : []));
   row.holdsKey = true;
   row.fingerprint = fingerprintOf(attempt, row.processId);
   return true;

@@ -43,8 +43,10 @@ export async function shouldRepeat(
     (!outerScope || conflict === 'deadlock') &&
     !effects.stand &&
     plan.performer.transaction !== false;
-  const allowed = Math.max(plan.performer.conflictRetries ?? 0, plan.conflictRetries ?? 0);
-  if (!isCurable || repeats >= allowed) return false;
+  if (!isCurable) return false;
+  const isAllowed =
+    repeats < (plan.performer.conflictRetries ?? 0) || (await plan.repeatsAfter?.(error, repeats));
+  if (!isAllowed) return false;
   await sleep(Math.random() * Math.min(10 * 2 ** repeats, LONGEST_PAUSE_MS));
   return true;
 }

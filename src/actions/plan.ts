@@ -24,8 +24,8 @@ export interface Plan {
   alwaysKeep?: boolean;
   /** In place of the performer's. */
   timeoutMs?: number;
-  /** At least this many, whatever the performer's. */
-  conflictRetries?: number;
+  /** Whether to call the performer again after a conflict, where its own `conflictRetries` say no. */
+  repeatsAfter?: (error: unknown, repeats: number) => boolean | Promise<boolean>;
   /** Input that fails the schema is thrown as `INVALID_INPUT`, and a pending record stays so. */
   mustBeValid?: boolean;
   /** Runs in one transaction with the insert of the `running` record, before it, and may refuse. */

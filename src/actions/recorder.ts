@@ -41,15 +41,17 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
   const caller = currentCaller(core);
   const attempt = new Attempt(core, plan, caller);
   const { id, name } = attempt.row;
-  const input = await validate(plan.performer.input, attempt.input);
-  if (!core.schema.verifiedForActions) await core.schema.verifyForActions();
-  if (input.errors && plan.mustBeValid) throw invalidInput(name, input.errors, attempt.secrets);
-  if (input.errors && !plan.pending) return refuseInput(attempt, input.errors);
-
   core.leases.hold(id);
   const isWatched = caller?.watched ?? attempt.deadline;
   const unwatch = isWatched ? undefined : core.leases.watch(`Action '${name}' ${id}`);
   try {
+    const input = await core.database.limited(`The schema of '${name}'`, attempt.timeoutMs, () =>
+      validate(plan.performer.input, attempt.input),
+    );
+    if (!core.schema.verifiedForActions) await core.schema.verifyForActions();
+    if (input.errors && plan.mustBeValid) throw invalidInput(name, input.errors, attempt.secrets);
+    if (input.errors && !plan.pending) return await refuseInput(attempt, input.errors);
+
     const claimed = await claim(attempt);
     if ('replay' in claimed) return claimed.replay;
     attempt.move({ to: 'claimed', recorded: claimed.recorded });
@@ -158,6 +160,8 @@ async function conclude(attempt: Attempt, scope: Scope, result: Ok): Promise<Suc
   const outcome = attempt.succeeded(result);
   const success = { result, outcome, row: Object.assign({ ...attempt.row }, outcome) };
   const reactions = attempt.core.extensions.react(toRecord(success.row));
+  // With no transaction of its own, its time had stopped.
+  attempt.deadline?.start();
   if (reactions) await reactions.finally(() => attempt.effects.settle());
   attempt.move({ to: 'ended' });
   writeSuccess(attempt, scope, success);

@@ -7,6 +7,7 @@ import { sqlite } from '../sql/sqlite';
 import { explain, unsupportedClient } from './failures';
 import { QueryEvents } from './knex-events';
 import { clientOf, rootOf, type Client, type Insides } from './knex-insides';
+import { noteOwnError } from './own-errors';
 import { pgWire } from './pg';
 import type { PgModule } from './pg-batch';
 import { sqliteWire } from './sqlite';
@@ -58,6 +59,7 @@ export class Driver {
       this.events.answered(announced, response);
       return response;
     } catch (error) {
+      noteOwnError(error);
       this.events.failed(announced, error);
       throw explain(this.wire.classify(error), error);
     }

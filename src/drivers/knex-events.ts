@@ -2,6 +2,7 @@ import type { Knex } from 'knex';
 import { messageOf } from '../errors';
 import type { Log } from '../logger';
 import type { Insides } from './knex-insides';
+import { noteOwnError } from './own-errors';
 import type { Connection, Response, Statement } from './wire';
 
 interface Announced {
@@ -19,7 +20,10 @@ export class QueryEvents {
     private readonly knex: Knex,
     private readonly client: Insides,
     private readonly log: Log,
-  ) {}
+  ) {
+    if (client.listenerCount('query-error', noteOwnError) === 0)
+      client.on('query-error', noteOwnError);
+  }
 
   sending(connection: Connection, statements: readonly Statement[]): Announced[] {
     if (!EVENTS.some((event) => this.isHeard(event))) return [];
@@ -54,9 +58,12 @@ export class QueryEvents {
     for (const query of queries) this.tell('query-error', error, query);
   }
 
-  /** Knex has one listener of its own on the client, which passes events on to the instance. */
+  /** Knex has one listener of its own on the client, which passes events on to the instance. We have one too. */
   private isHeard(event: string): boolean {
-    return this.knex.listenerCount(event) + this.client.listenerCount(event) > 1;
+    const { knex, client } = this;
+    return (
+      knex.listenerCount(event) + client.listenerCount(event) > (event === 'query-error' ? 2 : 1)
+    );
   }
 
   /** The statement has run, and a listener's error must not be taken for its outcome. */

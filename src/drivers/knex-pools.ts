@@ -1,7 +1,6 @@
 // Knex runs on a tarn pool of its own, or, as `connectionPool`, on a shared one or on a `pg.Pool`.
 import type { EventEmitter } from 'node:events';
-import type { Knex } from 'knex';
-import { insidesOf, type Client, type Container, type Insides } from './knex-insides';
+import { insidesOf, type Client, type Insides } from './knex-insides';
 import type { Connection } from './wire';
 
 interface Tarn {
@@ -42,7 +41,6 @@ export type Acquire = () => Promise<Connection>;
 
 const unguarded = new WeakMap<Client, Acquire>();
 const poolGuards = new WeakMap<object, Map<Client, () => void>>();
-const lending = new WeakSet<Client>();
 const watched = new WeakSet<Connection>();
 const ignore = (): void => undefined;
 
@@ -81,30 +79,6 @@ export function guardConnections(client: Client, guard: Acquire, onDirect: () =>
     pool,
     (poolGuards.get(pool) ?? new Map<Client, () => void>()).set(client, onDirect),
   );
-}
-
-/**
- * `onRelease` is asked before a connection goes back, and may hold it up. `onTransaction` is shown each
- * transaction that the app begins on the pool.
- */
-export function watchLoans(
-  client: Client,
-  onRelease: (connection: Connection) => Promise<void> | undefined,
-  onTransaction: () => ((trx: Knex.Transaction) => void) | undefined,
-): void {
-  if (lending.has(client)) return;
-  lending.add(client);
-  const insides = insidesOf(client);
-  const { releaseConnection: release, transaction } = insides;
-  insides.releaseConnection = function (connection) {
-    const giveBack = (): Promise<void> => release.call(this, connection);
-    return onRelease(connection)?.then(() => this.pool && giveBack()) ?? giveBack();
-  };
-  insides.transaction = function (container, ...rest) {
-    const show = onTransaction();
-    const shown: Container = (trx) => (show?.(trx), container(trx));
-    return transaction.call(this, show ? shown : container, ...rest);
-  };
 }
 
 /** Undefined for a kind of pool that rdux can't look into. */

@@ -8,6 +8,11 @@ export function keepContext(emitter: EventEmitter): void {
   emitter.emit = AsyncResource.bind(emitter.emit.bind(emitter));
 }
 
+/** Its reader may have no listener for errors, and this one must not end the process. */
+export function abortStream(stream: Readable, error: Error): void {
+  stream.on('error', () => undefined).destroy(error);
+}
+
 /**
  * Starts one of Knex's streams. On PostgreSQL it has the connection to itself until its last row, so
  * where a statement waits, the rows that are left go into memory: the reader may be waiting too.
@@ -28,6 +33,7 @@ export function startStream(stream: Transform, start: () => Promise<unknown>): R
   });
   return {
     finished,
+    abort: (error) => abortStream(stream, error),
     async giveWay() {
       if (!source) return;
       source.unpipe(stream).on('data', (row) => stream.write(row));

@@ -1,7 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
+import { Stream, type Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type * as pg from 'pg';
 import { RduxError } from '../errors';
+import { abortStream } from './knex-streams';
 import type { Connection, Reading } from './wire';
 
 /** A cursor, a stream or a COPY: an object that talks to the server itself. */
@@ -9,6 +11,7 @@ export interface Submittable extends pg.Submittable {
   text?: string;
   cursor?: { text?: string };
   handleError(error: unknown): void;
+  close?(done: () => void): void;
 }
 
 type Handler = (...args: unknown[]) => unknown;
@@ -51,6 +54,10 @@ export function prepareCursor(cursor: Submittable, args: unknown[]): (on: Connec
     client.query(...(args as [pg.Submittable]));
     return {
       finished,
+      abort(error) {
+        if (cursor instanceof Stream) abortStream(cursor as unknown as Readable, error);
+        else cursor.close?.(() => undefined);
+      },
       async giveWay() {
         while (!done) {
           // Once it has asked for more, it is the server that takes the time.

@@ -39,6 +39,8 @@ export interface Reading {
   finished: Promise<void>;
   /** Resolves once another statement can run. Rejects if that will never be. */
   giveWay(): Promise<void>;
+  /** Ends it with `error`, and fetches no more. */
+  abort(error: Error): void;
 }
 
 export type Trouble = 'unavailable' | 'read-only' | 'aborted' | 'missing-table' | 'denied';

@@ -1,19 +1,13 @@
 import type { Core } from '../actions/core';
 import { cancelling } from '../actions/pending';
 import { recordSystemAction } from '../actions/system';
-import {
-  actionsTable,
-  latestAttempt,
-  loadAction,
-  toRecord,
-  type StoredAction,
-} from '../actions/table';
+import { actionsTable, loadAction, toRecord, type StoredAction } from '../actions/table';
 import { RduxError } from '../errors';
 import type { ActionRecord, Meta } from '../record';
 import { sql, type Row } from '../sql/sql';
-import { closingJobs } from './store';
+import { closingJobs, standingOfJob } from './store';
 
-/** Ends a stored action that has not run, or an enqueued one that waits for its next attempt. */
+/** Ends a stored action that has not run, or an enqueued one that waits for its next attempt, or is out of them. */
 export async function cancelAction(
   core: Core,
   found: StoredAction,
@@ -42,15 +36,12 @@ export async function cancelAction(
 
 async function refuseEnded(core: Core, action: StoredAction): Promise<void> {
   if (action.status === 'pending') return;
-  const { status, error } = await latestAttempt(core, action);
-  const brokeOff =
-    action.status !== 'cancelled' &&
-    action.status !== 'ok' &&
-    !action.retriedBy &&
-    (status === 'interrupted' || (status === 'failed' && error));
-  const itsJob = sql`select 1 from rdux_jobs
-    where action_id = ${action.id} and kind = 'action' and status in ('pending', 'running')`;
-  if (brokeOff && (await core.database.rows(itsJob)).length > 0) return;
-  const reason = status === 'running' ? 'it is running' : `it has ended as '${action.status}'`;
+  const [job] = await core.database.rows(
+    sql`select 1 from rdux_jobs where action_id = ${action.id} and kind = 'action' and status <> 'done'`,
+  );
+  const standing = job && (await standingOfJob(core, { actionId: action.id }));
+  if (typeof standing === 'object') return;
+  const isRunning = action.status === 'running' || standing === 'running';
+  const reason = isRunning ? 'it is running' : `it has ended as '${action.status}'`;
   throw new RduxError('NOT_CANCELLABLE', `Action ${action.id} can't be cancelled: ${reason}.`);
 }

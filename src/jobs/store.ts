@@ -125,7 +125,7 @@ export async function releaseDeadJobs(core: Core): Promise<number> {
 /** The records, not the job, say how far an enqueued action has got. */
 export async function standingOfJob(
   core: Core,
-  { actionId }: StoredJob,
+  { actionId }: Pick<StoredJob, 'actionId'>,
 ): Promise<StoredAction | 'running' | 'settled'> {
   const subject = await findById(core.database, actionsTable, actionId);
   if (!subject || subject.erasedAt || subject.retriedBy) return 'settled';

@@ -1,3 +1,4 @@
+import { rethrowAsOwn } from '../drivers/own-errors';
 import { answerTo, type Loan } from '../drivers/pg-pool';
 import type { Connection, Reading } from '../drivers/wire';
 import { RduxError } from '../errors';
@@ -68,7 +69,7 @@ export class Checkout implements Loan {
           'Each `pool.query` has a client of its own, so it can not begin a transaction for the next. Use `pool.connect()`.',
         );
       }
-      if (!scope) return this.onPool(text, pieces, () => send(this.connection));
+      if (!scope) return this.onPool(text, pieces, () => send(this.connection).catch(rethrowAsOwn));
       if (!pieces)
         return runAppStatement(this.savepoint ?? scope, text, () => send(this.connection));
       const answers: unknown[] = [];

@@ -2,18 +2,21 @@
 import type { Core } from '../actions/core';
 import { cancelling } from '../actions/pending';
 import { actionsTable, type StoredAction } from '../actions/table';
-import { conflictIn } from '../drivers/failures';
-import { hasCode, UNDECIDED } from '../errors';
-import { NOTHING, sql, type Sql } from '../sql/sql';
-import { isConnectionLoss } from '../transactions/connection-loss';
+import { isConnectionLoss, isOwnConflict } from '../drivers/own-errors';
+import { hasCode, RduxError, UNDECIDED } from '../errors';
+import { NOTHING, sql, type Executor, type Sql } from '../sql/sql';
 import type { StoredStep } from './table';
 
+const CONFLICT_RETRIES = 10;
+
 /** After a deadlock, a step or its `down` is called again at once. Past this many, `recover` takes over. */
-export const CONFLICT_RETRIES = 10;
+export function isWorthRepeating(error: unknown, repeats: number): boolean {
+  return repeats < CONFLICT_RETRIES && isOwnConflict(error);
+}
 
 /** The latest attempt at a step that has not finished, if there has been one. */
 export async function lastAttemptAt(
-  { database }: Core,
+  { database }: { database: Pick<Executor, 'rows'> },
   processId: string,
   step: number,
 ): Promise<StoredAction | undefined> {
@@ -40,12 +43,27 @@ export function wasCutOff({ status, error }: StoredAction): boolean {
     : status !== 'pending';
 }
 
+/** What it did stands, and no one knows how much that is. */
+export function brokeOffMidway(
+  attempt: StoredAction | undefined,
+  step: StoredStep | undefined,
+): attempt is StoredAction {
+  return isUnseen(attempt, step) && attempt.untransacted === true && wasCutOff(attempt);
+}
+
+export function stepInterrupted({ id, step }: StoredAction, advice = ''): RduxError {
+  return new RduxError(
+    'STEP_INTERRUPTED',
+    `Step ${(step ?? 0) + 1}, action ${id}, did something outside a transaction and died midway. Find out what it did.${advice}`,
+  );
+}
+
 /** The error is no fault of the step's, and says nothing of how far it got. */
 export function isCutOff({ database }: Core, error: unknown): boolean {
   return (
     hasCode(error, ...UNDECIDED) ||
-    conflictIn(error) !== undefined ||
-    isConnectionLoss(database.driver, error) ||
+    isOwnConflict(error) ||
+    isConnectionLoss(database.driver.wire, error) ||
     // The time of whoever started the process is up.
     database.deadline?.error !== undefined
   );

@@ -62,7 +62,9 @@ export async function performAwaitedStep(
       if (outcome.replayed && outcome.ok) await wait(run);
       return outcome;
     });
-    return outcome as Outcome;
+    // A `cancel` has cut it off.
+    if (!outcome) throw notWaiting(run.row);
+    return outcome;
   });
 }
 

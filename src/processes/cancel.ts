@@ -8,6 +8,7 @@ import { hasCode, RduxError } from '../errors';
 import { raw, sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { hasUndo } from '../undo/revert';
+import { requireArgument } from '../validation';
 import { end, undoes } from './compensate';
 import { changedSteps } from './payload';
 import { ProcessRun } from './process-run';
@@ -38,6 +39,10 @@ export async function cancelProcess(
   const { database } = core;
   const { id, name } = found;
   refuseEnded(found);
+  requireArgument(
+    compensate !== true || definitions.get(name).compensate,
+    `'${name}' is not defined with \`compensate: true\`, so \`cancel\` can't undo its steps.`,
+  );
   await core.schema.verifyCurrent();
   const dead =
     found.status === 'running' ? await findDeadProcesses(core, sql`id = ${id}`) : undefined;

@@ -1,8 +1,14 @@
 import { loadAction } from '../actions/table';
-import { RduxError } from '../errors';
+import { hasCode, RduxError } from '../errors';
 import type { StoredError } from '../record';
 import { hasUndo, revertStep } from '../undo/revert';
-import { CONFLICT_RETRIES, isCutOff } from './attempts';
+import {
+  brokeOffMidway,
+  isCutOff,
+  isWorthRepeating,
+  lastAttemptAt,
+  stepInterrupted,
+} from './attempts';
 import { stick } from './failure';
 import type { ProcessRun } from './process-run';
 import type { StoredStep } from './table';
@@ -21,6 +27,12 @@ export async function goBack(run: ProcessRun): Promise<void> {
     } catch (cause) {
       // It is no fault of the `down`, and `recover` will try it again.
       if (isCutOff(run.core, cause)) throw cause;
+      // The steps of a cancelled process are anyone's to revert.
+      if (
+        hasCode(cause, 'ALREADY_REVERTED') &&
+        (await loadAction(run.core, step.actionId)).revertedAt
+      )
+        return;
       const message = `Step ${index + 1}, '${step.name}', could not be undone: ${secrets.describe(cause).message}`;
       return stick(run, new RduxError('COMPENSATION_FAILED', message));
     }
@@ -29,7 +41,11 @@ export async function goBack(run: ProcessRun): Promise<void> {
   await end(run, row.steps.findLast(({ error }) => error)?.error ?? null);
 }
 
-export function end(run: ProcessRun, error: StoredError | null): Promise<void> {
+export async function end(run: ProcessRun, reason: StoredError | null): Promise<void> {
+  const { core, row, position, step } = run;
+  // No `down` can undo such a step, so the word of it must stay.
+  const last = row.cancellation ? await lastAttemptAt(core, row.id, position) : undefined;
+  const error = brokeOffMidway(last, step) ? run.secrets.describe(stepInterrupted(last)) : reason;
   const steps = run.row.steps.map((step): StoredStep =>
     step.status === 'waiting' ? { ...step, status: 'pending' } : step,
   );
@@ -50,7 +66,7 @@ async function undoStep(run: ProcessRun, index: number, { actionId }: StoredStep
     { meta, opts: options.opts },
     {
       inherited: run.sanitizing,
-      conflictRetries: CONFLICT_RETRIES,
+      repeatsAfter: isWorthRepeating,
       beforeCommit: (scope) => (confirm = run.saveWith(scope, { steps, recoveries: null })),
     },
   );

@@ -1,7 +1,7 @@
 import type { Plan } from '../actions/plan';
 import { record } from '../actions/recorder';
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
-import { CONFLICT_RETRIES, isCutOff, lastAttemptAt } from './attempts';
+import { isCutOff, isWorthRepeating, lastAttemptAt } from './attempts';
 import type { ProcessRun } from './process-run';
 import type { Progress } from './progress';
 
@@ -38,7 +38,9 @@ export async function performStep(
     context: { process: run.context(), records: { ...run.options.records, ...options.records } },
     inherited: run.sanitizing,
     alwaysKeep: true,
-    conflictRetries: CONFLICT_RETRIES,
+    // Above read committed, a `cancel` is such a conflict.
+    repeatsAfter: async (error, repeats) =>
+      isWorthRepeating(error, repeats) && !(await run.lookForCancel()),
     isInterruption: (error) => isCutOff(core, error) || deadline?.error !== undefined,
     beforeCommit(scope, { id }, val) {
       const isLast = position === row.steps.length - 1;

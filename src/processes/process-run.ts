@@ -135,12 +135,12 @@ export class ProcessRun {
   saveWith(scope: Scope, progress: Progress, finishes = false): () => void {
     const { id, name, status, payloadSanitized, createdAt, steps } = this.row;
     const key = { id, name, status, payloadSanitized, createdAt, steps: [], meta: {} };
-    const finishing = finishes
-      ? { ...progress, ...resting('ok', null, progress.steps ?? steps) }
-      : undefined;
+    const finishing =
+      finishes && this.core.schema.isCurrent
+        ? { ...progress, ...resting('ok', null, progress.steps ?? steps) }
+        : undefined;
     const changes = this.columns(finishing ?? progress);
-    if (finishing && this.core.schema.isCurrent)
-      Object.assign(changes, finishingUnlessCancelled(finishing));
+    if (finishing) Object.assign(changes, finishingUnlessCancelled(finishing));
     updateWithCommit(
       scope,
       processesTable,
@@ -163,6 +163,7 @@ export class ProcessRun {
     const { database, schema } = this.core;
     const { id, cancellation } = this.row;
     const { steps = this.row.steps } = more;
+    await schema.refresh();
     const unchanged = schema.isCurrent
       ? sql`${this.isOurs} and coalesce(cancellation, '') = ${cancellation ?? ''}`
       : this.isOurs;
@@ -176,13 +177,16 @@ export class ProcessRun {
     await this.lookForCancel();
   }
 
-  async lookForCancel(): Promise<void> {
+  /** Says whether one has come. */
+  async lookForCancel(): Promise<boolean> {
     const { database, schema } = this.core;
+    await schema.refresh();
     const asking = sql`select cancellation from rdux_processes where id = ${this.row.id}`;
     const [found] = schema.isCurrent ? await database.rows(asking) : [];
     if (found) this.row.cancellation = processesTable.parse(found).cancellation;
     if (!this.row.cancellation) Object.assign(this.row, this.finishing);
     this.finishing = undefined;
+    return this.row.cancellation !== null;
   }
 
   /** Reading a value that was only stored filtered is refused, and nothing else is. */

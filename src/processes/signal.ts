@@ -112,10 +112,17 @@ async function freeStep(
   isDue: boolean,
 ): Promise<Pick<StoredAction, 'step' | 'originId'>> {
   const position = positionOf(process);
+  const { scope, pool } = core.database;
+  // An early signal leaves the process's row as it is, so an old snapshot is not told of it.
+  const beside = (await scope?.hasOldSnapshot()) ? { database: pool.beside } : undefined;
   for (const [at, step] of process.steps.entries()) {
     if (position === -1 || at < position || !step.bySignal || step.name !== name) continue;
-    const last = await lastAttemptAt(core, process.id, at);
     const isAwaited = at === position && process.status === 'waiting';
+    const committed = beside && (await lastAttemptAt(beside, process.id, at));
+    const last =
+      committed?.status === 'pending' && !isAwaited
+        ? committed
+        : await lastAttemptAt(core, process.id, at);
     if (isUnseen(last, step) && !isAwaited) continue;
     if (at === position && isDue) throw notWaiting(process, `is past its deadline for '${name}'`);
     return { step: at, originId: last?.id ?? null };

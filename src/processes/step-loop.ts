@@ -1,4 +1,5 @@
 import type { Outcome } from '../actions/types';
+import { isOwnConflict } from '../drivers/own-errors';
 import { hasCode } from '../errors';
 import { sql } from '../sql/sql';
 import { detached } from '../transactions/context';
@@ -49,11 +50,11 @@ export async function supply(
 
 /**
  * For a caller whose own part is done, and who must not be told otherwise: it throws nothing. What
- * follows must not roll back with that caller, since it may call a service.
+ * follows must not roll back or time out with that caller, since it may call a service.
  */
 export async function goOnAfterCommit(run: ProcessRun): Promise<void> {
   if (run.heading === 'nowhere') return;
-  const { scope } = run.core.database;
+  const { scope, deadline } = run.core.database;
   const goOn = async (): Promise<void> => {
     const ours = sql`id = ${run.row.id} and lease_token = ${run.token}`;
     if (scope && !(await run.claim(ours))) return;
@@ -63,7 +64,7 @@ export async function goOnAfterCommit(run: ProcessRun): Promise<void> {
   const quietly = (): Promise<void> =>
     run.holdingLease(goOn).catch((error: unknown) => logStop(run, error));
   if (scope) scope.afterCommit.push(() => detached(quietly));
-  else await quietly();
+  else await (deadline ? detached(quietly) : quietly());
 }
 
 /** Moves the process to where the outcome of `step` leaves it. Undefined too where it will be tried again. */
@@ -76,6 +77,9 @@ async function settleStep(
   try {
     outcome = await step();
   } catch (error) {
+    // Above read committed, this is how a `cancel` reaches a step, which has rolled back.
+    if (isOwnConflict(error) && !run.core.database.scope && (await run.lookForCancel()))
+      return undefined;
     // The step's fate is not known here, and `recover` goes by what was committed.
     if (isCutOff(run.core, error) || run.heading !== 'forward') throw error;
     // If this throws, the process may yet go on, and the caller must not take it for failed.

@@ -151,10 +151,10 @@ export function processesReader(core: Core): Reader<ProcessRecord, ProcessFilter
 
 export async function isUnderWay(database: Database, id: string, lock: boolean): Promise<boolean> {
   // An update, so that a `resume` with an older snapshot is told of it too.
-  const [{ status } = {}] = await database.rows(
+  const [row] = await database.rows(
     lock
-      ? sql`update rdux_processes set status = status where id = ${id} returning status`
-      : sql`select status from rdux_processes where id = ${id}`,
+      ? sql`update rdux_processes set status = status where id = ${id} returning *`
+      : processesTable.select(sql`id = ${id}`),
   );
-  return status === 'running' || status === 'waiting';
+  return (row?.status === 'running' || row?.status === 'waiting') && !row.cancellation;
 }

@@ -1,7 +1,7 @@
 import { interrupt } from '../actions/recover';
 import { RduxError } from '../errors';
 import { sql } from '../sql/sql';
-import { isUnseen, lastAttemptAt, wasCutOff } from './attempts';
+import { brokeOffMidway, isUnseen, lastAttemptAt, stepInterrupted, wasCutOff } from './attempts';
 import { failStep, stick } from './failure';
 import { changedSteps } from './payload';
 import type { ProcessRun, RunOutcome } from './process-run';
@@ -31,12 +31,8 @@ async function takeStock(run: ProcessRun, force: boolean): Promise<void> {
 
   const last = await lastAttemptAt(core, row.id, position);
   const unseen = isUnseen(last, step) && last.status !== 'pending' ? last : undefined;
-  if (unseen?.untransacted && wasCutOff(unseen) && !force) {
-    const message =
-      `Step ${position + 1}, action ${unseen.id}, did something outside a transaction and died midway. ` +
-      'Find out what it did. To run it again, resume with `force: true`.';
-    return stick(run, new RduxError('STEP_INTERRUPTED', message));
-  }
+  if (brokeOffMidway(last, step) && !force)
+    return stick(run, stepInterrupted(last, ' To run it again, resume with `force: true`.'));
   if (unseen && !wasCutOff(unseen) && (!row.error || step?.status === 'waiting')) {
     // The crash came between the step's failure and the process's.
     const { id: actionId, error } = unseen;

@@ -115,6 +115,13 @@ export class Database implements Executor {
     return deadline ? this.withDeadline(deadline, task).finally(() => deadline.stop()) : task();
   }
 
+  /** Runs the app's code in `task` with a time of its own, if it is given one. */
+  limited<T>(what: string, ms: number | undefined, task: () => Promise<T>): Promise<T> {
+    const deadline = this.newDeadline(what, ms);
+    deadline?.start();
+    return this.under(deadline, () => this.inTime(task));
+  }
+
   /** Gives up on the app's code in `task` when the running code's deadline passes. */
   inTime<T>(task: () => Promise<T>): Promise<T> {
     return this.deadline?.race(task) ?? task();

@@ -10,7 +10,7 @@ type Listener = (error: RduxError) => void;
 export class Deadline {
   private readonly controller = new AbortController();
   private readonly listeners = new Set<Listener>();
-  private endsAt: number | undefined;
+  private endsAt = Infinity;
   private timer: NodeJS.Timeout | undefined;
   private reason: RduxError | undefined;
 
@@ -27,15 +27,15 @@ export class Deadline {
 
   /** Set once it has passed. It asks the clock, since a synchronous driver keeps the timer from firing. */
   get error(): RduxError | undefined {
-    if (this.timer && performance.now() >= (this.endsAt as number)) this.pass();
+    if (this.timer && performance.now() >= this.endsAt) this.pass();
     return this.reason ?? this.outer?.error;
   }
 
-  /** After a `stop`, it goes on with the time that is left. */
+  /** After a `stop`, it has its whole time again. */
   start(): void {
     if (this.timer || this.reason) return;
-    this.endsAt ??= performance.now() + this.ms;
-    this.timer = setTimeout(() => this.pass(), Math.max(this.endsAt - performance.now(), 0));
+    this.endsAt = performance.now() + this.ms;
+    this.timer = setTimeout(() => this.pass(), this.ms);
     if (!this.outerSignal) return;
     if (this.outerSignal.aborted) this.passOnAbort();
     // `AbortSignal.any` would leak for as long as a consumer's signal lives.

@@ -74,6 +74,13 @@ export class Scope implements Executor {
     return [this, ...(this.parent?.lineage ?? [])];
   }
 
+  /** rdux's own transaction takes its snapshot after its locks. One around it may have taken it before. */
+  async hasOldSnapshot(): Promise<boolean> {
+    if (!this.parent || this.session.driver.dialect.singleWriter) return false;
+    const level = await this.turn('read', ({ session }) => session.isolation());
+    return level === 'repeatable read' || level === 'serializable';
+  }
+
   async rows(statement: Sql): Promise<Row[]> {
     return (await this.own(statement, { reads: true })).rows;
   }

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Driver, Execution } from '../drivers/driver';
+import { noteOwnError } from '../drivers/own-errors';
 import type { Connection, Deferred, Reading, Response } from '../drivers/wire';
 import { RduxError } from '../errors';
 import { raw, type Sql } from '../sql/sql';
-import { noteIfConnectionLoss } from './connection-loss';
 import type { AppSettings } from './settings';
 
 /** `certain` is false where a rollback may have happened out of rdux's sight. */
@@ -84,9 +84,10 @@ export class Session {
   }
 
   /** Cancels the statement that is running, if one is. `quiet` waits for that. */
-  cancel(reason: unknown): void {
+  cancel(reason: Error): void {
     if (this.cancelling || (this.busy === 0 && !this.reading)) return;
-    const ended = Promise.allSettled([this.latest, this.reading?.giveWay()]);
+    const ended = Promise.allSettled([this.latest, this.reading?.finished]);
+    this.reading?.abort(reason);
     this.cancelling = this.driver.wire.cancel(this.connection, ended).then((hasEnded) => {
       this.cancelling = undefined;
       if (!hasEnded) this.abandon(reason);
@@ -171,7 +172,7 @@ export class Session {
       const { wire } = this.driver;
       this.abortedBy ??= error;
       const trouble = wire.classify(error);
-      noteIfConnectionLoss(this.driver, error);
+      noteOwnError(error);
       if (await wire.droppedTransaction(this.connection)) this.droppedBy ??= error;
       const isLateWrite =
         this.traits.readOnly && (trouble ?? wire.classify((error as Error).cause)) === 'read-only';

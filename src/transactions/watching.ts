@@ -7,7 +7,6 @@ import type { Connection } from '../drivers/wire';
 import { messageOf } from '../errors';
 import { effectOf, looksLikeRead } from '../sql/app-statements';
 import { raw } from '../sql/sql';
-import { noteIfConnectionLoss } from './connection-loss';
 import type { WorkEffects } from './context';
 
 /**
@@ -34,13 +33,8 @@ export function watchStatement<T>(
   effects: WorkEffects,
   connection: Connection,
   text: string,
-  sendPlainly: () => Promise<T>,
+  send: () => Promise<T>,
 ): Promise<T> {
-  const send = (): Promise<T> =>
-    sendPlainly().catch((error: unknown) => {
-      noteIfConnectionLoss(driver, error);
-      throw error;
-    });
   if (effects.stand || effectOf(text) === 'read') return send();
   const mayOnlyRead = looksLikeRead(text);
   if (!mayOnlyRead) effects.addLasting();

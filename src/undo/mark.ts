@@ -26,7 +26,7 @@ export async function markReverted(
   const marked = await mark(database, original, unread);
   if (inOrder) {
     refuseNewer(marked, await findNewer(reader, marked));
-    if (await hasOldSnapshot(scope)) refuseNewer(marked, await findUnseenNewer(database, marked));
+    if (await scope.hasOldSnapshot()) refuseNewer(marked, await findUnseenNewer(database, marked));
   }
   const children = actionsTable.select(sql`parent_id = ${original.id}`);
   return (await reader.rows(sql`${children} order by id`)).map(actionsTable.parse);
@@ -52,11 +52,4 @@ async function mark(
   const now = await loadAction({ database: unread ? database.pool.beside : database }, id);
   refuseIfSpent(now);
   return now;
-}
-
-/** A revert's own transaction takes its snapshot after its locks. One around it took it before. */
-async function hasOldSnapshot(scope: Scope): Promise<boolean> {
-  if (!scope.parent || scope.session.driver.dialect.singleWriter) return false;
-  const level = await scope.turn('read', ({ session }) => session.isolation());
-  return level === 'repeatable read' || level === 'serializable';
 }

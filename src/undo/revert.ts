@@ -36,7 +36,7 @@ export function revertStep(
   core: Core,
   original: StoredAction,
   options: RevertOptions,
-  more: Pick<Plan, 'beforeCommit' | 'inherited' | 'conflictRetries'>,
+  more: Pick<Plan, 'beforeCommit' | 'inherited' | 'repeatsAfter'>,
 ): Promise<Outcome> {
   return record(core, {
     ...revertPlan(core, undoOf(core, original), options, 'process'),
