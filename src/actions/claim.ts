@@ -14,12 +14,15 @@ export async function claim(attempt: Attempt): Promise<Claim> {
   const keyed = attachKey(attempt);
   const running = { ...row, leaseUntil: core.leases.until };
 
+  const writesAhead =
+    !attempt.outerScope && (plan.performer.writeAhead !== false || row.untransacted);
+
   if (plan.pending) {
     const stillPending = sql`id = ${row.id} and status = 'pending' and erased_at is null`;
     if ((await core.database.run(actionsTable.update(running, stillPending))) === 0) {
       throw notPending(await loadAction(core, row.id));
     }
-  } else if (keyed || row.retryOf !== null) {
+  } else if (keyed || row.retryOf !== null || (writesAhead && plan.beforeClaim)) {
     // Alone, since a unique index can make this insert wait, and a batch would wait with it.
     const statement = sql`${actionsTable.insert([running])} on conflict do nothing`;
     const { beforeClaim } = plan;
@@ -31,7 +34,7 @@ export async function claim(attempt: Attempt): Promise<Claim> {
       const replay = await replayFor(attempt);
       if (replay) return { replay };
     }
-  } else if (!attempt.outerScope && (plan.performer.writeAhead !== false || row.untransacted)) {
+  } else if (writesAhead) {
     // A batch belongs to no frame, and could not tell that it waits for the caller's connection.
     if (core.database.frame?.aside) await core.database.run(actionsTable.insert([running]));
     else await core.writeAhead.commit(running);

@@ -9,6 +9,7 @@ import type { Core } from './core';
 import { interruptDead } from './recover';
 import {
   actionsTable,
+  brokeOff,
   latestAttempt,
   placeOf,
   toRecord,
@@ -110,7 +111,7 @@ async function standingOf(core: Core, first: StoredAction): Promise<StoredAction
 }
 
 function outcomeOf(core: Core, first: StoredAction): Outcome {
-  if (first.status === 'interrupted' || (first.status === 'failed' && first.error)) {
+  if (brokeOff(first)) {
     const remedy = first.fingerprint?.enqueued
       ? "and has a job. Wait for that, or if it is dead, look at the action's record and use `jobs.retry`."
       : 'with no transaction to undo it. Look at its record, and finish it with `retry`.';

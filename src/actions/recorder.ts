@@ -42,8 +42,9 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
   const attempt = new Attempt(core, plan, caller);
   const { id, name } = attempt.row;
   core.leases.hold(id);
-  const isWatched = caller?.watched ?? attempt.deadline;
-  const unwatch = isWatched ? undefined : core.leases.watch(`Action '${name}' ${id}`);
+  const unwatch = caller?.watched
+    ? undefined
+    : core.leases.watch(`Action '${name}' ${id}`, attempt.timeoutMs);
   try {
     const input = await core.database.limited(`The schema of '${name}'`, attempt.timeoutMs, () =>
       validate(plan.performer.input, attempt.input),

@@ -147,6 +147,11 @@ export function restorePayload({ keyring }: { keyring: Keyring }, stored: Stored
   return restore(kept, placeOf('payload', stored.id), keyring);
 }
 
+/** It threw or crashed, and so gave no answer. */
+export function brokeOff({ status, error }: StoredAction): boolean {
+  return status === 'interrupted' || (status === 'failed' && error !== null);
+}
+
 /** The first in the chain that another attempt would join. A redo begins one of its own. */
 export function chainOf({ id, status, retryOf }: StoredAction): string {
   return status === 'ok' ? id : (retryOf ?? id);

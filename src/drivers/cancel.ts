@@ -9,14 +9,14 @@ const PATIENCE_MS = 2000;
  */
 export async function cancelUntil(
   ended: Promise<unknown>,
-  request: () => boolean | Promise<boolean>,
+  request: () => Promise<boolean>,
 ): Promise<boolean> {
   const over = new AbortController();
   const end = (): void => over.abort();
   ended.then(end, end);
   const until = performance.now() + PATIENCE_MS;
   while (!over.signal.aborted && performance.now() < until) {
-    if (!(await request())) return false;
+    if (!(await request().catch(() => false))) return false;
     await sleep(REPEAT_MS, undefined, over).catch(() => undefined);
   }
   return over.signal.aborted;

@@ -14,7 +14,7 @@ const CANCEL_REQUEST_CODE = 80877102;
 const PATIENCE_MS = 1000;
 
 /** Resolves to true once the server has taken the request, and so can hit no later statement with it. */
-export function requestCancel(connection: Connection): Promise<boolean> {
+export async function requestCancel(connection: Connection): Promise<boolean> {
   const { host, port, processID, secretKey, connection: own } = connection as PgClient;
   const request = Buffer.alloc(16);
   [request.length, CANCEL_REQUEST_CODE, processID, secretKey].forEach((word, at) =>

@@ -92,7 +92,7 @@ export function sqliteWire(driverName: string): Wire {
       cancelUntil(ended, () => {
         const database = connection as Partial<Sqlite3Database>;
         if (database.open) database.interrupt?.();
-        return true;
+        return Promise.resolve(true);
       }),
 
     // Here a rollback fails only where there is nothing left to roll back.

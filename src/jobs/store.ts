@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Core } from '../actions/core';
-import { actionsTable, latestAttempt, type StoredAction } from '../actions/table';
+import { actionsTable, brokeOff, latestAttempt, type StoredAction } from '../actions/table';
 import type { Delivery } from '../delivery/delivery';
 import { headsOf, type Head, type Queues } from '../delivery/queues';
 import type { StoredError } from '../record';
@@ -129,9 +129,8 @@ export async function standingOfJob(
 ): Promise<StoredAction | 'running' | 'settled'> {
   const subject = await findById(core.database, actionsTable, actionId);
   if (!subject || subject.erasedAt || subject.retriedBy) return 'settled';
-  if (subject.status === 'ok' || subject.status === 'cancelled') return 'settled';
-  const { status, error } =
-    subject.status === 'pending' ? subject : await latestAttempt(core, subject);
-  if (status === 'ok' || (status === 'failed' && !error)) return 'settled';
-  return status === 'running' ? status : subject;
+  if (subject.status === 'pending') return subject;
+  const latest = brokeOff(subject) ? await latestAttempt(core, subject) : subject;
+  if (latest.status === 'running') return 'running';
+  return brokeOff(latest) ? subject : 'settled';
 }

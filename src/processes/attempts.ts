@@ -1,4 +1,5 @@
 // The records of the attempts at a process's steps. A signal that came early is one that is `pending`.
+import { currentCaller } from '../actions/caller';
 import type { Core } from '../actions/core';
 import { cancelling } from '../actions/pending';
 import { actionsTable, type StoredAction } from '../actions/table';
@@ -59,12 +60,14 @@ export function stepInterrupted({ id, step }: StoredAction, advice = ''): RduxEr
 }
 
 /** The error is no fault of the step's, and says nothing of how far it got. */
-export function isCutOff({ database }: Core, error: unknown): boolean {
+export function isCutOff(core: Core, error: unknown): boolean {
+  const { database } = core;
   return (
     hasCode(error, ...UNDECIDED) ||
     isOwnConflict(error) ||
     isConnectionLoss(database.driver.wire, error) ||
-    // The time of whoever started the process is up.
+    // Whoever runs the process has been told to stop, or is out of time.
+    currentCaller(core)?.signal?.aborted === true ||
     database.deadline?.error !== undefined
   );
 }

@@ -4,14 +4,14 @@ import type { Core } from '../actions/core';
 import { attachKey, replayFor } from '../actions/idempotency';
 import type { Registry } from '../actions/registry';
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
-import { RduxError } from '../errors';
+import type { RduxError } from '../errors';
 import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
 import { sql } from '../sql/sql';
 import { changedSteps } from './payload';
 import { performStep } from './perform-step';
 import { ProcessRun } from './process-run';
 import { supply } from './step-loop';
-import { loadProcess, positionOf, waitsForPerform, type StoredProcess } from './table';
+import { loadProcess, notWaiting, positionOf, waitsForPerform, type StoredProcess } from './table';
 import type { Process } from './types';
 import { wait } from './waits';
 
@@ -46,16 +46,14 @@ export async function performAwaitedStep(
   if (replay) return replay;
   const changed = found.status === 'waiting' && changedSteps(definition, found);
   if (changed) throw changed;
-  if (found.status === 'waiting' && !waitsForPerform(found)) throw notWaiting(found);
+  if (found.status === 'waiting' && !waitsForPerform(found)) throw refusal(found);
 
   return run.holdingLease(async () => {
     const isWaiting = sql`id = ${found.id} and status = 'waiting' and erased_at is null`;
-    const { database } = core;
-    const { scope } = database;
-    await database.transaction(async () => {
-      const isClaimed = await run.claim(isWaiting, !!scope);
+    await run.claiming(async () => {
+      const isClaimed = await run.claim(isWaiting);
       // It may have gone on to another kind of wait meanwhile.
-      if (!isClaimed || !waitsForPerform(run.row)) throw notWaiting(isClaimed ? run.row : found);
+      if (!isClaimed || !waitsForPerform(run.row)) throw refusal(isClaimed ? run.row : found);
     });
     const outcome = await supply(run, async () => {
       const outcome = await performStep(run, performer, payload, options);
@@ -63,17 +61,17 @@ export async function performAwaitedStep(
       return outcome;
     });
     // A `cancel` has cut it off.
-    if (!outcome) throw notWaiting(run.row);
+    if (!outcome) throw refusal(run.row);
     return outcome;
   });
 }
 
-function notWaiting(row: StoredProcess): RduxError {
+function refusal(row: StoredProcess): RduxError {
   const step = row.steps[positionOf(row)];
   const reason = row.erasedAt
     ? 'has been erased'
     : step?.bySignal && step.status === 'waiting'
       ? `waits for \`signal\` with '${step.name}'`
       : 'is not waiting for a step';
-  return new RduxError('NOT_WAITING', `Process ${row.id} ${reason}.`);
+  return notWaiting(row, reason);
 }

@@ -22,6 +22,7 @@ export async function goBack(run: ProcessRun): Promise<void> {
   const { row, secrets } = run;
   for (const [index, step] of [...row.steps.entries()].reverse()) {
     if (!undoes(run) || step.status !== 'ok' || step.actionId === null) continue;
+    run.stopping?.throwIfAborted();
     try {
       await undoStep(run, index, step);
     } catch (cause) {

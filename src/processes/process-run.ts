@@ -56,6 +56,8 @@ export class ProcessRun {
     readonly core: Core,
     readonly definition: Process,
     readonly options: StepOptions,
+    /** Once it is aborted, the rest is left to another worker. */
+    readonly stopping?: AbortSignal,
   ) {
     const caller = currentCaller(core);
     let filter = (caller?.attempt?.sanitizing.filter ?? core.filter).with(definition.filter);
@@ -83,7 +85,7 @@ export class ProcessRun {
   }
 
   /** Takes over the process that meets `condition`, if one does, and reads it afresh. */
-  async claim(condition: Sql, inCallersTransaction = !!this.core.database.scope): Promise<boolean> {
+  async claim(condition: Sql): Promise<boolean> {
     const { database } = this.core;
     const update = processesTable.update(
       { ...this.lease, finishedAt: null, recoveries: RECOVERIES },
@@ -93,10 +95,18 @@ export class ProcessRun {
     if (!row) return false;
     this.row = processesTable.parse(row);
     this.finishing = undefined;
-    this.undoesAfterCommit = inCallersTransaction && !this.row.compensating;
+    this.undoesAfterCommit = !!database.scope && !this.row.compensating;
     this.meta = { ...withoutFiltered(this.row.meta), ...this.options.meta };
     this.sanitizing.filter = this.sanitizing.filter.with(keysMarkedIn(this.row.payload));
     return true;
+  }
+
+  /** For a claim with checks around it, in a transaction that is not the caller's. */
+  async claiming<T>(task: () => Promise<T>): Promise<T> {
+    const { database } = this.core;
+    const value = await database.transaction(task);
+    this.undoesAfterCommit &&= !!database.scope;
+    return value;
   }
 
   async holdingLease<T>(task: () => Promise<T>): Promise<T> {
@@ -177,7 +187,7 @@ export class ProcessRun {
     await this.lookForCancel();
   }
 
-  /** Says whether one has come. */
+  /** Says whether one has come. After the last step, that also tells whether the process has finished. */
   async lookForCancel(): Promise<boolean> {
     const { database, schema } = this.core;
     await schema.refresh();

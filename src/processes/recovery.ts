@@ -57,9 +57,9 @@ export async function takeUp(
   core: Core,
   { definition, from }: Line,
 ): Promise<{ ended: Promise<unknown> } | undefined> {
-  const run = new ProcessRun(core, definition, {});
+  const run = new ProcessRun(core, definition, {}, currentCaller(core)?.signal);
   const first = sql`id = (select id ${from} limit 1 ${core.database.dialect.skipLocked})`;
-  if (!(await run.claim(first))) return undefined;
+  if (run.stopping?.aborted || !(await run.claim(first))) return undefined;
   return {
     ended: run.holdingLease(() => goOn(run, false)).catch((error: unknown) => logStop(run, error)),
   };
@@ -75,9 +75,7 @@ export async function recoverProcesses(
   let count = 0;
   const work = async (): Promise<void> => {
     for (const line of lines) {
-      while (!currentCaller(core)?.signal?.aborted) {
-        const taken = await takeUp(core, line);
-        if (!taken) break;
+      for (let taken; (taken = await takeUp(core, line));) {
         count++;
         await taken.ended;
       }

@@ -25,11 +25,8 @@ export async function resume(
   const { definition, claimable } = await checkResume(core, definitions, found);
   const run = new ProcessRun(core, definition, options);
   return run.holdingLease(async () => {
-    const { scope } = core.database;
-    await core.database.transaction(async () => {
-      if (
-        !(await run.claim(sql`id = ${found.id} and erased_at is null and ${claimable}`, !!scope))
-      ) {
+    await run.claiming(async () => {
+      if (!(await run.claim(sql`id = ${found.id} and erased_at is null and ${claimable}`))) {
         throw notResumable(found, 'it has just been resumed, cancelled, erased or pruned');
       }
       // The claim has waited for any revert of a step, and from now on none can begin.

@@ -12,7 +12,6 @@ import {
   type StoredAction,
 } from '../actions/table';
 import type { Performer, PerformOptions, Records } from '../actions/types';
-import { RduxError } from '../errors';
 import type { ActionRecord } from '../record';
 import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
 import { sql } from '../sql/sql';
@@ -20,7 +19,7 @@ import { isUnseen, lastAttemptAt, wasCutOff } from './attempts';
 import { changedSteps } from './payload';
 import { ProcessRun } from './process-run';
 import { supply } from './step-loop';
-import { loadProcess, lockProcess, positionOf, type StoredProcess } from './table';
+import { loadProcess, lockProcess, notWaiting, positionOf, type StoredProcess } from './table';
 import type { Process } from './types';
 import { performSignal } from './waits';
 
@@ -47,12 +46,11 @@ export async function signal(
     alsoHidden: keysMarkedIn(found.payload),
     fields: { processId: found.id },
   });
-  const { scope } = core.database;
 
   return run.holdingLease(async () => {
-    const { stored, isOnTime } = await core.database.transaction(async () => {
+    const { stored, isOnTime } = await run.claiming(async () => {
       const accepted = await accept(draft, run.definition, found.id);
-      if (accepted.isOnTime) await run.claim(sql`id = ${found.id}`, !!scope);
+      if (accepted.isOnTime) await run.claim(sql`id = ${found.id}`);
       return accepted;
     });
     if (!isOnTime) return toRecord(stored);
@@ -128,8 +126,4 @@ async function freeStep(
     return { step: at, originId: last?.id ?? null };
   }
   throw notWaiting(process, `has no step ahead that waits for '${name}'`);
-}
-
-function notWaiting({ id }: StoredProcess, reason: string): RduxError {
-  return new RduxError('NOT_WAITING', `Process ${id} ${reason}.`);
 }

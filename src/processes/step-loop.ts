@@ -15,6 +15,7 @@ export async function advance(run: ProcessRun): Promise<RunOutcome> {
   let last: Outcome | undefined;
   try {
     while (run.heading === 'forward') {
+      run.stopping?.throwIfAborted();
       if (run.position === -1) await run.rest('ok', null);
       else last = (await settleStep(run, () => runStep(run))) ?? last;
       if (run.heading === 'forward') await run.lookForCancel();

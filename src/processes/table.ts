@@ -16,6 +16,8 @@ export interface StoredStep extends Omit<StepRecord, 'val'> {
   error?: StoredError;
   /** It is a `waitFor`. */
   bySignal?: true;
+  /** Its signal was run from the store, so its sender will not hear of a throw. */
+  early?: true;
   /** How often it has thrown. */
   throws?: number;
 }
@@ -157,4 +159,8 @@ export async function isUnderWay(database: Database, id: string, lock: boolean):
       : processesTable.select(sql`id = ${id}`),
   );
   return (row?.status === 'running' || row?.status === 'waiting') && !row.cancellation;
+}
+
+export function notWaiting({ id }: StoredProcess, reason: string): RduxError {
+  return new RduxError('NOT_WAITING', `Process ${id} ${reason}.`);
 }

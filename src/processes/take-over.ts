@@ -1,13 +1,14 @@
 import { interrupt } from '../actions/recover';
-import { RduxError } from '../errors';
+import type { StoredAction } from '../actions/table';
+import { RduxError, UNDECIDED } from '../errors';
 import { sql } from '../sql/sql';
 import { brokeOffMidway, isUnseen, lastAttemptAt, stepInterrupted, wasCutOff } from './attempts';
 import { failStep, stick } from './failure';
 import { changedSteps } from './payload';
 import type { ProcessRun, RunOutcome } from './process-run';
 import { advance } from './step-loop';
-import { waitsForPerform } from './table';
-import { retryOrFail, wait } from './waits';
+import { waitsForPerform, type StoredStep } from './table';
+import { hasAttemptsLeft, retryOrFail, wait } from './waits';
 
 // A step that kills its process would otherwise take down one worker after another, for ever.
 const MOST_RECOVERIES = 10;
@@ -30,18 +31,23 @@ async function takeStock(run: ProcessRun, force: boolean): Promise<void> {
   if (run.heading === 'back') return;
 
   const last = await lastAttemptAt(core, row.id, position);
-  const unseen = isUnseen(last, step) && last.status !== 'pending' ? last : undefined;
-  if (brokeOffMidway(last, step) && !force)
+  if (brokeOffMidway(last, step) && !force) {
+    const { id: actionId, error } = last;
+    // With `maxAttempts`, its author has said that it may follow a throw of its own.
+    const mayRepeat =
+      error && !UNDECIDED.some((code) => code === error.code) && hasAttemptsLeft(run);
+    if (mayRepeat) return retryOrFail(run, position, { actionId, error });
     return stick(run, stepInterrupted(last, ' To run it again, resume with `force: true`.'));
-  if (unseen && !wasCutOff(unseen) && (!row.error || step?.status === 'waiting')) {
+  }
+  const hasFailed = isUnseen(last, step) && last.status === 'failed' && !wasCutOff(last);
+  if (hasFailed && (!row.error || step?.status === 'waiting')) {
     // The crash came between the step's failure and the process's.
-    const { id: actionId, error } = unseen;
+    const { id: actionId, error } = last;
     return error
       ? retryOrFail(run, position, { actionId, error })
       : failStep(run, position, { actionId });
   }
-  // A signal stays owed to its step until it has had an outcome.
-  const actionId = (step?.bySignal ? step.actionId : last?.id) ?? null;
+  const actionId = notedAttempt(step, last);
   if (waitsForPerform(row)) return wait(run, { step: { actionId } });
   const changed = changedSteps(run.definition, row);
   if (changed) return stick(run, changed);
@@ -51,4 +57,10 @@ async function takeStock(run: ProcessRun, force: boolean): Promise<void> {
     steps: run.withStep(position, { status, actionId, val: null, error: undefined }),
     error: null,
   });
+}
+
+/** A signal stays owed to its step until its outcome is a `fail`, or its sender has heard of it. */
+function notedAttempt(step: StoredStep | undefined, last: StoredAction | undefined): string | null {
+  if (!step?.bySignal) return last?.id ?? null;
+  return step.early && last?.error ? null : step.actionId;
 }

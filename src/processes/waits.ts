@@ -32,7 +32,12 @@ export async function wait(run: ProcessRun, { ms, step }: Wait = {}): Promise<un
     );
   }
   await run.rest('waiting', step?.error ?? null, {
-    steps: run.withStep(position, { ...step, status: 'waiting', error: undefined }),
+    steps: run.withStep(position, {
+      ...step,
+      status: 'waiting',
+      error: undefined,
+      early: undefined,
+    }),
     ...(ms !== undefined && { wakeAt: (await timeNow(run)) + Math.ceil(ms) }),
   });
   if (row.wakeAt !== null) core.extensions.onTimer();
@@ -47,19 +52,24 @@ async function timeNow({ core: { database } }: ProcessRun): Promise<number> {
   return Number(row?.now);
 }
 
+/** After the one that has just thrown. */
+export function hasAttemptsLeft({ definition, position, step }: ProcessRun): boolean {
+  const { action, backoff, maxAttempts } = settingsOf(definition.steps[position]);
+  const allowed = maxAttempts ?? (backoff === undefined ? 1 : DEFAULT_MAX_ATTEMPTS);
+  return !!action && (step?.throws ?? 0) + 1 < allowed;
+}
+
 /** After a throw: waits for the step's next attempt, or fails it. */
 export async function retryOrFail(
   run: ProcessRun,
   position: number,
   known: { actionId: string | null; error: StoredError },
 ): Promise<void> {
-  const { action, backoff, maxAttempts } = settingsOf(run.definition.steps[position]);
-  const allowed = maxAttempts ?? (backoff === undefined ? 1 : DEFAULT_MAX_ATTEMPTS);
+  if (run.position !== position || !hasAttemptsLeft(run)) return failStep(run, position, known);
+  const { backoff } = settingsOf(run.definition.steps[position]);
   const throws = (run.step?.throws ?? 0) + 1;
-  if (!action || run.position !== position || throws >= allowed)
-    return failStep(run, position, known);
   run.core.log.warn(
-    `Step '${action.name}' of process ${run.row.id} failed, attempt ${throws} of ${allowed}: ${known.error.message}`,
+    `Step '${run.step?.name ?? ''}' of process ${run.row.id} failed at attempt ${throws}, and will be tried again: ${known.error.message}`,
   );
   await wait(run, { ms: waitAfter(throws, backoff), step: { ...known, throws } });
 }
@@ -75,7 +85,8 @@ export async function awaitSignal(
   const signal = await core.database.transaction(async () => {
     const { isDue } = await lockProcess(core, row.id);
     const last = await lastAttemptAt(core, row.id, position);
-    if (isUnseen(last, step) && isRunnable(last)) return last;
+    if (isUnseen(last, step) && isRunnable(last))
+      return run.save({ steps: run.withStep(position, { early: true }) }).then(() => last);
     // One with filtered values is taken only on time, and its sender was told that it broke off.
     if (last?.status === 'pending') await core.database.run(cancellingSignals(row.id, position));
     if (!isDue) return wait(run, { ms: row.wakeAt === null ? timeoutMs : undefined });

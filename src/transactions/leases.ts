@@ -58,9 +58,9 @@ export class Leases {
     if (lease && --lease.holders === 0) this.held.delete(token);
   }
 
-  /** Warns once if the function that it gives has not been called within ten leases. Hold a lease meanwhile. */
-  watch(what: string): () => void {
-    const work = { what, since: performance.now() };
+  /** Warns once if the function that it gives has not been called ten leases after `timeoutMs`. Hold a lease meanwhile. */
+  watch(what: string, timeoutMs = 0): () => void {
+    const work = { what, since: performance.now() + timeoutMs };
     this.watched.add(work);
     return () => this.watched.delete(work);
   }
@@ -126,7 +126,7 @@ export class Leases {
   private warnOfOverdue(now: number): void {
     const patience = LEASES_UNTIL_WARNING * this.leaseMs;
     for (const work of this.watched) {
-      if (now - work.since < patience) return;
+      if (now - work.since < patience) continue;
       this.watched.delete(work);
       this.log.warn(
         `${work.what} has been running for over ${patience} ms, and may never end. \`timeoutMs\` sets a limit.`,

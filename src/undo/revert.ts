@@ -13,6 +13,7 @@ import type {
 import { Declined, isResult, ok, type Result } from '../result';
 import { restore } from '../sanitize/kept';
 import { keysMarkedIn } from '../sanitize/markers';
+import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { markReverted } from './mark';
 import { findNewer } from './newer';
@@ -137,6 +138,12 @@ function revertPlan(
     options: { ...options, meta: { ...options.meta, stream } },
     fields: { kind: 'revert', originId: original.id, streamKey: original.streamKey },
     aloneInStream: inOrder,
+    // Its record has the down payload, and must not bring that back after an erasure.
+    async beforeClaim() {
+      const locking = sql`${actionsTable.select(sql`id = ${original.id}`)} ${database.dialect.forUpdate}`;
+      const [row] = await database.rows(locking);
+      if (row) refuseIfSpent(actionsTable.parse(row));
+    },
     isRefusal: (error) => error === refusal,
   };
 }

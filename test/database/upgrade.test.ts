@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { defineProcess, fail } from 'rdux';
+import { defineProcess, fail, ok } from 'rdux';
 import { migration } from 'rdux/migrations';
 import { action, addItem, eventually, refused, sleep, times } from '../support/helpers';
 import { onEachDatabase, onPostgres } from '../support/suite';
@@ -51,6 +51,19 @@ onEachDatabase('before the newest migrations have run', (t) => {
     await t.runtime().migrate();
     for (const call of newer) await call();
     await eventually(() => t.count('rdux_processes', { status: 'ok' }));
+  });
+
+  it('stops for a cancel that comes after them', async () => {
+    const cancels = async (_payload, { process }) => {
+      const other = t.runtime({ knex: t.connect() });
+      await other.outside(() => other.migrate().then(() => other.cancel(process.id)));
+      return ok();
+    };
+    const flow = defineProcess({
+      name: 'flow',
+      steps: [action('cancels', cancels, { transaction: false })],
+    });
+    expect((await t.runtime().start(flow, 1)).process.status).to.equal('cancelled');
   });
 });
 

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { defineProcess, fail, ok } from 'rdux';
+import { RduxError, defineProcess, fail, ok } from 'rdux';
 import {
   action,
   addItem,
@@ -64,6 +64,72 @@ onEachDatabase('cancel', (t) => {
     );
     expect([calls, await t.knex('rdux_jobs').pluck('status')]).to.deep.equal([2, ['done']]);
   });
+
+  it('gives up on a dead job, which can then be pruned', async () => {
+    const runtime = t.runtime();
+    const { id } = await runtime.enqueue(
+      action('throws', () => boom()),
+      1,
+      { maxAttempts: 1 },
+    );
+    await runtime.work().drain();
+    await runtime.cancel(id);
+    expect(await pruneAll(runtime)).to.deep.equal({ actions: 2, processes: 0, jobs: 1 });
+  });
+
+  it("lets a down cancel its action's process, and then revert that one's steps", async () => {
+    const runtime = t.runtime();
+    const flow = process([adds('a'), { waitFor: paid }]);
+    const starts = async () => ok(1, { downPayload: (await runtime.start(flow, 1)).process.id });
+    const down = (id, ctx) => runtime.cancel(id).then(() => ctx.revertNested());
+    await runtime.revert((await runtime.perform(action('checkout', starts, { down }))).action.id);
+    expect([statuses((await runtime.processes.find()).items[0]), await t.names()]).to.deep.equal([
+      'cancelled compensated pending',
+      [],
+    ]);
+    expect(await t.actions({ name: 'item.add.revert' })).to.have.length(1);
+  });
+
+  it('keeps the word of a step that broke off with no transaction', async () => {
+    const runtime = t.runtime({ leaseMs: 50 });
+    const dies = action('dies', () => Promise.reject(new RduxError('LEASE_LOST', 'Died.')), {
+      transaction: false,
+    });
+    await thrownBy(runtime.start(process([dies], { compensate: false }), 1));
+    await eventually(async () => (await runtime.recover()).resumed);
+    const [{ id }] = (await runtime.processes.find({ status: 'stuck' })).items;
+    await refused(runtime.cancel(id, { compensate: true }), 'INVALID_ARGUMENT', /not defined with/);
+    expect(await runtime.cancel(id)).to.nested.include({
+      status: 'cancelled',
+      'error.code': 'STEP_INTERRUPTED',
+    });
+  });
+
+  if (t.postgres) {
+    it('rolls back a step at repeatable read, and does not call it again', async () => {
+      const [reached, release] = [gate(), gate()];
+      let calls = 0;
+      const slow = action(
+        'slow',
+        (_payload, ctx) =>
+          ctx
+            .db('items')
+            .then(() => (calls++, reached.open(ctx.process.id), release))
+            .then(() => ok()),
+        { isolation: 'repeatable read' },
+      );
+      const running = t.runtime().start(process([adds('a'), slow]), 1);
+      await t
+        .runtime()
+        .cancel(await reached)
+        .finally(release.open);
+      expect([statuses((await running).process), calls, await t.names()]).to.deep.equal([
+        'cancelled compensated pending',
+        1,
+        [],
+      ]);
+    });
+  }
 
   it('refuses what has ended, is running or is not there, and leaves no record of that', async () => {
     const runtime = t.runtime();

@@ -234,6 +234,53 @@ onEachDatabase('timeoutMs', (t) => {
     ]);
   });
 
+  it('holds for a schema, for afterSave, and for the sync reactors of an action with no transaction', async () => {
+    const alone = action('alone', () => ok(), { timeoutMs, transaction: false });
+    const runtime = t.runtime({
+      register: [reactor(never, { on: [alone], sync: true, timeoutMs: undefined })],
+    });
+    const input = { '~standard': { validate: never } };
+    await refused(
+      runtime.perform(action('checks', ok, { timeoutMs, input })),
+      'TIMED_OUT',
+      /schema/,
+    );
+    await refused(runtime.perform(alone), 'TIMED_OUT');
+    await runtime.perform(action('saves', () => ok(1, { afterSave: never }), { timeoutMs: 400 }));
+    expect([
+      await t.statuses(),
+      /afterSave of 'saves'.*timeoutMs/.test(t.logs.join()),
+    ]).to.deep.equal([['alone failed', 'saves ok'], true]);
+  });
+
+  it('refuses the commit of a transaction that the performer opened itself', async () => {
+    const committed = gate();
+    const insert = (trx) =>
+      trx('items')
+        .insert({ name: 'late' })
+        .then(() => blockEventLoop(2 * timeoutMs));
+    const ways = [
+      (db) => db.transaction(insert),
+      (db) =>
+        db.transaction().then((trx) =>
+          insert(trx)
+            .then(() => committed.open(ending(trx.commit())))
+            .then(never),
+        ),
+    ];
+    for (const way of ways)
+      await refused(
+        t.runtime().perform(
+          action('own', (_payload, { db }) => way(db).then(ok), {
+            timeoutMs,
+            transaction: false,
+          }),
+        ),
+        'TIMED_OUT',
+      );
+    expect([await committed, await t.names()]).to.deep.equal(['TIMED_OUT', []]);
+  });
+
   it('frees the slots and connections of five jobs that never return, so that the worker goes on, and closes', async () => {
     const insert = (db, name) => db('items').insert({ name }).then(never);
     const ways = [
@@ -385,6 +432,31 @@ onPostgres('timeoutMs on PostgreSQL', (t) => {
     await runtime.perform(addItem, { name: 'a' });
     expect(await t.names()).to.deep.equal(['a']);
   });
+
+  for (const transaction of [true, false]) {
+    it(`ends a stream, and gives its connection back without harm to the next user (transaction: ${transaction})`, async () => {
+      const knex = t.connect({ pool: { min: 0, max: 1 } });
+      const runtime = t.runtime({ knex });
+      let reading;
+      const read = async (stream) => {
+        for await (const row of stream) await sleep(5, row);
+      };
+      const streams = action(
+        'streams',
+        (text, { db }) => (reading = ending(read(db.raw(text).stream()))),
+        { timeoutMs, transaction },
+      );
+      for (const text of ['select generate_series(1, 20000000)', 'select pg_sleep(600)']) {
+        await refused(runtime.perform(streams, text), 'TIMED_OUT');
+        expect(await reading).to.equal('TIMED_OUT');
+        await knex.raw('select pg_sleep(0.2)');
+      }
+      expect([await t.statuses(), t.logs]).to.deep.equal([
+        ['streams failed', 'streams failed'],
+        [],
+      ]);
+    });
+  }
 
   it('drops the connection of a statement that will not be cancelled', async () => {
     const stubborn = `do $$ begin for n in 1..40 loop begin perform pg_sleep(0.1); exception when query_canceled then perform pg_sleep(0); end; end loop; perform pg_sleep(0); end $$`;

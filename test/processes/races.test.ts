@@ -111,6 +111,19 @@ onEachDatabase('a process beside other work', (t) => {
     );
   });
 
+  it('is left to the next worker, and not compensated, by one that stops in a slow step', async () => {
+    const reached = gate();
+    const slow = action('slow', (_payload, { signal, previous }) =>
+      previous ? ok() : (reached.open(), sleep(600_000, ok(), { signal })),
+    );
+    const runtime = t.runtime({ leaseMs: 300 });
+    const { id } = (await runtime.start(process([adds('a'), { sleepMs: 0 }, slow]), 1)).process;
+    const worker = runtime.work();
+    await reached.then(worker.stop);
+    expect([await status(id), await t.names()]).to.deep.equal(['running', ['a']]);
+    await eventually(async () => (await runtime.recover(), (await status(id)) === 'ok'));
+  });
+
   it('is left whole by erase while it runs', async () => {
     const [reached, release] = [gate(), gate()];
     const runtime = t.runtime();
@@ -203,15 +216,27 @@ onPostgres('a step that the database cuts off', (t) => {
     }
   });
 
-  it("fails on a network error of the app's own", async () => {
-    const reset = Object.assign(new Error('read ECONNRESET'), { code: 'ECONNRESET' });
-    const runtime = t.runtime();
-    await thrownBy(
-      runtime.start(process([charge, action('calls', () => Promise.reject(reset))]), 1),
-    );
-    expect([(await runtime.processes.find()).items[0].status, refunds]).to.deep.equal([
-      'compensated',
-      1,
+  it('is tried again with no transaction where it has attempts left', async () => {
+    const cut = cutOnce();
+    const alone = action('alone', (_payload, { db }) => cut(db).then(() => ok()), {
+      transaction: false,
+    });
+    const runtime = t.runtime({ leaseMs: 200 });
+    await thrownBy(runtime.start(process([{ action: alone, maxAttempts: 2, backoff: 0 }]), 1));
+    await eventually(async () => (await recovered(runtime)).status === 'ok');
+  });
+
+  it("fails on another service's error, whatever its code", async () => {
+    for (const code of ['ECONNRESET', '40001', '57P01']) {
+      const runtime = t.runtime();
+      const calls = action('calls', () =>
+        Promise.reject(Object.assign(new Error('Theirs.'), { code })),
+      );
+      await thrownBy(runtime.start(process([charge, calls]), 1));
+    }
+    expect([await t.knex('rdux_processes').distinct().pluck('status'), refunds]).to.deep.equal([
+      ['compensated'],
+      3,
     ]);
   });
 

@@ -253,6 +253,62 @@ onEachDatabase('signal', (t) => {
     expect([await t.count('rdux_processes'), await t.statuses()]).to.deep.equal([0, []]);
   });
 
+  it('can go to several processes with one key', async () => {
+    const runtime = t.runtime();
+    const flow = process([{ waitFor: pay }]);
+    const ids = [await started(runtime, flow), await started(runtime, flow)];
+    for (const id of ids) await runtime.signal(id, pay, { cents: 5 }, { idempotencyKey: 'k' });
+    expect(await Promise.all(ids.map(state))).to.deep.equal(['ok ok', 'ok ok']);
+  });
+
+  it('is run again by resume where it came early and threw', async () => {
+    const flaky = action('flaky', (payload, { previous }) => (previous ? ok(payload) : boom()));
+    const runtime = t.runtime();
+    const id = await started(runtime, process([asleep, { waitFor: flaky }], { compensate: false }));
+    await runtime.signal(id, flaky, 'paid');
+    await wake(runtime);
+    expect([await state(id), (await runtime.resume(id)).val]).to.deep.equal([
+      'failed ok failed',
+      'paid',
+    ]);
+  });
+
+  it("does not hold the later steps to its sender's timeoutMs", async () => {
+    const release = gate();
+    const runtime = t.runtime();
+    const id = await started(
+      runtime,
+      process([
+        { waitFor: pay },
+        action('slow', () => release.then(() => ok()), { transaction: false }),
+      ]),
+    );
+    const hook = action('hook', () => runtime.signal(id, pay, { cents: 1 }).then(ok), {
+      transaction: false,
+      timeoutMs: 1000,
+    });
+    await refused(runtime.perform(hook), 'TIMED_OUT').finally(release.open);
+    await runtime.close();
+    expect(await state(id)).to.equal('ok ok ok');
+  });
+
+  if (t.postgres) {
+    it('takes the next step where its snapshot is older than another early signal', async () => {
+      const runtime = t.runtime();
+      const id = await started(runtime, process([asleep, { waitFor: pay }, { waitFor: pay }]));
+      await t.knex.transaction(
+        async (trx) => {
+          await trx('items');
+          await runtime.signal(id, pay, { cents: 1 });
+          await runtime.signal(id, pay, { cents: 2 }, { trx });
+        },
+        { isolationLevel: 'repeatable read' },
+      );
+      await wake(runtime);
+      expect(await state(id)).to.equal('ok ok ok ok');
+    });
+  }
+
   it('inside an action, stands or falls with that', async () => {
     const runtime = t.runtime();
     const id = await started(runtime);

@@ -1,3 +1,4 @@
+import { engineOf } from '../../src/runtime/create';
 import { expect } from 'chai';
 import { defineEvent, defineProcess, ok } from 'rdux';
 import { createAccounts, opened } from '../entities/shared';
@@ -89,6 +90,21 @@ onEachDatabase('erase', (t) => {
       .to.include('stays')
       .and.not.include('PRIVATE');
     expect((await runtime.revert(last.id)).ok).to.equal(true);
+  });
+
+  it('is not followed by the record of a revert that had read the action before', async () => {
+    const sent = [];
+    const runtime = t.runtime({
+      knex: t.connect().on('query', ({ bindings }) => sent.push(bindings)),
+    });
+    const { action: added } = await runtime.perform(addItem, { name: 'PRIVATE' }, as(1));
+    const { schema } = engineOf(runtime).core;
+    schema.verifiedForActions = false;
+    // The one thing that a revert awaits between reading the action and writing its record.
+    schema.verifyForActions = () => t.runtime().erase({ actorId: 1 });
+    sent.length = 0;
+    await refused(runtime.revert(added.id), 'NOT_REVERTIBLE', /erased/);
+    expect(sent.join()).to.include(added.id).and.not.include('PRIVATE');
   });
 
   it('reports what is still running, and refuses an unclear target', async () => {
