@@ -108,8 +108,9 @@ function revertPlan(
     });
 
   async function call(payload: unknown, ctx: ActionContext): Promise<Result> {
-    if (askedBy !== 'process') await refusing(refuseLiveStep(core, original, true));
     const children = await refusing(markReverted(database, original, inOrder));
+    // The action's lock and then the process's, as a compensation takes them.
+    if (askedBy !== 'process') await refusing(refuseLiveStep(core, original, true));
     const extras: Omit<RevertContext, keyof ActionContext> = {
       original: toRecord(original),
       nested: children.map(toRecord),
