@@ -1,5 +1,5 @@
 import { firstIdAt, timeOfId } from '../sql/ids';
-import { join, raw, sql, type Sql } from '../sql/sql';
+import { join, literal, raw, sql, type Row, type Sql } from '../sql/sql';
 import type { Database } from '../transactions/database';
 
 export interface Bucket {
@@ -7,6 +7,7 @@ export interface Bucket {
   until: Date;
   ok: number;
   failed: number;
+  cancelled: number;
   /** One of the numbers is not an exact count. */
   estimated: boolean;
 }
@@ -15,9 +16,9 @@ export interface Bucket {
 const SAMPLE = 100;
 
 /**
- * Successes (top-level) and failures in each span of time. A quiet span is counted. In a busy one,
- * successes are the distance between its first and last commit numbers, and failures are scaled
- * from how long its first few took to come.
+ * Successes (top-level), failures and cancelled actions in each span of time. A quiet span is counted.
+ * In a busy one, successes are the distance between its first and last commit numbers, and the others
+ * are scaled from how long its first few took to come.
  */
 export async function activity(
   database: Database,
@@ -31,17 +32,33 @@ export async function activity(
   }));
   const rows = await database.rows(sql`${join(spans.map(measure), ' union all ')} order by slot`);
   return spans.map((span, index) => {
-    const { ok, low, high, failed, first, nth, last } = rows[index] ?? {};
-    const bucket = { ...span, ok: Number(ok), failed: Number(failed), estimated: false };
-    if (bucket.ok === SAMPLE) bucket.ok += Math.max(Number(high) - Number(low), 0);
-    if (bucket.failed === SAMPLE) {
-      const [from, sampled, to] = [first, nth, last].map((id) =>
-        timeOfId(id as string).getTime(),
-      ) as [number, number, number];
-      bucket.failed = Math.round((SAMPLE * (to - from + 1)) / (sampled - from + 1));
-    }
-    return { ...bucket, estimated: bucket.ok > SAMPLE || bucket.failed > SAMPLE };
+    const row = rows[index] ?? {};
+    const unsampled = Number(row.ok) === SAMPLE ? Number(row.high) - Number(row.low) : 0;
+    const counts = {
+      ok: Number(row.ok) + Math.max(unsampled, 0),
+      failed: scaled(row, 'failed'),
+      cancelled: scaled(row, 'cancelled'),
+    };
+    return { ...span, ...counts, estimated: Math.max(...Object.values(counts)) > SAMPLE };
   });
+}
+
+type Sampled = 'failed' | 'cancelled';
+
+function scaled(row: Row, status: Sampled): number {
+  if (Number(row[status]) < SAMPLE) return Number(row[status]);
+  const timeOf = (which: string): number => timeOfId(row[`${status}_${which}`] as string).getTime();
+  const from = timeOf('first');
+  return Math.round((SAMPLE * (timeOf('last') - from + 1)) / (timeOf('nth') - from + 1));
+}
+
+/** The columns that `scaled` reads. */
+function sample(status: Sampled, within: Sql): Sql {
+  const ids = sql`select id from rdux_actions where status = ${literal(status)} and status <> 'ok' and ${within}`;
+  return sql`(select count(*) from (${ids} order by id ${raw(`limit ${SAMPLE}`)}) as sample) as ${raw(status)},
+    (${ids} order by id limit 1) as ${raw(`${status}_first`)},
+    (${ids} order by id limit 1 offset ${raw(String(SAMPLE - 1))}) as ${raw(`${status}_nth`)},
+    (${ids} order by id desc limit 1) as ${raw(`${status}_last`)}`;
 }
 
 function measure({ since, until }: Pick<Bucket, 'since' | 'until'>, slot: number): Sql {
@@ -49,14 +66,10 @@ function measure({ since, until }: Pick<Bucket, 'since' | 'until'>, slot: number
   const limit = raw(`limit ${SAMPLE}`);
   const successes = (order: string): Sql => sql`(select commit_order from rdux_actions
     where ${within} and commit_order + 0 is not null order by id ${raw(order)} ${limit})`;
-  const failures = sql`select id from rdux_actions where status = 'failed' and status <> 'ok' and ${within}`;
-  return sql`select ${raw(String(slot))} as slot, ok, low, failed,
+  return sql`select ${raw(String(slot))} as slot, ok, low,
       case when ok = ${raw(String(SAMPLE))} then (select min(commit_order) from ${successes('desc')} as newest) end as high,
-      (${failures} order by id limit 1) as first,
-      (${failures} order by id limit 1 offset ${raw(String(SAMPLE - 1))}) as nth,
-      (${failures} order by id desc limit 1) as last
-    from (select count(*) as ok, min(commit_order) as low from ${successes('asc')} as oldest) as successes,
-      (select count(*) as failed from (${failures} order by id ${limit}) as sample) as failures`;
+      ${sample('failed', within)}, ${sample('cancelled', within)}
+    from (select count(*) as ok, min(commit_order) as low from ${successes('asc')} as oldest) as successes`;
 }
 
 interface FrequentFailure {

@@ -80,6 +80,16 @@ export function errorBox(error: StoredError | null): Content {
   );
 }
 
+/** For a table's cell. */
+export function errorLine(error: StoredError | null): Content {
+  return (
+    error && [
+      error.code === 'TIMED_OUT' && [badge('timed_out'), ' '],
+      html`<span class="wrong">${shortened(error.message, 90)}</span>`,
+    ]
+  );
+}
+
 export function facts(entries: Record<string, Content>): Html {
   const present = Object.entries(entries).filter(([, value]) => value || value === 0);
   return html`<dl class="facts">

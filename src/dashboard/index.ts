@@ -1,25 +1,24 @@
 import { Router, urlencoded, type NextFunction, type Request, type Response } from 'express';
-import { RduxError } from '../errors';
 import { RequestSource, sourceOf, type RequestOptions } from '../express/request-meta';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { describeError } from '../sanitize/secrets';
 import { requireConfig } from '../validation';
-import { COMMANDS, LONGEST_REASON } from './commands';
-import { heading } from './components';
-import { isSameOrigin, SECURITY_HEADERS } from './guards';
-import { html } from './html';
-import { layout } from './layout';
+import { press, PRESS_ROUTE } from './commands/press';
+import { SECURITY_HEADERS } from './guards';
 import { actionPage } from './pages/action';
 import { actionsPage, sendExport } from './pages/actions';
 import { entitiesPage, entityListPage } from './pages/entities';
 import { entityPage } from './pages/entity';
-import { eventPage, eventsPage } from './pages/events';
+import { eventPage } from './pages/event';
+import { eventsPage } from './pages/events';
 import { jobPage, jobsPage } from './pages/jobs';
 import { overviewPage } from './pages/overview';
-import { processesPage, processPage } from './pages/processes';
+import { processPage } from './pages/process';
+import { processesPage } from './pages/processes';
+import { explain, problem, send } from './responses';
 import { ICON, STYLESHEET } from './style';
-import { View, type Page, type PageContent } from './view';
+import { View, type Page } from './view';
 
 export interface DashboardOptions {
   runtime: Runtime;
@@ -100,70 +99,11 @@ export function dashboard(
       handling(async (view, res) => send(view, res, await page(view))),
     );
   }
-  for (const command of Object.values(COMMANDS)) {
-    const press: Handler = async (view, res) => {
-      const { req } = view;
-      if (view.readOnly) return send(view, res, problem(403, 'This dashboard is read-only.'));
-      if (!isSameOrigin(req))
-        return send(
-          view,
-          res,
-          problem(403, "Changes can only be made from the dashboard's own pages."),
-        );
-      const given = (req.body as { reason?: unknown } | undefined)?.reason;
-      const reason = typeof given === 'string' ? given.trim() : '';
-      if (reason === '' || reason.length > LONGEST_REASON) {
-        return send(view, res, problem(400, `Give a reason of 1 to ${LONGEST_REASON} characters.`));
-      }
-      const id = view.param('id');
-      await command.check(view, id);
-      const path = await command.run(view, { id, meta: { reason, via: 'dashboard' } });
-      res.redirect(303, view.url(path));
-    };
-    router.post(
-      `/${command.section}/:id/${command.verb}`,
-      urlencoded({ extended: false }),
-      handling(press),
-    );
-  }
+  router.post(PRESS_ROUTE, urlencoded({ extended: false }), handling(press));
   router.use((req, res) => send(viewOf(req), res, problem(404, 'There is no such page.')));
   router.use((error: unknown, req: Request, res: Response, _next: NextFunction) => {
     if (res.headersSent) res.destroy();
     else send(viewOf(req), res, explain(viewOf(req), error));
   });
   return router as unknown as ReturnType<typeof dashboard>;
-}
-
-function send(view: View, res: Response, page: PageContent): void {
-  res
-    .status(page.status ?? 200)
-    .type('html')
-    .send(layout(view, page).markup);
-}
-
-function problem(status: number, message: string, more?: PageContent['body']): PageContent {
-  const title =
-    status === 404 ? 'Not found' : status < 500 ? "That can't be done" : 'Something went wrong';
-  return {
-    title,
-    status,
-    body: [heading(title), html`<p class="notice bad" role="alert">${message} ${more}</p>`],
-  };
-}
-
-function explain(view: View, error: unknown): PageContent {
-  if (error instanceof RduxError) return problem(error.status, error.message);
-  const { status } = (error ?? {}) as { status?: unknown };
-  // From Express: a malformed address or form.
-  if (status === 400 || status === 413) return problem(status, 'The request could not be read.');
-  if (view.req.method === 'POST') {
-    // The app's error may quote a secret. Its record has the message filtered.
-    return problem(
-      500,
-      "The app's code threw an error.",
-      view.link('See the latest failures.', '/actions', { status: 'failed' }),
-    );
-  }
-  view.engine.core.log.error(`A dashboard page failed: ${describeError(error).message}`);
-  return problem(500, "The page could not be made. The server's log says why.");
 }

@@ -21,7 +21,7 @@ export const TIME_FIELDS = {
 interface List<Item> {
   section: Section;
   fields: Record<string, FilterField>;
-  reader: Reader<Item, object>;
+  reader: Pick<Reader<Item, object>, 'find'>;
   rows: (items: Item[], whenEmpty: Content) => Content;
   /** Shown while there is nothing at all. */
   firstUse: Content;

@@ -53,7 +53,7 @@ ins { color: var(--good); text-decoration: none; }
 .card > header { display: flex; flex-wrap: wrap; justify-content: space-between; gap: 4px 12px; padding: 11px 16px; border-bottom: 1px solid var(--line); }
 .columns, .split { display: grid; gap: 0 16px; grid-template-columns: 1fr 1fr; }
 .split { grid-template-columns: 1fr 2fr; align-items: start; }
-.tiles { display: grid; gap: 12px; margin-bottom: 16px; grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); }
+.tiles { display: grid; gap: 12px; margin-bottom: 16px; grid-template-columns: repeat(4, 1fr); }
 .tile { display: grid; padding: 12px 16px; color: var(--muted); }
 .tile:hover { border-color: var(--accent); text-decoration: none; }
 .tile strong { color: var(--text); font-size: 24px; }
@@ -71,13 +71,16 @@ th, td { padding: 9px 16px; text-align: left; vertical-align: top; }
 th { white-space: nowrap; }
 td { border-top: 1px solid var(--line); }
 td:first-child { min-width: 15em; }
+td[data-label='Steps'] { min-width: 11em; }
 
 .ok, .done { --tone: var(--good); }
-.failed, .dead, .stuck { --tone: var(--bad); }
+.failed, .dead, .stuck, .timed_out, .overdue { --tone: var(--bad); }
 .interrupted, .waiting, .compensated, .reverted, .rolled_back { --tone: var(--warn); }
+.cancelled, .skipped { --tone: var(--muted); }
 .running, .current { --tone: var(--accent); }
 .badge { display: inline-block; padding: 1px 9px; border-radius: 99px; color: var(--tone, var(--muted)); background: color-mix(in srgb, currentColor 12%, transparent); font-size: 12px; font-weight: 600; white-space: nowrap; }
 .dots i, .legend i { display: inline-block; width: 9px; height: 9px; margin-right: 4px; border-radius: 50%; background: var(--tone, var(--line)); }
+.dots .skipped { background: none; border: 2px solid var(--tone); }
 .legend { color: var(--muted); }
 .legend i { margin-left: 8px; }
 .legend .ok, .chart .ok { --tone: var(--bar); }
@@ -122,7 +125,9 @@ form.command button { order: 0; }
   .top nav { flex-basis: 100%; order: 1; justify-content: space-between; gap: 6px; overflow-x: auto; font-size: 12.5px; }
   .top nav a { padding: 8px 0 10px; }
   .columns, .split { grid-template-columns: 1fr; }
-  .fields { grid-template-columns: 1fr 1fr; }
+  .fields, .tiles { grid-template-columns: 1fr 1fr; }
+  form.command { flex-wrap: wrap; row-gap: 2px; }
+  form.command p { flex-basis: 100%; }
   input, select { font-size: 16px; }
   thead { position: absolute; left: -9999px; }
   tr { display: block; padding: 8px 0; }

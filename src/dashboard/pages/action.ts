@@ -1,9 +1,11 @@
-import { loadAction } from '../../actions/table';
+import { loadAction, type StoredAction } from '../../actions/table';
 import { eventsReader } from '../../entities/reader';
 import type { ActionRecord } from '../../record';
 import { FILTERED } from '../../sanitize/secrets';
+import { parseId } from '../../sql/ids';
 import { isObject } from '../../validation';
-import { COMMANDS, commandButton } from '../commands';
+import { COMMANDS } from '../commands';
+import { commandButton } from '../commands/button';
 import {
   actionBadge,
   actor,
@@ -22,30 +24,40 @@ import { actionRows } from './actions';
 import { eventRows } from './events';
 
 const MOST_SHOWN = 100;
+const CANCEL = 'rdux.cancel';
 
 export const actionPage: Page = async (view) => {
   const { runtime, engine } = view;
   const action = await loadAction(engine.core, view.param('id'));
-  const { id, meta, createdAt, finishedAt, kind } = action;
+  const { id, meta, createdAt, finishedAt, status } = action;
   const related = { order: 'oldest', limit: MOST_SHOWN } as const;
-  const [children, followers, events, revert, retry] = await Promise.all([
+  const [children, followers, events, jobs, ...commands] = await Promise.all([
     tree(view, id, { left: MOST_SHOWN }),
     runtime.actions.find({ ...related, originId: id }),
     eventsReader(engine.catalog, { asStored: true }).find({ ...related, actionId: id }),
-    commandButton(view, COMMANDS.revert, id),
-    commandButton(view, COMMANDS.retry, id),
+    runtime.jobs.find({ actionId: id, name: action.name }),
+    commandButton(view, COMMANDS.revert, { id }),
+    commandButton(view, COMMANDS.retry, { id }),
+    commandButton(view, COMMANDS.cancelAction, { id }),
   ]);
+  const job = jobs.items.find(({ kind }) => kind === 'action');
+  const cancels = followers.items.filter(({ name }) => name === CANCEL);
+  const repeats = followers.items.filter(({ name }) => name !== CANCEL);
+  const isCancelled = status === 'cancelled';
   const { changes, result } = splitResult(action.result);
   const reason: unknown = meta.reason;
 
   const body = html`${heading(action.name, actionBadge(action))}
     ${action.erasedAt && html`<p class="notice">Its content was erased on ${time(action.erasedAt)}.</p>`}
+    ${status === 'pending' && action.processId && html`<p class="notice">This signal runs when its process comes to it.</p>`}
     ${errorBox(action.error)}
     <section class="card">
       ${facts({
         Actor: actor(view, meta) ?? html`<span class="muted">none</span>`,
-        Started: time(createdAt),
-        Took: finishedAt && `${finishedAt.getTime() - createdAt.getTime()} ms`,
+        [status === 'pending' || isCancelled ? 'Created' : 'Started']: time(createdAt),
+        Due: job?.status === 'pending' && time(job.runAt),
+        Cancelled: isCancelled && time(finishedAt),
+        Took: !isCancelled && finishedAt && `${finishedAt.getTime() - createdAt.getTime()} ms`,
         Reverted: time(action.revertedAt),
         Reason: typeof reason === 'string' && reason,
         Request:
@@ -53,11 +65,11 @@ export const actionPage: Page = async (view) => {
           view.link(action.requestId, '/actions', { requestId: action.requestId }),
         Stream: action.streamKey && streamLink(view, meta.stream),
         'Part of': idLink(view, 'actions', action.parentId),
-        Process: idLink(view, 'processes', action.processId),
-        [kind === 'revert' ? 'Reverts' : 'Retry of']: idLink(view, 'actions', action.originId),
+        ...subjects(view, action),
+        Job: job && idLink(view, 'jobs', job.id),
         Id: html`<code>${id}</code>`,
       })}
-      <div class="commands">${revert}${retry}</div>
+      <div class="commands">${commands}</div>
     </section>
     ${Object.entries(changes).map(([resource, columns]) =>
       card(
@@ -67,7 +79,8 @@ export const actionPage: Page = async (view) => {
       ),
     )}
     ${children && card('Children', children, view.link('As a list', '/actions', { parentId: id }))}
-    ${followers.items.length > 0 && card('Reverts and retries', actionRows(view, followers.items, ''))}
+    ${repeats.length > 0 && card('Reverts and retries', actionRows(view, repeats, ''))}
+    ${cancels.length > 0 && card('Cancelled by', actionRows(view, cancels, ''))}
     ${events.items.length > 0 && card('Events', eventRows(view, events.items, ''), events.cursor && view.link('All', '/events', { actionId: id }))}
     <div class="columns">
       ${card('Payload', json(view, action.payload, 'No payload.'))}
@@ -77,6 +90,23 @@ export const actionPage: Page = async (view) => {
     </div>`;
   return { title: action.name, section: 'Actions', body };
 };
+
+/** What the record follows from, or acts on. */
+function subjects(view: View, action: StoredAction): Record<string, Content> {
+  const { kind, name } = action;
+  const origin = idLink(view, 'actions', action.originId);
+  const process = idLink(view, 'processes', action.processId);
+  if (kind === 'system' && name === CANCEL)
+    return { 'Cancels action': origin, 'Cancels process': process };
+  if (kind === 'system' && name === 'rdux.skip' && isObject(action.payload)) {
+    const { consumer, eventId } = action.payload;
+    return {
+      'Skips event': idLink(view, 'events', parseId(eventId) ?? null),
+      Consumer: typeof consumer === 'string' && consumer,
+    };
+  }
+  return { Process: process, [kind === 'revert' ? 'Reverts' : 'Retry of']: origin };
+}
 
 function streamLink(view: View, stream: unknown): Content {
   const text = JSON.stringify(view.mask(stream));

@@ -4,7 +4,7 @@ import { EXPORT_FORMATS, exportLines } from '../../history/export';
 import { parseFilter } from '../../history/typed-filter';
 import { ACTION_STATUSES, type ActionRecord } from '../../record';
 import { requireFilter } from '../../sql/conditions';
-import { actionBadge, actor, preview, shortened, table, time } from '../components';
+import { actionBadge, actor, errorLine, preview, table, time } from '../components';
 import { html, type Content, type Html } from '../html';
 import { listPage, TIME_FIELDS } from '../list-page';
 import type { Page, View } from '../view';
@@ -33,10 +33,7 @@ export function actionRows(view: View, actions: ActionRecord[], whenEmpty: Conte
       ],
       Status: actionBadge,
       Actor: ({ meta }) => actor(view, meta),
-      Detail: ({ error, payload }) =>
-        error
-          ? html`<span class="wrong">${shortened(error.message, 90)}</span>`
-          : preview(view, payload),
+      Detail: ({ error, payload }) => errorLine(error) ?? preview(view, payload),
       Time: ({ createdAt }) => time(createdAt),
     },
     whenEmpty,

@@ -1,12 +1,12 @@
 import { eventsReader } from '../../entities/reader';
 import type { EventRecord } from '../../entities/types';
-import { actor, card, facts, heading, idLink, json, preview, table, time } from '../components';
+import { actor, preview, table, time } from '../components';
 import { entityPath } from '../entity-rows';
 import { html, type Content, type Html } from '../html';
 import { TIME_FIELDS, listPage } from '../list-page';
-import { found, type Page, type View } from '../view';
+import type { Page, View } from '../view';
 
-function entityLink(view: View, { entity, entityId, version }: EventRecord): Content {
+export function entityLink(view: View, { entity, entityId, version }: EventRecord): Content {
   if (entity === null) return undefined;
   const text = `${entity}#${entityId ?? ''} v${version ?? ''}`;
   const known = view.engine.catalog.entities.find(entity);
@@ -46,24 +46,3 @@ export const eventsPage: Page = (view) =>
     firstUse: html`No events yet. Each <code>ctx.emit(event)</code> is listed here.`,
     rows: (events, whenEmpty) => eventRows(view, events, whenEmpty),
   });
-
-export const eventPage: Page = async (view) => {
-  const reader = eventsReader(view.engine.catalog, { asStored: true });
-  const event = found(await reader.get(view.param('id')), 'event');
-  const body = html`${heading(event.name)}
-    <section class="card">
-      ${facts({
-        Entity: entityLink(view, event),
-        Actor: actor(view, event.meta),
-        Time: time(event.createdAt),
-        Action: idLink(view, 'actions', event.actionId),
-        Position: event.position,
-        Id: html`<code>${event.id}</code>`,
-      })}
-    </section>
-    <div class="columns">
-      ${card('Data', json(view, event.data, 'No data.'))}
-      ${card('Meta', json(view, event.meta, ''))}
-    </div>`;
-  return { title: event.name, section: 'Events', body };
-};

@@ -1,6 +1,7 @@
 import { JOB_STATUSES } from '../../jobs/table';
-import { commandButton, COMMANDS } from '../commands';
-import { badge, errorBox, facts, heading, idLink, shortened, table, time } from '../components';
+import { COMMANDS } from '../commands';
+import { commandButton } from '../commands/button';
+import { badge, errorBox, errorLine, facts, heading, idLink, table, time } from '../components';
 import { html } from '../html';
 import { listPage, TIME_FIELDS } from '../list-page';
 import { found, type Page } from '../view';
@@ -22,8 +23,7 @@ export const jobsPage: Page = (view) =>
           Job: ({ id, name }) => view.link(name, `/jobs/${id}`),
           Status: ({ status }) => badge(status),
           Attempts: ({ attempts, maxAttempts }) => `${attempts} of ${maxAttempts}`,
-          'Last error': ({ error }) =>
-            error && html`<span class="wrong">${shortened(error.message, 90)}</span>`,
+          'Last error': ({ error }) => errorLine(error),
           Created: ({ createdAt }) => time(createdAt),
         },
         whenEmpty,
@@ -32,7 +32,16 @@ export const jobsPage: Page = (view) =>
 
 export const jobPage: Page = async (view) => {
   const job = found(await view.runtime.jobs.get(view.param('id')), 'job');
-  const body = html`${heading(job.name, badge(job.status))} ${errorBox(job.error)}
+  const action =
+    job.kind === 'action' && job.actionId ? await view.runtime.actions.get(job.actionId) : null;
+  const commands = [
+    await commandButton(view, COMMANDS.retryJob, { id: job.id }),
+    action &&
+      (await commandButton(view, COMMANDS.cancelAction, { id: action.id }, 'Cancels its action.')),
+  ];
+  const body = html`${heading(job.name, badge(job.status))}
+    ${action?.status === 'cancelled' && html`<p class="notice">Its action was cancelled.</p>`}
+    ${errorBox(job.error)}
     <section class="card">
       ${facts({
         Kind: job.kind === 'action' ? 'enqueued action' : 'reactor',
@@ -44,7 +53,7 @@ export const jobPage: Page = async (view) => {
         Finished: time(job.finishedAt),
         Id: html`<code>${job.id}</code>`,
       })}
-      <div class="commands">${await commandButton(view, COMMANDS.retryJob, job.id)}</div>
+      <div class="commands">${commands}</div>
     </section>`;
   return { title: job.name, section: 'Jobs', body };
 };

@@ -24,6 +24,13 @@ const RANGES = new Map([
 
 const MOST_COUNTED = 50;
 
+interface Found {
+  items: unknown[];
+  cursor: string | null;
+}
+
+const sizeOf = ({ items, cursor }: Found): string => `${items.length}${cursor ? '+' : ''}`;
+
 export const overviewPage: Page = async (view) => {
   const { runtime, engine } = view;
   const { range: chosen = '24h' } = view.query('range');
@@ -31,32 +38,27 @@ export const overviewPage: Page = async (view) => {
   requireFilter(range, 'range', `one of ${[...RANGES.keys()].join(', ')}`);
   const since = new Date(Date.now() - range.spanMs * range.count);
   const limit = MOST_COUNTED;
-  const [buckets, failures, interrupted, stuck, dead, consumers] = await Promise.all([
-    activity(engine.core.database, range.spanMs, range.count),
-    frequentFailures(engine.core.database, since),
-    runtime.actions.find({ status: 'interrupted', since, limit }),
-    runtime.processes.find({ status: 'stuck', limit }),
-    runtime.jobs.find({ status: 'dead', limit }),
-    runtime.consumers.list(),
-  ]);
+  const [buckets, failures, interrupted, stuck, dead, waiting, cancelled, consumers] =
+    await Promise.all([
+      activity(engine.core.database, range.spanMs, range.count),
+      frequentFailures(engine.core.database, since),
+      runtime.actions.find({ status: 'interrupted', since, limit }),
+      runtime.processes.find({ status: 'stuck', limit }),
+      runtime.jobs.find({ status: 'dead', limit }),
+      runtime.processes.find({ status: 'waiting', limit }),
+      runtime.processes.find({ status: 'cancelled', since, limit }),
+      runtime.consumers.list(),
+    ]);
 
   const about = buckets.some(({ estimated }) => estimated) ? '≈ ' : '';
-  const sum = (key: 'ok' | 'failed'): number =>
+  const sum = (key: 'ok' | 'failed' | 'cancelled'): number =>
     buckets.reduce((total, bucket) => total + bucket[key], 0);
   const attention = (
     label: string,
-    page: { items: unknown[]; cursor: unknown },
+    page: Found,
     path: string,
     query: Record<string, string>,
-  ): Html =>
-    tile(
-      view,
-      label,
-      `${page.items.length}${page.cursor ? '+' : ''}`,
-      page.items.length > 0,
-      path,
-      query,
-    );
+  ): Html => tile(view, label, sizeOf(page), page.items.length > 0, path, query);
   const ranges = [...RANGES.keys()].map(
     (name) =>
       html`<a href="${view.url('/', { range: name })}" aria-current="${String(name === chosen)}"
@@ -64,7 +66,8 @@ export const overviewPage: Page = async (view) => {
       >`,
   );
   const legend = html`<span class="legend"
-    ><i class="ok"></i>succeeded <i class="failed"></i>failed</span
+    ><i class="ok"></i>succeeded <i class="failed"></i>failed
+    <i class="cancelled"></i>cancelled</span
   >`;
 
   const body = html`${heading('Overview', html`<nav class="tabs" aria-label="Time range">${ranges}</nav>`)}
@@ -74,10 +77,13 @@ export const overviewPage: Page = async (view) => {
       ${attention('Interrupted', interrupted, '/actions', { status: 'interrupted', since: chosen })}
       ${attention('Stuck processes', stuck, '/processes', { status: 'stuck' })}
       ${attention('Dead jobs', dead, '/jobs', { status: 'dead' })}
+      ${tile(view, 'Waiting processes', sizeOf(waiting), false, '/processes', { status: 'waiting' })}
+      ${tile(view, 'Cancelled actions', about + number(sum('cancelled')), false, '/actions', { status: 'cancelled', since: chosen })}
+      ${tile(view, 'Cancelled processes', sizeOf(cancelled), false, '/processes', { status: 'cancelled', since: chosen })}
     </div>
     ${card(
       'Actions over time',
-      sum('ok') + sum('failed') === 0
+      sum('ok') + sum('failed') + sum('cancelled') === 0
         ? empty(
             html`No actions in this time. Each <code>req.perform(action)</code> will show here.`,
           )

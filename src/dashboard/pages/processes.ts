@@ -1,24 +1,16 @@
 import { PROCESS_STATUSES, type ProcessRecord } from '../../processes/types';
-import { COMMANDS, RESUME_PRESSED, commandButton } from '../commands';
-import {
-  actor,
-  badge,
-  card,
-  errorBox,
-  facts,
-  heading,
-  json,
-  preview,
-  table,
-  time,
-} from '../components';
-import { html, type Html } from '../html';
+import { actor, badge, errorLine, table, time } from '../components';
+import { html, type Content, type Html } from '../html';
 import { TIME_FIELDS, listPage } from '../list-page';
-import { found, type Page } from '../view';
-import { actionRows } from './actions';
+import { findWithStanding, type Standing } from '../process-standing';
+import type { Page } from '../view';
+
+export function standingText({ text, time: when }: Standing): Content {
+  return [text, when && [' ', time(when)]];
+}
 
 function progress({ steps }: ProcessRecord): Html {
-  const done = steps.filter(({ status }) => status === 'ok').length;
+  const done = steps.filter(({ status }) => status === 'ok' || status === 'skipped').length;
   const dots = steps.map(
     ({ name, status }) => html`<i class="${status}" title="${name}: ${status}"></i>`,
   );
@@ -35,62 +27,23 @@ export const processesPage: Page = (view) =>
       payload: { label: 'Payload has', hint: 'plan=team' },
       ...TIME_FIELDS,
     },
-    reader: view.runtime.processes,
+    reader: { find: (filter) => findWithStanding(view.runtime, filter) },
     firstUse: html`No processes yet. <code>runtime.start(process, payload)</code> begins one.`,
     rows: (processes, whenEmpty) =>
       table(
         processes,
         {
-          Process: ({ id, name }) => view.link(name, `/processes/${id}`),
-          Status: ({ status }) => badge(status),
-          Steps: progress,
-          Actor: ({ meta }) => actor(view, meta, 'processes'),
-          Started: ({ createdAt }) => time(createdAt),
+          Process: ({ record }) => view.link(record.name, `/processes/${record.id}`),
+          Status: ({ record }) => badge(record.status),
+          Steps: ({ record }) => progress(record),
+          Detail: ({ record, standing }) => [
+            standing &&
+              html`<div>${standingText(standing)} ${standing.isOverdue && badge('overdue')}</div>`,
+            errorLine(record.error),
+          ],
+          Actor: ({ record }) => actor(view, record.meta, 'processes'),
+          Started: ({ record }) => time(record.createdAt),
         },
         whenEmpty,
       ),
   });
-
-export const processPage: Page = async (view) => {
-  const process = found(await view.runtime.processes.get(view.param('id')), 'process');
-  const { id, name, meta } = process;
-  const { items } = await view.runtime.actions.find({ processId: id, order: 'oldest', limit: 200 });
-  const presses = await view.runtime.actions.find({
-    name: RESUME_PRESSED,
-    payload: { id },
-    since: process.createdAt,
-  });
-  const attempts = [...items, ...presses.items].sort((a, b) => (a.id < b.id ? -1 : 1));
-  const steps = process.steps.map(
-    (step) =>
-      html`<li class="${step.status}">
-        <div>
-          ${step.actionId ? view.link(step.name, `/actions/${step.actionId}`) : step.name}
-          ${badge(step.status)}
-        </div>
-        ${preview(view, step.val)}
-      </li>`,
-  );
-  const body = html`${heading(name, badge(process.status))} ${errorBox(process.error)}
-    <section class="card">
-      ${facts({
-        Actor: actor(view, meta, 'processes'),
-        Started: time(process.createdAt),
-        Finished: time(process.finishedAt),
-        Id: html`<code>${id}</code>`,
-      })}
-      <div class="commands">${await commandButton(view, COMMANDS.resume, id)}</div>
-    </section>
-    ${card(
-      'Steps',
-      html`<ol class="timeline">
-        ${steps}
-      </ol>`,
-    )}
-    ${card('Every attempt', actionRows(view, attempts, 'No step has been performed.'))}
-    <div class="columns">
-      ${card('Payload', json(view, process.payload, 'No payload.'))}
-      ${card('Meta', json(view, meta, ''))}
-    </div>`;
-  return { title: name, section: 'Processes', body };
-};
