@@ -43,6 +43,15 @@ export async function withRuntime(
   }
 }
 
+/** Keeps standard output for the records. Knex, and the app's module, log with `console.log`. */
+export function withRecordsOut(
+  flags: { module?: string },
+  task: (runtime: Runtime) => Promise<void>,
+): Promise<void> {
+  console.log = console.error;
+  return withRuntime(flags, task);
+}
+
 function ambientRuntime(): Runtime {
   requireConfig(
     findKnexfile(process.cwd()) ?? (process.env.DATABASE_URL || existsSync(DEFAULT_FILE)),

@@ -3,10 +3,14 @@ import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError } from 'commander';
 import { codeOf } from '../errors';
 import { describeError } from '../sanitize/secrets';
+import { addCancel } from './cancel';
+import { addConsumers } from './consumers';
 import { addGenerate } from './generate';
 import { addInstall } from './install';
 import { addMaintenance } from './maintenance';
+import { addProcesses } from './processes';
 import { addReading } from './reading';
+import { addShow } from './show';
 import { printable } from './terminal';
 import { addWork } from './work';
 
@@ -17,7 +21,18 @@ const program = new Command('rdux')
   .version(version)
   .showHelpAfterError('Add --help to see the options.');
 
-for (const add of [addInstall, addGenerate, addWork, addReading, addMaintenance]) add(program);
+for (const add of [
+  addInstall,
+  addGenerate,
+  addWork,
+  addReading,
+  addShow,
+  addProcesses,
+  addCancel,
+  addConsumers,
+  addMaintenance,
+])
+  add(program);
 
 // Else an unset shell variable would widen a filter, and a repeated flag lose all but its last value.
 for (const option of program.commands.flatMap(({ options }) => options)) {

@@ -8,6 +8,7 @@ import type { Runtime } from '../runtime/types';
 import { sql } from '../sql/sql';
 import { requireArgument } from '../validation';
 import { moduleOption, withRuntime } from './app-module';
+import { operatorMeta } from './operator';
 import { counted, printable, withProgress } from './terminal';
 
 type Task = (runtime: Runtime, flags: TypedFilter) => Promise<void>;
@@ -42,7 +43,7 @@ export function addMaintenance(program: Command): void {
   program
     .command('recover')
     .description(
-      'mark dead actions as interrupted, free dead jobs, and with --module resume dead processes',
+      'mark dead actions as interrupted, free dead jobs, and with --module resume dead and due processes',
     )
     .addOption(moduleOption())
     .action(running(recover));
@@ -95,7 +96,7 @@ async function erase(
 ): Promise<void> {
   requireArgument(!actor !== !resource, 'Give either --actor or --resource.');
   const target = actor ? { actorId: actor } : { resource: parseResource(resource ?? '') };
-  const meta = { via: 'command line', systemUser: process.env.USER ?? process.getuid?.(), reason };
+  const meta = operatorMeta(reason);
   const { actions, processes, skipped } = await withProgress('Erasing', undefined, () =>
     runtime.erase(target, { dryRun: Boolean(dryRun), meta }),
   );

@@ -13,6 +13,10 @@ export async function write(text: string): Promise<void> {
   if (!process.stdout.write(text)) await once(process.stdout, 'drain');
 }
 
+export function writeJson(record: object): Promise<void> {
+  return write(`${JSON.stringify(record, null, 2)}\n`);
+}
+
 export function counted(count: number, noun: string, plural = `${noun}s`): string {
   return `${count} ${count === 1 ? noun : plural}`;
 }

@@ -7,9 +7,13 @@ import { untilSignalled } from './terminal';
 export function addWork(program: Command): void {
   program
     .command('work')
-    .description('run jobs, consumers and recovery until SIGINT or SIGTERM')
+    .description('run jobs, consumers, due processes and recovery until SIGINT or SIGTERM')
     .argument('<module>', 'a module that exports the runtime, and perhaps `workOptions`')
-    .option('-c, --concurrency <jobs>', 'jobs at a time (default: 5)', Number)
+    .option(
+      '-c, --concurrency <jobs>',
+      'jobs at a time, and as many processes (default: 5)',
+      Number,
+    )
     .action(async (module: string, flags: { concurrency?: number }) => {
       const signalled = untilSignalled();
       const { runtime, exported } = await loadApp(module);

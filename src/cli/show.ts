@@ -1,0 +1,68 @@
+import type { Command } from 'commander';
+import { withStanding, type ProcessWithStanding } from '../dashboard/process-standing';
+import { eventsReader } from '../entities/reader';
+import { RduxError } from '../errors';
+import type { ActionFilter } from '../history/actions';
+import type { TypedFilter } from '../history/typed-filter';
+import { processesTable } from '../processes/table';
+import type { ActionRecord } from '../record';
+import { engineOf } from '../runtime/create';
+import type { Runtime } from '../runtime/types';
+import { findById } from '../sql/table';
+import { waitOf } from './action-wait';
+import { moduleOption, withRecordsOut } from './app-module';
+import { actionLine, details, labelled, line, standingText } from './format';
+import { write, writeJson } from './terminal';
+
+export function addShow(program: Command): void {
+  program
+    .command('show')
+    .description('show one action with its children and events, or one process with its steps')
+    .argument('<id>')
+    .option('--json', 'the record as JSON')
+    .addOption(moduleOption())
+    .action((id: string, flags: TypedFilter) =>
+      withRecordsOut(flags, (runtime) => show(runtime, id, flags)),
+    );
+}
+
+async function show(runtime: Runtime, id: string, { json }: TypedFilter): Promise<void> {
+  const action = await runtime.actions.get(id);
+  if (action) return json ? writeJson(action) : showAction(runtime, action);
+  const stored = await findById(engineOf(runtime).core.database, processesTable, id);
+  if (!stored) throw new RduxError('NOT_FOUND', `There is no action with the id '${id}'.`);
+  const process = withStanding(stored);
+  return json ? writeJson(process.record) : showProcess(runtime, process);
+}
+
+async function showAction(runtime: Runtime, action: ActionRecord): Promise<void> {
+  const { id } = action;
+  await write(details(action));
+  const wait = await waitOf(runtime, action);
+  if (wait) await write(labelled('now', wait));
+  await listActions(runtime, 'child', { parentId: id });
+  await listActions(runtime, 'followed by', { originId: id });
+  const events = eventsReader(engineOf(runtime).catalog, { asStored: true });
+  for await (const event of events.iterate({ actionId: id, order: 'oldest' })) {
+    const { name, entity, entityId, version } = event;
+    const subject = entity === null ? '' : `${entity}#${entityId ?? ''} version ${version ?? ''}`;
+    await write(labelled('event', line(name, subject)));
+  }
+}
+
+async function showProcess(
+  runtime: Runtime,
+  { record, standing }: ProcessWithStanding,
+): Promise<void> {
+  const { steps, ...fields } = record;
+  await write(details(fields));
+  if (standing) await write(labelled('now', standingText(standing)));
+  for (const [index, { status, name }] of steps.entries())
+    await write(labelled(`step ${index + 1}`, line(status.padEnd(11), name)));
+  await listActions(runtime, 'action', { processId: record.id });
+}
+
+async function listActions(runtime: Runtime, label: string, filter: ActionFilter): Promise<void> {
+  for await (const action of runtime.actions.iterate({ ...filter, order: 'oldest' }))
+    await write(labelled(label, actionLine(action)));
+}
