@@ -5,9 +5,9 @@ import { createUser } from './actions/users';
 import { billingRoutes } from './routes/billing';
 import { customerRoutes } from './routes/customers';
 import { bodyOf, respond, signIn } from './routes/http';
+import { subscriptionRoutes } from './routes/subscriptions';
 import { taskRoutes } from './routes/tasks';
 import { undoRoutes } from './routes/undo';
-import { subscribe } from './subscribe';
 
 export function createApp(runtime: Runtime): Express {
   const app = express();
@@ -20,9 +20,7 @@ export function createApp(runtime: Runtime): Express {
   app.post('/users', async (req, res) => {
     respond(res, await req.perform(createUser, bodyOf(req)), 201);
   });
-  app.post('/subscriptions', async (req, res) => {
-    respond(res, await req.rdux.start(subscribe, bodyOf(req)), 201);
-  });
+  app.use(subscriptionRoutes);
   app.use(signIn, taskRoutes, undoRoutes, billingRoutes);
   app.use('/customers', customerRoutes);
 

@@ -1,6 +1,6 @@
 import type { Definition } from 'rdux';
 import * as activities from './actions/activities';
-import { chargeCard, createPayment } from './actions/billing';
+import { chargeCard } from './actions/billing';
 import * as customerActions from './actions/customers';
 import * as tasks from './actions/tasks';
 import { customerCreated, customerDeleted, customerLocked, customerUpdated } from './customers';
@@ -13,7 +13,6 @@ export const definitions: Definition[] = [
     Object.values<Definition>(module),
   ),
   chargeCard,
-  createPayment,
   subscribe,
   customerCreated,
   customerUpdated,

@@ -2,11 +2,13 @@ import type { Outcome, Runtime } from 'rdux';
 import { switchActivity } from './actions/activities';
 import { chargeCard } from './actions/billing';
 import { createCustomer, lockCustomer, updateCustomer } from './actions/customers';
+import { confirmPayment } from './actions/subscriptions';
 import { createTask, updateTask } from './actions/tasks';
 import { createUser } from './actions/users';
-import { DECLINED_CARD, FLAKY_CARD, GOOD_CARD } from './gateway';
+import { DECLINED_CARD, FLAKY_CARD, GOOD_CARD, SLOW_CARD } from './gateway';
 import { subscribe } from './subscribe';
 
+const WEEK_MS = 7 * 24 * 3_600_000;
 const TITLES = ['Write the release notes', 'Review the pricing page', 'Fix the sign-up form'];
 
 async function valOf<Val>(call: Promise<Outcome<Val>>): Promise<Val> {
@@ -37,12 +39,14 @@ export async function seed(runtime: Runtime): Promise<void> {
     }
   }
 
-  for (const [name, number] of Object.entries({ paying: GOOD_CARD, declined: DECLINED_CARD })) {
-    const user = { name, email: `${name}@example.com` };
-    await runtime.start(subscribe, { plan: 'team', user, card: { number } });
-  }
+  await seedSubscriptions(runtime);
 
   const asDemo = { meta: { actorId: 1 } };
+  await runtime.enqueue(
+    createTask,
+    { title: 'Plan next week', user_id: 1 },
+    { ...asDemo, delayMs: WEEK_MS },
+  );
   for (const name of ['North Shop', 'South Shop']) {
     const data = { name, email: 'shop@example.com', tax_id: 'XX-1234567' };
     const { id } = (await valOf(perform(createCustomer, data, asDemo))).customer;
@@ -50,4 +54,21 @@ export async function seed(runtime: Runtime): Promise<void> {
     await perform(updateCustomer, { id, email: `billing${id}@example.com` }, asDemo);
     if (id === 1) await perform(lockCustomer, { id }, asDemo);
   }
+}
+
+/** One of each outcome, and one that still waits for its payment. */
+async function seedSubscriptions(runtime: Runtime): Promise<void> {
+  const start = async (name: string, number: string): Promise<string> => {
+    const user = { name, email: `${name}@example.com` };
+    const { process } = await runtime.start(subscribe, { plan: 'team', user, card: { number } });
+    if (!process) throw new Error(`Seeding failed: the subscription of ${name} was refused.`);
+    return process.id;
+  };
+  await start('paying', GOOD_CARD);
+  await start('declined', DECLINED_CARD);
+  await runtime.signal(await start('confirmed', SLOW_CARD), confirmPayment, { paid: true });
+  await runtime.cancel(await start('leaving', SLOW_CARD), {
+    meta: { reason: 'Chose another plan' },
+  });
+  await start('waiting', SLOW_CARD);
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { createApp } from './app';
-import { FLAKY_CARD, GOOD_CARD } from './gateway';
+import { FLAKY_CARD, GOOD_CARD, SLOW_CARD } from './gateway';
 import { runtime } from './runtime';
 import { seed } from './seed';
 
@@ -20,6 +20,9 @@ function thingsToTry(origin: string): string {
     curl('/charges/retry', undefined, ' -X POST'),
     curl('/subscriptions', { plan: 'solo', user, card: { number: GOOD_CARD } }),
     curl(`/customers/1?at=${new Date().toISOString()}`).replace(/http\S+/, "'$&'"),
+    `With the card ${SLOW_CARD}, a subscription answers 202 with its id, and waits for`,
+    `POST /webhooks/payments {"id":"any","reference":"<its id>","paid":true}, or DELETE /subscriptions/<its id>.`,
+    `One is waiting at ${origin}/rdux/processes?status=waiting`,
   ].join('\n');
 }
 

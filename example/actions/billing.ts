@@ -1,33 +1,24 @@
-import { defineAction, fail, ok, type ActionContext, type Fail, type Ok } from 'rdux';
+import { defineAction, fail, ok, type ActionContext, type Fail } from 'rdux';
 import { z } from 'zod';
 import { gateway } from '../gateway';
 import { insertRow, type Card, type Payment } from '../rows';
 
 export const card = z.object({ number: z.string().regex(/^\d{16}$/), cvc: z.string().optional() });
-export const plan = z.enum(['solo', 'team']);
+export const cents = z.int32().positive();
 
-const cents = z.int32().positive();
-const PRICES = { solo: 900, team: 4900 };
+export type Charge = Omit<Payment, 'id'>;
 
-type Paid = Ok<Payment, Payment> | Fail<{ reason: string }>;
-
-async function pay(
-  { db, track }: ActionContext,
-  user_id: number,
-  cardRef: string,
-  cents: number,
-): Promise<Paid> {
-  const gateway_ref = await gateway.charge(cardRef, cents);
-  if (!gateway_ref)
-    return fail({ reason: 'declined' }, { save: true, result: { reason: 'declined' } });
-  const payment = await insertRow<Payment>(db, 'payments', { user_id, cents, gateway_ref });
-  track('payment', { after: payment });
-  return ok(payment, { downPayload: payment });
+export function declined(): Fail<{ reason: string }> {
+  return fail({ reason: 'declined' }, { save: true, result: { reason: 'declined' } });
 }
 
-async function refund({ id, gateway_ref }: Payment, { db }: ActionContext): Promise<void> {
-  await gateway.refund(gateway_ref);
-  await db('payments').where({ id }).delete();
+export async function savePayment(
+  { db, track }: ActionContext,
+  { user_id, cents, gateway_ref }: Charge,
+): Promise<Payment> {
+  const payment = await insertRow<Payment>(db, 'payments', { user_id, cents, gateway_ref });
+  track('payment', { after: payment });
+  return payment;
 }
 
 export const chargeCard = defineAction({
@@ -41,14 +32,10 @@ export const chargeCard = defineAction({
     const notes = ctx.previous?.result as { card_ref?: string } | null | undefined;
     const card_ref = notes?.card_ref ?? (await gateway.saveCard(payload.card.number));
     await ctx.note({ card_ref });
-    return pay(ctx, payload.user_id, card_ref, payload.cents);
+    const gateway_ref = await gateway.charge(card_ref, payload.cents);
+    if (!gateway_ref) return declined();
+    return ok(await savePayment(ctx, { ...payload, gateway_ref }));
   },
-});
-
-export const previewPrice = defineAction({
-  name: 'price.preview',
-  input: z.object({ plan }),
-  call: (payload) => ok({ cents: PRICES[payload.plan] }),
 });
 
 export const addCard = defineAction({
@@ -66,26 +53,4 @@ export const addCard = defineAction({
     return ok(saved, { downPayload: { id: saved.id } });
   },
   down: ({ id }, { db }) => db('cards').where({ id }).delete(),
-});
-
-export const createPayment = defineAction({
-  name: 'payment.create',
-  input: z.object({ user_id: z.int32(), card_ref: z.string(), cents }),
-  transaction: false,
-  call: (payload, ctx) => pay(ctx, payload.user_id, payload.card_ref, payload.cents),
-  down: refund,
-});
-
-export const activateSubscription = defineAction({
-  name: 'subscription.activate',
-  input: z.object({ user_id: z.int32(), plan }),
-  async call(payload, { db }) {
-    const subscription = await insertRow<typeof payload & { id: number }>(
-      db,
-      'subscriptions',
-      payload,
-    );
-    return ok({ subscription }, { downPayload: { id: subscription.id } });
-  },
-  down: ({ id }, { db }) => db('subscriptions').where({ id }).delete(),
 });

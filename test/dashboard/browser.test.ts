@@ -2,10 +2,12 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { chromium } from 'playwright-core';
+import { defineConsumer } from 'rdux';
 import { createApp } from '../../example/app';
+import { customerLocked } from '../../example/customers';
 import { definitions } from '../../example/definitions';
 import { seed } from '../../example/seed';
-import { newKey } from '../support/helpers';
+import { boom, newKey } from '../support/helpers';
 import { browser as executablePath } from '../support/services';
 import { onEachDatabase } from '../support/suite';
 
@@ -40,6 +42,18 @@ function suite(t) {
     );
     await page.goto(home);
   });
+
+  async function failConsumer() {
+    const picky = defineConsumer({
+      name: 'picky',
+      on: [customerLocked],
+      call: () => boom('The summary is locked'),
+    });
+    const runtime = t.runtime({ register: [picky] });
+    const worker = runtime.work();
+    await worker.drain().then(worker.stop);
+    return (await runtime.events.find({ name: customerLocked.name })).items[0];
+  }
 
   const follow = (name) => page.getByRole('link', { name, exact: true }).first().click();
   const card = (title) =>
@@ -76,7 +90,42 @@ function suite(t) {
     expect(complaints).to.deep.equal([]);
   });
 
+  it('finds the subscription that waits for its payment, and cancels it', async () => {
+    await page.getByRole('link', { name: 'Waiting processes 1' }).click();
+    expect(await page.locator('tbody').innerText()).to.match(
+      /signal 'payment\.confirm' until \d{4}-/,
+    );
+    await follow('subscription.create');
+    await page.getByLabel('Reason to cancel').fill('They rang to say so');
+    await page.keyboard.press('Enter');
+    await page.locator('.heading .cancelled').waitFor();
+    expect(await card('Steps').innerText()).to.match(/(compensated.*){3}(pending.*){2}/s);
+    expect(await t.knex('users').pluck('name'))
+      .to.include('confirmed')
+      .and.not.include('waiting');
+
+    await follow('rdux.cancel');
+    expect(await page.locator('.facts').innerText()).to.match(
+      /support.*They rang to say so.*Cancels process/s,
+    );
+    expect(complaints).to.deep.equal([]);
+  });
+
+  it("skips a consumer's failing event", async () => {
+    const { id } = await failConsumer();
+    await page.reload();
+    await follow('The summary is locked');
+    await page.getByLabel('Reason to skip').fill('Entered by hand');
+    await page.keyboard.press('Enter');
+    await card('Skips').waitFor();
+    expect((await t.actions({ name: 'rdux.skip' })).map(({ payload }) => payload)).to.deep.equal([
+      { consumer: 'picky', eventId: id },
+    ]);
+    expect(complaints).to.deep.equal([]);
+  });
+
   it('fits every page on a phone and on a desk', async () => {
+    await failConsumer();
     const routes = {
       overview: [],
       actions: ['Actions'],
@@ -85,7 +134,10 @@ function suite(t) {
       failure: ['Actions', 'card.charge'],
       processes: ['Processes'],
       process: ['Processes', 'subscription.create'],
+      enqueued: ['Actions', 'task.create'],
+      cancel: ['Actions', 'rdux.cancel'],
       events: ['Events'],
+      failing: ['Events', 'customer.locked'],
       event: ['Events', 'customer.created'],
       entities: ['Entities'],
       rows: ['Entities', 'customer'],
