@@ -54,7 +54,7 @@ ins { color: var(--good); text-decoration: none; }
 .columns, .split { display: grid; gap: 0 16px; grid-template-columns: 1fr 1fr; }
 .split { grid-template-columns: 1fr 2fr; align-items: start; }
 .tiles { display: grid; gap: 12px; margin-bottom: 16px; grid-template-columns: repeat(4, 1fr); }
-.tile { display: grid; padding: 12px 16px; color: var(--muted); }
+.tile { display: grid; align-content: space-between; padding: 12px 16px; color: var(--muted); }
 .tile:hover { border-color: var(--accent); text-decoration: none; }
 .tile strong { color: var(--text); font-size: 24px; }
 .tile.bad strong { color: var(--bad); }

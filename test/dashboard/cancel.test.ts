@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { defineConsumer, defineProcess, ok } from 'rdux';
-import { COMMANDS } from '../../src/dashboard/commands';
+import { COMMANDS } from '../../src/dashboard/commands/all';
 import { accounts, counted, createAccounts } from '../entities/shared';
 import { action, addItem, boom, eventually, gate } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';

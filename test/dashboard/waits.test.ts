@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { MIGRATIONS } from '../../src/database/schema';
 import { action, sleep, thrownBy, times } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
 import { clientOf } from './client';
@@ -82,6 +83,16 @@ onEachDatabase('waiting work in the dashboard', (t) => {
     const [job] = (await runtime.jobs.find()).items;
     expect(await read(`/actions/${id}`)).to.include(`Due ${shown(job.runAt)}`);
     expect(await html(`/actions/${id}`)).to.include(`/jobs/${job.id}`);
+  });
+
+  it('shows a process before the newer migrations have run, and says why it cannot cancel it', async () => {
+    const { id } = await start(supplied);
+    for (const name of ['queues', 'waits']) await MIGRATIONS.get(name).down(t.knex);
+    const early = clientOf(t.runtime({ register: [supplied] }));
+    expect(await early.read('/processes')).to.include('to be supplied');
+    expect(await early.read(`/processes/${id}`)).to.match(
+      /to be supplied.* Cancel .*install:migrations/,
+    );
   });
 
   it('counts, charts and filters what was cancelled', async () => {

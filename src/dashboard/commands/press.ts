@@ -2,8 +2,8 @@ import type { Response } from 'express';
 import { isSameOrigin } from '../guards';
 import { problem, send } from '../responses';
 import type { View } from '../view';
+import { COMMANDS } from './all';
 import { LONGEST_REASON } from './command';
-import { COMMANDS } from './index';
 
 export const PRESS_ROUTE = '/:section/:id/:verb';
 

@@ -4,7 +4,7 @@ import type { ActionRecord } from '../../record';
 import { FILTERED } from '../../sanitize/secrets';
 import { parseId } from '../../sql/ids';
 import { isObject } from '../../validation';
-import { COMMANDS } from '../commands';
+import { COMMANDS } from '../commands/all';
 import { commandButton } from '../commands/button';
 import {
   actionBadge,

@@ -1,5 +1,5 @@
 import { eventsReader } from '../../entities/reader';
-import { COMMANDS } from '../commands';
+import { COMMANDS } from '../commands/all';
 import { commandButton } from '../commands/button';
 import { consumersFailingOn, type FailingConsumer } from '../commands/skip';
 import { actor, card, errorLine, facts, heading, idLink, json, time } from '../components';
@@ -41,7 +41,7 @@ async function failureCard(
   id: string,
   { name, error }: FailingConsumer,
 ): Promise<Html> {
-  const effect = 'This consumer goes on, and never handles this event.';
+  const effect = 'This consumer goes on without it.';
   return card(
     html`Consumer <code>${name}</code> fails on it`,
     html`${facts({

@@ -1,5 +1,5 @@
 import { JOB_STATUSES } from '../../jobs/table';
-import { COMMANDS } from '../commands';
+import { COMMANDS } from '../commands/all';
 import { commandButton } from '../commands/button';
 import { badge, errorBox, errorLine, facts, heading, idLink, table, time } from '../components';
 import { html } from '../html';

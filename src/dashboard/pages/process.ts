@@ -1,9 +1,10 @@
 import { processesTable, type StoredProcess } from '../../processes/table';
 import type { StepRecord } from '../../processes/types';
 import { findById } from '../../sql/table';
-import { COMMANDS, RESUME_PRESSED } from '../commands';
+import { COMMANDS } from '../commands/all';
 import { commandButton } from '../commands/button';
 import { cancelUndoes } from '../commands/cancel';
+import { RESUME_PRESSED } from '../commands/repair';
 import { actor, badge, card, errorBox, facts, heading, json, preview, time } from '../components';
 import { html, type Content, type Html } from '../html';
 import { withStanding } from '../process-standing';

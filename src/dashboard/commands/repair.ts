@@ -1,3 +1,4 @@
+// The commands that take back what was done, or try again what failed.
 import { recordSystemAction } from '../../actions/system';
 import { loadAction } from '../../actions/table';
 import type { Outcome } from '../../actions/types';
@@ -8,9 +9,7 @@ import { enter } from '../../runtime/enter';
 import { checkRetry } from '../../undo/retry';
 import { checkRevert } from '../../undo/revert';
 import { found, type View } from '../view';
-import { cancelAction, cancelProcess, giveUpProcess } from './cancel';
 import type { Command, Press } from './command';
-import { skipEvent } from './skip';
 
 /** A `fail` is not kept by default, and then there is no record to show. */
 function outcomePath(
@@ -44,7 +43,7 @@ function recordPress(
 
 export const RESUME_PRESSED = 'rdux.process.resume';
 
-export const COMMANDS = {
+export const REPAIRS = {
   revert: {
     label: 'Revert',
     section: 'actions',
@@ -101,8 +100,4 @@ export const COMMANDS = {
       return `/jobs/${press.id}`;
     },
   },
-  cancelAction,
-  cancelProcess,
-  giveUpProcess,
-  skipEvent,
 } satisfies Record<string, Command>;
