@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { defineConsumer, defineProcess, ok } from 'rdux';
 import { COMMANDS } from '../../src/dashboard/commands/all';
 import { accounts, counted, createAccounts } from '../entities/shared';
-import { action, addItem, boom, eventually, gate } from '../support/helpers';
+import { action, addItem, boom, eventually, gate, thrownBy } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
 import { clientOf } from './client';
 import {
@@ -84,7 +84,7 @@ onEachDatabase('cancelling and skipping in the dashboard', (t) => {
     ]);
   });
 
-  it('cancels an enqueued action between attempts, but not one whose job is dead', async () => {
+  it('cancels an enqueued action between attempts or out of them, but no other failure', async () => {
     const throws = action('throws', () => boom());
     const [between, dead] = [
       await runtime.enqueue(throws),
@@ -93,10 +93,13 @@ onEachDatabase('cancelling and skipping in the dashboard', (t) => {
     const worker = runtime.work();
     await eventually(async () => (await runtime.jobs.find()).items.every(({ error }) => error));
     await worker.stop();
-    expect(await offered(`/actions/${between.id}`)).to.include('cancel');
-    expect(await offered(`/actions/${dead.id}`)).to.deep.equal(['retry']);
-    await post(`/actions/${between.id}/cancel`).expect(303);
-    expect((await runtime.actions.get(between.id)).status).to.equal('cancelled');
+    for (const { id } of [between, dead]) {
+      expect(await offered(`/actions/${id}`)).to.include('cancel');
+      await post(`/actions/${id}/cancel`).expect(303);
+      expect((await runtime.actions.get(id)).status).to.equal('cancelled');
+    }
+    await thrownBy(runtime.perform(throws));
+    expect(await offered(`/actions/${(await t.actions()).at(-1).id}`)).to.deep.equal(['retry']);
   });
 
   it('withdraws an early signal, and leaves its process waiting', async () => {

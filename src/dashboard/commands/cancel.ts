@@ -1,7 +1,8 @@
 // The checks only decide which buttons to offer. `runtime.cancel` makes its own, under a lock.
 import type { Core } from '../../actions/core';
-import { actionsTable, latestAttempt, loadAction } from '../../actions/table';
+import { actionsTable, loadAction } from '../../actions/table';
 import { RduxError } from '../../errors';
+import { standingOfJob } from '../../jobs/store';
 import { findDeadProcesses, loadProcess, type StoredProcess } from '../../processes/table';
 import type { Engine } from '../../runtime/engine';
 import { sql } from '../../sql/sql';
@@ -16,13 +17,12 @@ export const cancelAction: Command = {
   async check({ engine: { core }, runtime }, { id }) {
     const action = await loadAction(core, id);
     if (action.status === 'pending') return;
-    const { status, error } = await latestAttempt(core, action);
-    const brokeOff = status === 'interrupted' || (status === 'failed' && error);
-    if (brokeOff && action.status !== 'ok' && action.status !== 'cancelled') {
-      const { items } = await runtime.jobs.find({ actionId: id, status: ['pending', 'running'] });
-      if (items.some(({ kind }) => kind === 'action')) return;
-    }
-    const reason = status === 'running' ? 'it is running' : `it has ended as '${action.status}'`;
+    const { items } = await runtime.jobs.find({ actionId: id, name: action.name });
+    const hasJob = items.some(({ kind, status }) => kind === 'action' && status !== 'done');
+    const standing = hasJob && (await standingOfJob(core, { actionId: action.id }));
+    if (typeof standing === 'object') return;
+    const isRunning = action.status === 'running' || standing === 'running';
+    const reason = isRunning ? 'it is running' : `it has ended as '${action.status}'`;
     throw notCancellable(`Action ${id}`, reason);
   },
   async run({ runtime }, { id, meta }) {
