@@ -1,4 +1,4 @@
-import type { ProcessWithStanding, Standing } from '../dashboard/process-standing';
+import type { ProcessWithStanding, Standing } from '../processes/standing';
 import type { ActionRecord, StoredError } from '../record';
 import { printable } from './terminal';
 

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
-import { findWithStanding, type ProcessWithStanding } from '../dashboard/process-standing';
 import type { TypedFilter } from '../history/typed-filter';
+import { findWithStanding, type ProcessWithStanding } from '../processes/standing';
 import type { ProcessFilter } from '../processes/table';
+import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { withRecordsOut } from './app-module';
 import { filterFrom, PROCESS_FLAGS, withFilters } from './filter-flags';
@@ -21,7 +22,7 @@ async function list(runtime: Runtime, flags: TypedFilter): Promise<void> {
   let cursor: string | null = null;
   do {
     const asked: ProcessFilter = { ...filter, cursor, limit: limit - latest.length };
-    const page = await findWithStanding(runtime, asked);
+    const page = await findWithStanding(engineOf(runtime).core, asked);
     latest.push(...page.items);
     cursor = page.cursor;
   } while (cursor !== null && latest.length < limit);

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { withStanding, type ProcessWithStanding } from '../dashboard/process-standing';
 import { eventsReader } from '../entities/reader';
 import { RduxError } from '../errors';
 import type { ActionFilter } from '../history/actions';
 import type { TypedFilter } from '../history/typed-filter';
+import { withStanding, type ProcessWithStanding } from '../processes/standing';
 import { processesTable } from '../processes/table';
 import type { ActionRecord } from '../record';
 import { engineOf } from '../runtime/create';

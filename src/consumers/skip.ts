@@ -6,7 +6,7 @@ import type { Meta } from '../record';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { requireArgument } from '../validation';
-import { consumersTable } from './store';
+import { consumersTable, isFailingOn } from './store';
 
 /** The cursor stays where it is, since other lanes may still owe events before this one. */
 export async function skipEvent(
@@ -32,15 +32,14 @@ export async function skipEvent(
       if (!event)
         throw new RduxError('NOT_FOUND', `There is no event with the id '${String(eventId)}'.`);
 
-      const { error, skipped, position: cursor } = consumersTable.parse(row);
-      const ahead = (skipped ?? []).filter(({ position }) => position > cursor);
-      const failing = error ? [error.eventId, ...(error.others ?? [])] : [];
-      if (!failing.includes(event.id) || ahead.some(({ id }) => id === event.id)) {
+      const consumer = consumersTable.parse(row);
+      if (!isFailingOn(consumer, event.id)) {
         throw new RduxError(
           'NOT_FAILING',
           `Consumer '${name}' is not failing on event ${event.id}. See its \`lastError\`.`,
         );
       }
+      const ahead = (consumer.skipped ?? []).filter(({ position }) => position > consumer.position);
       ahead.push({ id: event.id, position: event.position as number });
       await database.run(consumersTable.update({ skipped: ahead }, named));
       announce(delivery, 'events');

@@ -140,3 +140,8 @@ export async function readEvents(
     ) as batch where ${subscription(consumer)} order by position`);
   return rows.map(eventsTable.parse);
 }
+
+export function isFailingOn({ error, skipped }: StoredConsumer, eventId: string): boolean {
+  const failing = error ? [error.eventId, ...(error.others ?? [])] : [];
+  return failing.includes(eventId) && !skipped?.some(({ id }) => id === eventId);
+}

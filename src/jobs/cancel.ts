@@ -15,7 +15,7 @@ export async function cancelAction(
 ): Promise<ActionRecord> {
   const { database } = core;
   const { id } = found;
-  await refuseEnded(core, found);
+  await checkCancelAction(core, found);
   let cancelled = found;
   await recordSystemAction(
     core,
@@ -25,7 +25,7 @@ export async function cancelAction(
       await database.rows(
         sql`select 1 from rdux_actions where id = ${id} ${database.dialect.forUpdate}`,
       );
-      await refuseEnded(core, await loadAction(core, id));
+      await checkCancelAction(core, await loadAction(core, id));
       const [row] = await database.rows(sql`${cancelling(sql`id = ${id}`)} returning *`);
       cancelled = actionsTable.parse(row as Row);
       await database.run(closingJobs(sql`action_id = ${id}`));
@@ -34,7 +34,8 @@ export async function cancelAction(
   return toRecord(cancelled);
 }
 
-async function refuseEnded(core: Core, action: StoredAction): Promise<void> {
+/** Throws the refusal that a cancel would get now. */
+export async function checkCancelAction(core: Core, action: StoredAction): Promise<void> {
   if (action.status === 'pending') return;
   const [job] = await core.database.rows(
     sql`select 1 from rdux_jobs where action_id = ${action.id} and kind = 'action' and status <> 'done'`,

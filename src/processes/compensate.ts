@@ -13,7 +13,7 @@ import { stick } from './failure';
 import type { ProcessRun } from './process-run';
 import type { StoredStep } from './table';
 
-export function undoes({ row, definition }: ProcessRun): boolean {
+export function undoes({ row, definition }: Pick<ProcessRun, 'row' | 'definition'>): boolean {
   return row.cancellation !== 'abandon' && (row.compensating ?? definition.compensate) === true;
 }
 

@@ -1,5 +1,10 @@
 import type { Core } from '../../actions/core';
-import { consumersTable, lastErrorOf, type ConsumerError } from '../../consumers/store';
+import {
+  consumersTable,
+  isFailingOn,
+  lastErrorOf,
+  type ConsumerError,
+} from '../../consumers/store';
 import { RduxError } from '../../errors';
 import { raw } from '../../sql/sql';
 import type { Command } from './command';
@@ -28,10 +33,11 @@ export const skipEvent: Command = {
 
 export async function consumersFailingOn(core: Core, eventId: string): Promise<FailingConsumer[]> {
   const rows = await core.database.rows(consumersTable.select(raw('error is not null')));
-  return rows.map(consumersTable.parse).flatMap((consumer): FailingConsumer[] => {
-    const { name, error, skipped } = consumer;
-    if (skipped?.some(({ id }) => id === eventId)) return [];
-    if (error?.eventId === eventId) return [{ name, error: lastErrorOf(consumer) }];
-    return error?.others?.includes(eventId) ? [{ name, error: null }] : [];
-  });
+  return rows
+    .map(consumersTable.parse)
+    .filter((consumer) => isFailingOn(consumer, eventId))
+    .map((consumer) => ({
+      name: consumer.name,
+      error: consumer.error?.eventId === eventId ? lastErrorOf(consumer) : null,
+    }));
 }

@@ -1,3 +1,4 @@
+import { withStanding } from '../../processes/standing';
 import { processesTable, type StoredProcess } from '../../processes/table';
 import type { StepRecord } from '../../processes/types';
 import { findById } from '../../sql/table';
@@ -7,7 +8,6 @@ import { cancelUndoes } from '../commands/cancel';
 import { RESUME_PRESSED } from '../commands/repair';
 import { actor, badge, card, errorBox, facts, heading, json, preview, time } from '../components';
 import { html, type Content, type Html } from '../html';
-import { withStanding } from '../process-standing';
 import { found, type Page, type View } from '../view';
 import { actionRows } from './actions';
 import { standingText } from './processes';

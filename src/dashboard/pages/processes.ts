@@ -1,8 +1,8 @@
+import { findWithStanding, type Standing } from '../../processes/standing';
 import { PROCESS_STATUSES, type ProcessRecord } from '../../processes/types';
 import { actor, badge, errorLine, table, time } from '../components';
 import { html, type Content, type Html } from '../html';
 import { TIME_FIELDS, listPage } from '../list-page';
-import { findWithStanding, type Standing } from '../process-standing';
 import type { Page } from '../view';
 
 export function standingText({ text, time: when }: Standing): Content {
@@ -27,7 +27,7 @@ export const processesPage: Page = (view) =>
       payload: { label: 'Payload has', hint: 'plan=team' },
       ...TIME_FIELDS,
     },
-    reader: { find: (filter) => findWithStanding(view.runtime, filter) },
+    reader: { find: (filter) => findWithStanding(view.engine.core, filter) },
     firstUse: html`No processes yet. <code>runtime.start(process, payload)</code> begins one.`,
     rows: (processes, whenEmpty) =>
       table(

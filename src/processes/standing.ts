@@ -1,16 +1,16 @@
-// Where a process stands, which its public record does not say in full. The command line shows it too.
+// Where a process stands, which its public record does not say in full. The dashboard and the command line do.
+import type { Core } from '../actions/core';
 import type { Page } from '../history/reader';
+import { oneOf } from '../sql/sql';
 import {
   positionOf,
+  processesReader,
   processesTable,
   toProcessRecord,
   type ProcessFilter,
   type StoredProcess,
-} from '../processes/table';
-import type { ProcessRecord } from '../processes/types';
-import { engineOf } from '../runtime/create';
-import type { Runtime } from '../runtime/types';
-import { oneOf } from '../sql/sql';
+} from './table';
+import type { ProcessRecord } from './types';
 
 export interface Standing {
   /** A sentence without its full stop, which `time` ends where there is one. */
@@ -37,12 +37,12 @@ export function withStanding(stored: StoredProcess): ProcessWithStanding {
 }
 
 export async function findWithStanding(
-  runtime: Runtime,
+  core: Core,
   filter?: ProcessFilter,
 ): Promise<Page<ProcessWithStanding>> {
-  const { items, cursor } = await runtime.processes.find(filter);
+  const { items, cursor } = await processesReader(core).find(filter);
   const ids = items.map(({ id }) => id);
-  const rows = await engineOf(runtime).core.database.rows(processesTable.select(oneOf('id', ids)));
+  const rows = await core.database.rows(processesTable.select(oneOf('id', ids)));
   const stored = new Map(rows.map(processesTable.parse).map((row) => [row.id, row]));
   return { items: ids.flatMap((id) => stored.get(id) ?? []).map(withStanding), cursor };
 }
