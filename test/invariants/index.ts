@@ -28,7 +28,10 @@ export const INVARIANTS = Object.fromEntries(
 
 /** `{ broken, fault }` for each fault against any invariant, from one reading of the tables. */
 export async function violations(run) {
-  const state = await readState(run);
+  return violationsIn(await readState(run));
+}
+
+export async function violationsIn(state) {
   const found = [];
   for (const [broken, { judge }] of RULES)
     for (const fault of await judge(state)) found.push({ broken, fault });

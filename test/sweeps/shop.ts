@@ -1,0 +1,93 @@
+// The app that is swept. It copies a person's data wherever an app can, for `erase` to find.
+import { defineAction, defineProcess, fail, ok } from 'rdux';
+import { recordEffect, undoEffect } from '../invariants/ledger';
+
+export const PLANNED = 'A planned failure';
+
+/** All that is outside the database. */
+export const world = {
+  /** By name, how the next calls of a performer end. After those, it succeeds. */
+  endings: {},
+  charges: [],
+  signals: [],
+  abandoned: [],
+  /** Awaited in each performer and `down`. */
+  onPerforming: undefined,
+  crash: undefined,
+  /** Makes the app itself faulty, to show that the sweeps can fail. */
+  ignoresNotes: false,
+};
+
+async function begin(name) {
+  const ending = world.endings[name]?.shift();
+  await world.onPerforming?.();
+  return ending;
+}
+
+function end(ending, who, success) {
+  if (ending === 'crash') world.crash();
+  if (ending === 'throw') throw new Error(`${PLANNED}, for ${who}`);
+  return ending === 'fail' ? fail({ who }) : success;
+}
+
+const booking = (name) =>
+  defineAction({
+    name,
+    async call(payload, ctx) {
+      const { who = ctx.meta.who ?? null, ref = ctx.action.id } = payload;
+      await recordEffect(ctx, `${ref}/${name}`);
+      return end(await begin(name), who, ok({ who }, { result: { who }, downPayload: { who } }));
+    },
+    async down({ who }, ctx) {
+      await undoEffect(ctx);
+      return end(await begin(`undo ${name}`), who, ok());
+    },
+  });
+
+export const [book, reserve, confirm, ship] = ['book', 'reserve', 'confirm', 'ship'].map(booking);
+
+export const pay = defineAction({
+  name: 'pay',
+  transaction: false,
+  async call(payload, { action, meta, note, previous }) {
+    const { who = meta.who ?? null, ref } = payload;
+    const ending = await begin('pay');
+    if (ending === 'throw early') return end('throw', who);
+    if (!previous?.result?.paid || world.ignoresNotes) {
+      const charge = { ref, actionId: action.id, noted: false };
+      world.charges.push(charge);
+      await note({ paid: true, who });
+      charge.noted = true;
+    }
+    return end(ending, who, ok({ who }));
+  },
+});
+
+/** Makes a call from inside an action. */
+export const wrapper = defineAction({
+  name: 'wrapper',
+  async call({ fails }, { opts }) {
+    const val = await opts.call();
+    return fails ? fail() : ok(val, { downPayload: {} });
+  },
+  down: (_payload, { revertNested }) => revertNested(),
+});
+
+const supplied = () => undefined;
+
+export const PROCESSES = Object.fromEntries(
+  Object.entries({
+    plain: { steps: [reserve, ship] },
+    undoing: { compensate: true, steps: [reserve, ship] },
+    paying: { steps: [pay, ship] },
+    waiting: { compensate: true, steps: [reserve, supplied, ship] },
+  }).map(([name, settings]) => [name, defineProcess({ name, ...settings })]),
+);
+
+export const DEFINITIONS = [book, confirm, pay, wrapper, ...Object.values(PROCESSES)];
+
+/** What the invariants need to know of this app. */
+export const CONVENTIONS = {
+  effectful: [book, reserve, confirm, ship].map(({ name }) => name),
+  compensating: Object.keys(PROCESSES).filter((name) => PROCESSES[name].compensate),
+};
