@@ -33,8 +33,8 @@ export class Traffic {
   }
 
   /** Resolves once nothing moves: to true if that is because statements wait for a lock. */
-  async standstill(isMoot = () => false) {
-    while (!isMoot()) {
+  async standstill() {
+    for (;;) {
       const sent = this.#sent;
       await nextTurn();
       await nextTurn();
@@ -46,7 +46,6 @@ export class Traffic {
       const unchanged = sent === this.#sent && connections.length === this.#inFlight.size;
       if (unchanged && !this.#isAboutToMove()) return true;
     }
-    return false;
   }
 
   /** Resolves once no statement is under way, but for those that are held. */
