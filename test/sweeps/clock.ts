@@ -4,7 +4,9 @@ import timers from 'node:timers/promises';
 
 /** No real timer of this length fires during a case. */
 export const LEASE_MS = 3_600_000;
+export const TIMEOUT_MS = 300_000;
 
+const timeouts = new Map();
 const heartbeats = new Map();
 let skipped = 0;
 
@@ -23,6 +25,15 @@ export const clock = {
     for (const tick of [...heartbeats.values()]) tick();
   },
 
+  /** Lets each `timeoutMs` that is running run out. */
+  timeOut() {
+    clock.advance(TIMEOUT_MS);
+    for (const [timer, fire] of [...timeouts]) {
+      clearTimeout(timer);
+      fire();
+    }
+  },
+
   /** The statement, with our time in place of the database's own. */
   apply: (text) =>
     text
@@ -31,7 +42,7 @@ export const clock = {
 };
 
 export function takeOverTime() {
-  const { setInterval, clearInterval } = globalThis;
+  const { setInterval, clearInterval, setTimeout, clearTimeout } = globalThis;
   const realNow = performance.now.bind(performance);
   const nap = timers.setTimeout;
   performance.now = () => realNow() + skipped;
@@ -41,9 +52,16 @@ export function takeOverTime() {
     return timer;
   };
   globalThis.clearInterval = (timer) => (heartbeats.delete(timer), clearInterval(timer));
+  globalThis.setTimeout = (fire, ms, ...args) => {
+    const timer = setTimeout(fire, ms, ...args);
+    if (ms > TIMEOUT_MS * 0.7 && ms <= TIMEOUT_MS + 1) timeouts.set(timer, fire);
+    return timer;
+  };
+  globalThis.clearTimeout = (timer) => (timeouts.delete(timer), clearTimeout(timer));
   timers.setTimeout = (ms, ...args) => {
     if (ms > 1000) return nap(ms, ...args);
     clock.naps++;
+    skipped += ms;
     return nap(1, ...args).finally(() => clock.naps--);
   };
 }

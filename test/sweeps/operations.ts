@@ -1,4 +1,5 @@
 // Each operation gets `{ runtime, knex, idle }`, the scene's subject, and options to pass on.
+import { clock } from './clock';
 import { PROCESSES, confirm, wrapper } from './shop';
 
 export const PERSON = 'ada@example.com';
@@ -16,13 +17,18 @@ const PLAIN = {
   revert: ({ runtime }, { id }, more) => runtime.revert(id, { meta, ...more }),
   'retry the job': ({ runtime }, { jobId }) => runtime.jobs.retry(jobId),
 
-  start: ({ runtime }, { process }) => runtime.start(PROCESSES[process], KEYED[0], { meta }),
+  start: ({ runtime }, { process }) => runtime.start(PROCESSES[process], ...KEYED),
   resume: ({ runtime }, { processId }) => runtime.resume(processId, { force: true }),
   supply: ({ runtime }, { processId }, more) =>
     runtime.perform(confirm, KEYED[0], { process: processId, ...more }),
   'supply with a key': ({ runtime }, { processId }) =>
     runtime.perform(confirm, ...withKey({ process: processId })),
+  signal: ({ runtime }, { processId }, more) => runtime.signal(processId, confirm, KEYED[0], more),
+  'signal with a key': ({ runtime }, { processId }) => runtime.signal(processId, confirm, ...KEYED),
 
+  cancel: ({ runtime }, { id, processId }, more) => runtime.cancel(processId ?? id, more),
+  abandon: ({ runtime }, { processId }) => runtime.cancel(processId, { compensate: false }),
+  'time out': () => clock.timeOut(),
   recover: ({ runtime }) => runtime.recover(),
   prune: ({ runtime }) => runtime.prune({ before: new Date(Date.now() + 60_000) }),
   erase: ({ runtime }) => runtime.erase(meta),
@@ -33,6 +39,9 @@ const PLAIN = {
     await worker.stop();
   },
 };
+
+/** These send no statement, and act on the other operation's runtime. */
+export const INTERRUPTIONS = ['close', 'time out'];
 
 const inAction = (fails) => (operation) => async (caller, subject) => {
   const opts = { call: () => operation(caller, subject) };

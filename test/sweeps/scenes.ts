@@ -1,5 +1,6 @@
+import { TIMEOUT_MS } from './clock';
 import { KEYED, PERSON, meta } from './operations';
-import { PROCESSES, book, pay, wrapper } from './shop';
+import { PROCESSES, book, confirm, hurry, pay, world, wrapper } from './shop';
 
 const order = { ref: 'order', who: PERSON };
 const keyed = [KEYED[0], { ...KEYED[1], meta: { ...meta, who: PERSON } }];
@@ -39,10 +40,21 @@ export const SCENES = {
     rivals: ['perform'],
     bystanders: ['recover', 'prune', 'erase', 'close'],
   },
+  'a new key for an action with a timeout': {
+    action: hurry,
+    rivals: ['perform'],
+    bystanders: ['time out'],
+  },
+  'an enqueued charge with a timeout': {
+    set: enqueued(pay, 0, { timeoutMs: TIMEOUT_MS }),
+    shows: 'pay pending, job pending',
+    rivals: ['work'],
+    bystanders: ['time out'],
+  },
   'a pending action': {
     set: ({ runtime }) => runtime.store(book, order, { meta }),
     shows: 'book pending',
-    rivals: ['run'],
+    rivals: ['run', 'cancel'],
     bystanders: ['run in trx', 'run in an action', 'recover', 'prune', 'erase', 'close'],
   },
   'an enqueued charge': {
@@ -50,14 +62,14 @@ export const SCENES = {
     set: enqueued(pay, 0),
     shows: 'pay pending, job pending',
     rivals: ['run', 'work'],
-    bystanders: ['enqueue', 'perform', 'recover', 'erase', 'close'],
+    bystanders: ['enqueue', 'perform', 'cancel', 'recover', 'erase', 'close'],
   },
   'an enqueued action between attempts': {
     action: book,
     endings: { book: ['throw'] },
     set: enqueued(book, 1),
     shows: 'book failed, job pending',
-    rivals: ['work'],
+    rivals: ['work', 'cancel'],
     bystanders: ['retry', 'enqueue', 'perform', 'prune', 'erase'],
   },
   'a job whose worker died': {
@@ -65,7 +77,7 @@ export const SCENES = {
     set: enqueued(pay, 1),
     shows: 'pay running, job running',
     rivals: ['work'],
-    bystanders: ['recover', 'retry', 'erase'],
+    bystanders: ['recover', 'retry', 'cancel', 'erase'],
   },
   'a dead job with notes': {
     endings: { pay: ['throw early', 'throw'] },
@@ -143,6 +155,7 @@ export const SCENES = {
       'supply with a key',
       'supply in trx',
       'supply in an action',
+      'cancel',
       'resume',
       'revert',
       'recover',
@@ -156,7 +169,7 @@ export const SCENES = {
     set: started('waiting'),
     shows: 'reserve ok, process waiting',
     rivals: ['supply'],
-    bystanders: ['supply in a failing action', 'revert', 'prune', 'erase'],
+    bystanders: ['supply in a failing action', 'cancel', 'revert', 'prune', 'erase'],
   },
   'a waiting process that an action started': {
     set: (caller) =>
@@ -174,14 +187,14 @@ export const SCENES = {
     set: started('plain'),
     shows: 'reserve ok, ship failed, process failed',
     rivals: ['resume'],
-    bystanders: ['revert', 'revert in trx', 'recover', 'prune', 'erase', 'close'],
+    bystanders: ['revert', 'revert in trx', 'cancel', 'recover', 'prune', 'erase', 'close'],
   },
   'a process stuck in its undoing': {
     endings: { ship: ['fail'], 'undo reserve': ['throw'] },
     set: started('undoing'),
     shows: 'reserve ok, ship failed, reserve.revert failed, process stuck',
     rivals: ['resume'],
-    bystanders: ['revert', 'prune', 'erase'],
+    bystanders: ['cancel', 'abandon', 'revert', 'prune', 'erase'],
   },
   'a process stuck at a charge': {
     endings: { pay: ['crash'] },
@@ -191,13 +204,77 @@ export const SCENES = {
     },
     shows: 'pay interrupted, process stuck',
     rivals: ['resume'],
-    bystanders: ['prune', 'erase'],
+    bystanders: ['cancel', 'prune', 'erase'],
   },
   'a process whose runner died': {
     endings: { ship: ['crash'] },
     set: started('undoing'),
     shows: 'reserve ok, ship running, process running',
     rivals: ['recover', 'resume'],
-    bystanders: ['revert', 'erase'],
+    bystanders: ['cancel', 'revert', 'erase'],
+  },
+  'a process that waits for a signal': {
+    set: started('listening'),
+    shows: 'reserve ok, process waiting',
+    rivals: ['signal'],
+    bystanders: [
+      'signal in trx',
+      'signal in a failing action',
+      'supply',
+      'cancel',
+      'recover',
+      'prune',
+      'erase',
+      'close',
+    ],
+  },
+  'a process that is no longer wanted': {
+    set: started('listening'),
+    shows: 'reserve ok, process waiting',
+    rivals: ['cancel'],
+    bystanders: [
+      'cancel in trx',
+      'cancel in a failing action',
+      'abandon',
+      'revert',
+      'recover',
+      'prune',
+      'erase',
+      'close',
+    ],
+  },
+  'a process near its deadline': {
+    set: started('impatient'),
+    shows: 'reserve ok, process waiting',
+    rivals: ['signal with a key'],
+    bystanders: ['recover'],
+  },
+  'a process past its deadline': {
+    set: started('overdue'),
+    shows: 'reserve ok, process waiting',
+    rivals: ['recover'],
+    bystanders: ['signal', 'cancel'],
+  },
+  'a sleeping process that is due': {
+    set: started('sleeping'),
+    shows: 'reserve ok, process waiting',
+    rivals: ['work'],
+    bystanders: ['signal', 'signal in trx', 'cancel', 'recover', 'erase', 'close'],
+  },
+  'a sleeping process with an early signal': {
+    async set(caller) {
+      const { process } = await started('sleeping')(caller);
+      world.signals.push((await caller.runtime.signal(process.id, confirm, order)).id);
+    },
+    shows: 'reserve ok, confirm pending, process waiting',
+    rivals: ['recover'],
+    bystanders: ['signal', 'cancel', 'prune', 'erase'],
+  },
+  'a process between attempts at a charge': {
+    endings: { pay: ['throw'] },
+    set: started('persistent'),
+    shows: 'pay failed, process waiting',
+    rivals: ['recover'],
+    bystanders: ['resume', 'cancel', 'prune', 'erase'],
   },
 };

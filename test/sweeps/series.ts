@@ -1,5 +1,6 @@
 import { seeded } from '../support/helpers';
 import { CUTS } from './cut';
+import { INTERRUPTIONS } from './operations';
 import { SCENES } from './scenes';
 
 /** A series is one pair or one cut, to be tried at each statement of its first operation. */
@@ -7,10 +8,9 @@ function* allSeries(database) {
   for (const [scene, { rivals, bystanders = [] }] of Object.entries(SCENES)) {
     const named = (what) => `${database}: ${scene}: ${what}`;
     for (const first of [...rivals, ...bystanders]) {
-      // It sends no statement of its own.
-      if (first === 'close') continue;
+      if (INTERRUPTIONS.includes(first)) continue;
       for (const second of rivals.includes(first) ? [...rivals, ...bystanders] : rivals) {
-        for (const runtimes of second === 'close' ? [1] : [1, 2]) {
+        for (const runtimes of INTERRUPTIONS.includes(second) ? [1] : [1, 2]) {
           const where = runtimes === 1 ? 'one runtime' : 'two runtimes';
           yield { name: named(`${first} / ${second}, ${where}`), scene, first, second, runtimes };
         }

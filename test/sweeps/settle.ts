@@ -44,6 +44,13 @@ export function chores({ actions, processes, jobs }) {
       .filter((id) => !retried.has(id) && !hasDeadJob.has(id))
       .map((id) => ['retry', { id }]),
     ...unerased(processes, 'failed', 'stuck').map(({ id }) => ['resume', { processId: id }]),
-    ...unerased(processes, 'waiting').map(({ id }) => ['supply', { processId: id }]),
+    ...unerased(processes, 'waiting').map(({ id, name }) => [
+      name === 'waiting' ? 'supply' : 'signal',
+      { processId: id },
+    ]),
+    // Nothing else can end these.
+    ...withStatus(processes, 'waiting', 'stuck')
+      .filter(({ erased_at }) => erased_at)
+      .map(({ id }) => ['cancel', { processId: id }]),
   ];
 }

@@ -1,6 +1,7 @@
 // The app that is swept. It copies a person's data wherever an app can, for `erase` to find.
 import { defineAction, defineProcess, fail, ok } from 'rdux';
 import { recordEffect, undoEffect } from '../invariants/ledger';
+import { LEASE_MS, TIMEOUT_MS } from './clock';
 
 export const PLANNED = 'A planned failure';
 
@@ -10,7 +11,6 @@ export const world = {
   endings: {},
   charges: [],
   signals: [],
-  abandoned: [],
   /** Awaited in each performer and `down`. */
   onPerforming: undefined,
   crash: undefined,
@@ -30,9 +30,10 @@ function end(ending, who, success) {
   return ending === 'fail' ? fail({ who }) : success;
 }
 
-const booking = (name) =>
+const booking = (name, settings) =>
   defineAction({
     name,
+    ...settings,
     async call(payload, ctx) {
       const { who = ctx.meta.who ?? null, ref = ctx.action.id } = payload;
       await recordEffect(ctx, `${ref}/${name}`);
@@ -44,7 +45,10 @@ const booking = (name) =>
     },
   });
 
-export const [book, reserve, confirm, ship] = ['book', 'reserve', 'confirm', 'ship'].map(booking);
+export const [book, reserve, confirm, ship] = ['book', 'reserve', 'confirm', 'ship'].map((name) =>
+  booking(name),
+);
+export const hurry = booking('hurry', { timeoutMs: TIMEOUT_MS });
 
 export const pay = defineAction({
   name: 'pay',
@@ -74,6 +78,9 @@ export const wrapper = defineAction({
 });
 
 const supplied = () => undefined;
+// A scene ends with the passing of one lease, and a case may let more pass.
+const [DUE, NEARLY_DUE] = [0.5 * LEASE_MS, 1.5 * LEASE_MS];
+const awaiting = (timeoutMs) => [reserve, { waitFor: confirm, timeoutMs }, ship];
 
 export const PROCESSES = Object.fromEntries(
   Object.entries({
@@ -81,13 +88,23 @@ export const PROCESSES = Object.fromEntries(
     undoing: { compensate: true, steps: [reserve, ship] },
     paying: { steps: [pay, ship] },
     waiting: { compensate: true, steps: [reserve, supplied, ship] },
+    listening: { compensate: true, steps: awaiting(undefined) },
+    impatient: { compensate: true, steps: awaiting(NEARLY_DUE) },
+    overdue: { compensate: true, steps: awaiting(DUE) },
+    sleeping: { compensate: true, steps: [reserve, { sleepMs: DUE }, { waitFor: confirm }] },
+    persistent: {
+      steps: [
+        { action: pay, maxAttempts: 3 },
+        { action: ship, when: () => false },
+      ],
+    },
   }).map(([name, settings]) => [name, defineProcess({ name, ...settings })]),
 );
 
-export const DEFINITIONS = [book, confirm, pay, wrapper, ...Object.values(PROCESSES)];
+export const DEFINITIONS = [book, hurry, confirm, pay, wrapper, ...Object.values(PROCESSES)];
 
 /** What the invariants need to know of this app. */
 export const CONVENTIONS = {
-  effectful: [book, reserve, confirm, ship].map(({ name }) => name),
+  effectful: [book, hurry, reserve, confirm, ship].map(({ name }) => name),
   compensating: Object.keys(PROCESSES).filter((name) => PROCESSES[name].compensate),
 };

@@ -11,7 +11,7 @@ import { Traffic } from './traffic';
 const LINES = ['first', 'second', 'operator'];
 const UNTOUCHED = ['rdux_migrations', 'rdux_events', 'rdux_consumers'];
 const TIDY_EVERY = 100;
-const REMEMBERED = ['endings', 'charges', 'signals', 'abandoned'];
+const REMEMBERED = ['endings', 'charges', 'signals'];
 
 /** One database, the runtimes on it, and the scene that each case starts from. */
 export class Stage {
@@ -101,7 +101,7 @@ export class Stage {
     const { set, shows = '', endings = {}, action, process } = SCENES[name];
     const caller = this.callers.first;
     await this.#onEachTable((name) => `delete from ${name}`);
-    Object.assign(world, structuredClone({ endings }), { charges: [], signals: [], abandoned: [] });
+    Object.assign(world, structuredClone({ endings }), { charges: [], signals: [] });
     world.crash = () => (this.traffic.intercept = (statement) => void (statement.cut = 'before'));
     const later = async () => {
       this.traffic.intercept = undefined;

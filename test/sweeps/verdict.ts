@@ -12,7 +12,22 @@ const NO_FAULT_OF_THE_STEP = /connection|can't be reached|deadlock/i;
 const faultsOf = (broken, faults) => faults.map((fault) => ({ broken, fault }));
 
 const isExpected = (error) =>
-  error instanceof RduxError ? error.status < 500 : error.message?.startsWith(PLANNED);
+  error instanceof RduxError
+    ? error.status < 500 || error.code === 'TIMED_OUT'
+    : error.message?.startsWith(PLANNED);
+
+const among = (outcomes, name) => outcomes.filter(({ operation }) => operation.startsWith(name));
+
+/** What the invariants can't read from the database. */
+function knownOutside({ subject }, outcomes) {
+  const accepted = among(outcomes, 'signal').flatMap(({ value }) => value?.id ?? []);
+  return {
+    charges: world.charges,
+    signals: [...world.signals, ...accepted],
+    abandoned: among(outcomes, 'abandon').length > 0 ? [subject.processId] : [],
+    erased: among(outcomes, 'erase').some(({ value }) => value?.skipped === 0) ? [PERSON] : [],
+  };
+}
 
 function unexpectedErrors(outcomes) {
   return faultsOf(
@@ -64,14 +79,11 @@ function processesFailedByTheDatabase({ processes }) {
 export async function verdict(stage, outcomes, { wasCut }) {
   await stage.reopen();
   const later = [];
-  const erasures = () => [...outcomes, ...later].filter(({ operation }) => operation === 'erase');
-  const isErased = () => erasures().some(({ value }) => value?.skipped === 0);
   const done = new Set();
 
   for (let round = 0; ; round++) {
     const state = await settle(stage, later);
-    const { charges, signals, abandoned } = world;
-    const known = { charges, signals, abandoned, erased: isErased() ? [PERSON] : [] };
+    const known = knownOutside(stage.scene, [...outcomes, ...later]);
     const faults = [
       ...(await violationsIn({ ...state, ...CONVENTIONS, ...known, now: clock.now })),
       ...unexpectedErrors(wasCut ? later : [...outcomes, ...later]),
@@ -80,7 +92,8 @@ export async function verdict(stage, outcomes, { wasCut }) {
       ...processesFailedByTheDatabase(state),
     ];
     const next = chores(state).filter((chore) => !done.has(JSON.stringify(chore)));
-    if (next.length === 0 && erasures().length > 0 && !isErased()) next.push(['erase']);
+    if (next.length === 0 && among(outcomes, 'erase').length > 0 && known.erased.length === 0)
+      next.push(['erase']);
     if (faults.length > 0 || next.length === 0) return faults;
     if (round > MOST_CHORE_ROUNDS) return faultsOf('an operator can finish the work', next);
     for (const chore of next) {
