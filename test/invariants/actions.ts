@@ -24,6 +24,7 @@ export const OF_ACTIONS = {
       (run) => plantProcess(run, { status: 'running' }),
       (run) => plantJob(run, { status: 'running' }),
       (run) => plantJob(run, { status: 'pending' }),
+      (run) => plantProcess(run, { status: 'waiting', wake_at: 0 }),
     ],
   },
 

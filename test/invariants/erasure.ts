@@ -7,6 +7,15 @@ const holdsContent = (row, columns) =>
   columns.some((column) => row[column] !== null) ||
   Object.keys(parsed(row.meta)).some((key) => key !== 'actorId');
 
+function processHoldsContent(row) {
+  // Cancelled after its erasure, it says that it could not be undone.
+  const error = row.error?.code === 'ERASED' ? null : row.error;
+  return (
+    holdsContent({ ...row, error }, SHARED_CONTENT) ||
+    row.steps.some((step) => step.val || step.error)
+  );
+}
+
 const PLANTED = 'planted@example.com';
 const personal = JSON.stringify({ message: PLANTED });
 
@@ -18,12 +27,7 @@ export const OF_ERASURE = {
         : [];
       return [
         ...erased.filter((row) => holdsContent(row, [...SHARED_CONTENT, ...ACTION_CONTENT])),
-        ...processes.filter(
-          (row) =>
-            row.erased_at &&
-            !row.pruned &&
-            (holdsContent(row, SHARED_CONTENT) || row.steps.some(({ val, error }) => val || error)),
-        ),
+        ...processes.filter((row) => row.erased_at && !row.pruned && processHoldsContent(row)),
       ];
     },
     damages: [
