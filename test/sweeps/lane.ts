@@ -1,6 +1,6 @@
 // An OS process with a database of its own, which tries each series that it is sent.
 import { takeOverTime } from './clock';
-import { cutOff } from './cut';
+import { cutOff, isWorthCutting } from './cut';
 import { interleave } from './pair';
 import { pointsOf } from './points';
 import { PostgresWire } from './postgres';
@@ -13,10 +13,12 @@ const { database, address, ignoresNotes } = JSON.parse(process.argv[2]);
 const stage = new Stage(new { postgres: PostgresWire, sqlite: SqliteWire }[database](address));
 const knownPoints = new Map();
 
-async function pointsFor({ scene, first, point, pick }) {
+async function pointsFor({ scene, first, cut, point, pick }) {
   const key = `${scene}: ${first}`;
   if (!knownPoints.has(key)) knownPoints.set(key, await pointsOf(stage, scene, first));
-  const points = knownPoints.get(key).filter((one) => !point || one.point === point);
+  const points = knownPoints
+    .get(key)
+    .filter((one) => (!point || one.point === point) && (!cut || isWorthCutting(cut, one.text)));
   return pick === undefined ? points : points.splice(Math.floor(pick * points.length), 1);
 }
 
@@ -28,7 +30,7 @@ async function tryCase(series, { point, text }, play, remark = '') {
   const name = `${series.name} @${point}`;
   process.send({ starting: name });
   const played = await play();
-  if (!played) return undefined;
+  if (!played) return void process.send({ tried: 'missed' });
   const faults = await verdict(stage, played.outcomes, { wasCut: Boolean(series.cut) });
   const failure = faults.length > 0 && {
     name,

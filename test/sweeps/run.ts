@@ -9,10 +9,13 @@ export async function runSweeps({ databases = ['postgres', 'sqlite'], ...options
   for (const database of databases) {
     const started = Date.now();
     const onFailure = (failure) => console.log(`  ${describeFailure(failure)}`);
-    const { interleavings, cuts, failures } = await sweep(database, { ...options, onFailure });
+    const { interleavings, cuts, missed, failures } = await sweep(database, {
+      ...options,
+      onFailure,
+    });
     const seconds = Math.round((Date.now() - started) / 1000);
     console.log(
-      `${database}: ${interleavings} interleavings and ${cuts} cuts in ${seconds} s, ${failures.length} failed`,
+      `${database}: ${interleavings} interleavings and ${cuts} cuts in ${seconds} s, ${failures.length} failed (${missed} more points were not reached)`,
     );
     tried += interleavings + cuts;
     failed += failures.length;

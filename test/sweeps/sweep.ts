@@ -42,11 +42,12 @@ async function runLane(database, queue, report, { ignoresNotes, onFailure }) {
 
 /**
  * Runs the pairs and the cuts on 'postgres' or 'sqlite'. `only`, `sample` and `seed` choose among them.
- * Resolves to `{ interleavings, cuts, failures }`.
+ * Resolves to `{ interleavings, cuts, missed, failures }`. A point is missed where a worker's loops
+ * took turns otherwise than in its trial run, so that it never sent that statement.
  */
 export async function sweep(database, { lanes = 3, ...options } = {}) {
   const queue = chooseSeries(database, options);
-  const report = { interleavings: 0, cuts: 0, failures: [] };
+  const report = { interleavings: 0, cuts: 0, missed: 0, failures: [] };
   const keepLane = async () => {
     while (queue.length > 0) await runLane(database, queue, report, options);
   };
