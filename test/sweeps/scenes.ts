@@ -1,6 +1,6 @@
 import { TIMEOUT_MS } from './clock';
 import { KEYED, PERSON, meta } from './operations';
-import { PROCESSES, book, confirm, hurry, pay, world, wrapper } from './shop';
+import { PROCESSES, book, confirm, hurry, invite, pay, world, wrapper } from './shop';
 
 const order = { ref: 'order', who: PERSON };
 const keyed = [KEYED[0], { ...KEYED[1], meta: { ...meta, who: PERSON } }];
@@ -140,6 +140,22 @@ export const SCENES = {
     shows: 'book ok, book.revert ok',
     rivals: ['retry'],
     bystanders: ['retry in an action', 'revert', 'prune', 'erase'],
+  },
+  'a refunded charge whose redo throws': {
+    endings: { pay: ['succeed', 'throw'] },
+    async set(caller) {
+      await caller.runtime.revert((await performed(pay)(caller)).action.id, { meta });
+    },
+    shows: 'pay ok, pay.revert ok',
+    rivals: ['retry'],
+    bystanders: ['prune'],
+  },
+  'an action whose reactor throws': {
+    endings: { greeting: ['throw'] },
+    set: performed(invite),
+    shows: 'invite ok, job pending',
+    rivals: ['work'],
+    bystanders: ['prune', 'erase'],
   },
 
   'a process about to start': {

@@ -1,5 +1,5 @@
 // The app that is swept. It copies a person's data wherever an app can, for `erase` to find.
-import { defineAction, defineProcess, fail, ok } from 'rdux';
+import { defineAction, defineProcess, defineReactor, fail, ok } from 'rdux';
 import { recordEffect, undoEffect } from '../invariants/ledger';
 import { LEASE_MS, TIMEOUT_MS } from './clock';
 
@@ -57,13 +57,27 @@ export const pay = defineAction({
     const { who = meta.who ?? null, ref } = payload;
     const ending = await begin('pay');
     if (ending === 'throw early') return end('throw', who);
-    if (!previous?.result?.paid || world.ignoresNotes) {
+    // A redo is shown the attempt that was refunded.
+    const isPaid = previous?.result?.paid && !previous.revertedAt;
+    if (!isPaid || world.ignoresNotes) {
       const charge = { ref, actionId: action.id, noted: false };
       world.charges.push(charge);
       await note({ paid: true, who });
       charge.noted = true;
     }
-    return end(ending, who, ok({ who }));
+    return end(ending, who, ok({ who }, { downPayload: {} }));
+  },
+  down: () => world.charges.forEach((charge) => (charge.refunded = true)),
+});
+
+export const invite = booking('invite');
+
+const greeting = defineReactor({
+  name: 'greeting',
+  on: [invite],
+  async call({ id, payload }, { perform }) {
+    await perform(book, payload, { idempotencyKey: id });
+    end(await begin('greeting'), payload.who);
   },
 });
 
@@ -101,10 +115,18 @@ export const PROCESSES = Object.fromEntries(
   }).map(([name, settings]) => [name, defineProcess({ name, ...settings })]),
 );
 
-export const DEFINITIONS = [book, hurry, confirm, pay, wrapper, ...Object.values(PROCESSES)];
+export const DEFINITIONS = [
+  book,
+  hurry,
+  confirm,
+  pay,
+  greeting,
+  wrapper,
+  ...Object.values(PROCESSES),
+];
 
 /** What the invariants need to know of this app. */
 export const CONVENTIONS = {
-  effectful: [book, hurry, reserve, confirm, ship].map(({ name }) => name),
+  effectful: [book, hurry, invite, reserve, confirm, ship].map(({ name }) => name),
   compensating: Object.keys(PROCESSES).filter((name) => PROCESSES[name].compensate),
 };
