@@ -26,5 +26,6 @@ export async function pointsOf(stage, scene, operation) {
   await stage.traffic.idle();
   stage.traffic.intercept = undefined;
   await stage.reopen();
-  return points;
+  // Only a new connection is asked for its settings.
+  return points.filter(({ text }) => !text.startsWith('pragma'));
 }
