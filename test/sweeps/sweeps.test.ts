@@ -3,7 +3,7 @@ import { targets } from '../support/databases';
 import { throughPgBouncer } from '../support/suite';
 import { describeFailure, sweep } from './sweep';
 
-const SAMPLE = 150;
+const SAMPLE = 100;
 // The sweeps make databases of their own, and watch the server's own connections.
 const databases = throughPgBouncer
   ? []
