@@ -8,8 +8,8 @@ const holdsContent = (row, columns) =>
   Object.keys(parsed(row.meta)).some((key) => key !== 'actorId');
 
 function processHoldsContent(row) {
-  // Cancelled after its erasure, it says that it could not be undone.
-  const error = row.error?.code === 'ERASED' ? null : row.error;
+  // Cancelled after its erasure, it says in rdux's own words what could not be undone.
+  const error = ['ERASED', 'STEP_INTERRUPTED'].includes(row.error?.code) ? null : row.error;
   return (
     holdsContent({ ...row, error }, SHARED_CONTENT) ||
     row.steps.some((step) => step.val || step.error)
