@@ -1,26 +1,34 @@
-import { Agent, request } from 'node:http';
-import { json } from 'node:stream/consumers';
+import { Agent } from 'node:http';
 import { seeded, sleep, times } from '../support/helpers';
-import { SECRET, WALLETS } from './bank';
+import { Customer } from './customer';
+import { dealer } from './deck';
+import { post } from './post';
+import { Seen } from './seen';
+import { BUSINESS } from './work';
 
 const CLIENTS = 16;
-const FINAL_CODES = ['THROWN', 'ALREADY_REVERTED'];
+const CARDS = Object.entries(BUSINESS).flatMap(([kind, business]) =>
+  times(business.share ?? 1, () => ({ kind, ...business })),
+);
 
-/** Sends requests as careful clients would, and notes each answer that was an acknowledgement. */
+/** The load: clients that do one piece of business after another, and what they saw. */
 export class Clients {
+  /** Calls that write. A repeat after a fault does not count. */
   sent = 0;
-  acknowledged = { transfers: [], reverts: [], processes: [] };
-  /** Answers that made a client try again, by code. */
-  retried = {};
-  agent = new Agent({ keepAlive: true });
+  seen = new Seen();
+  private dealt = 0;
+  private deal;
+  private agent = new Agent({ keepAlive: true });
 
   constructor(
-    private ports,
+    private apps,
     private seed,
-  ) {}
+  ) {
+    this.deal = dealer(CARDS, seeded(seed));
+  }
 
   async run(shouldGoOn) {
-    await Promise.all(times(CLIENTS, (client) => this.runClient(client, shouldGoOn)));
+    await Promise.all(times(CLIENTS, (stream) => this.runClient(stream, shouldGoOn)));
     this.agent.destroy();
   }
 
@@ -28,66 +36,36 @@ export class Clients {
     this.agent.destroy();
   }
 
-  private async runClient(client, shouldGoOn) {
-    const random = seeded(this.seed * 1000 + client * 7919);
-    const below = (limit) => Math.floor(random() * limit);
-    const undoable = [];
-    for (let n = 0; shouldGoOn(); n++) {
-      this.sent++;
-      const [kind, ending, port] = [random(), random(), below(2)];
-      const from = 1 + below(WALLETS);
-      const order = {
-        ref: `${client}-${n}`,
-        stream: client,
-        from,
-        to: 1 + ((from + below(WALLETS - 1)) % WALLETS),
-        cents: 1 + below(500),
-        ending: ending < 0.05 ? 'fail' : ending < 0.08 ? 'throw' : 'ok',
-        password: `${SECRET}-${n}`,
-        memo: `${SECRET}-memo`,
-      };
-      if (kind < 0.1 && undoable.length > 0) {
-        const id = undoable.pop();
-        await Promise.all([0, 1].map((to) => this.insist(to, '/revert', { id })));
-        this.acknowledged.reverts.push(id);
-      } else if (kind < 0.2) {
-        // A process has no key, so it is sent once, and may be left for a worker to finish.
-        const { ok, id } = await this.post(port, '/escrow', order);
-        if (ok) this.acknowledged.processes.push(id);
-      } else {
-        const copies = kind < 0.3 ? [0, 1] : [port];
-        const answers = await Promise.all(copies.map((to) => this.insist(to, '/transfer', order)));
-        for (const { ok, id } of answers)
-          if (ok) this.acknowledged.transfers.push({ ref: order.ref, id });
-        if (answers[0].ok) undoable.push(answers[0].id);
-      }
-    }
+  /** Passes over an app that is down, as a load balancer would, so that a fault stops no other work. */
+  async post(preferred, route, body, requestId) {
+    const app = [this.apps[preferred], ...this.apps].find(({ healthy }) => healthy);
+    if (!app) return sleep(20, { code: 'no answer' });
+    const headers = { 'x-request-id': requestId };
+    const target = { port: app.port, path: `/${route}`, agent: this.agent, headers };
+    return post(target, body).catch(() => ({ code: 'no answer' }));
   }
 
-  private async insist(port, path, body) {
-    for (let tries = 0, deadline = Date.now() + 120_000; ; tries++) {
-      const answer = await this.post((port + tries) % 2, path, body);
-      if ('ok' in answer || FINAL_CODES.includes(answer.code)) return answer;
-      this.retried[answer.code] = (this.retried[answer.code] ?? 0) + 1;
-      if (Date.now() > deadline)
-        throw new Error(`${path} was still answered with ${answer.code} after two minutes.`);
-      await sleep(Math.min(10 * 2 ** tries, 200));
+  private async runClient(stream, shouldGoOn) {
+    const desk = { stream, undoable: [] };
+    let inBackground;
+    while (shouldGoOn()) {
+      const { kind, send, slow } = this.deal();
+      const number = ++this.dealt;
+      const customer = new Customer(this, `c${number}`, this.randomFor(number), desk);
+      if (slow) await inBackground;
+      const done = send(customer).catch(({ stack }) =>
+        customer.saw('unfinished', { kind, ref: customer.ref, stack }),
+      );
+      // Business that mostly waits would otherwise leave the apps idle.
+      if (slow) inBackground = done;
+      else await done;
     }
+    await inBackground;
   }
 
-  private post(index, path, body) {
-    const options = {
-      host: '127.0.0.1',
-      port: this.ports[index],
-      path,
-      method: 'POST',
-      agent: this.agent,
-      headers: { 'content-type': 'application/json' },
-    };
-    return new Promise((resolve, reject) => {
-      request(options, (response) => json(response).then(resolve, reject))
-        .on('error', reject)
-        .end(JSON.stringify(body));
-    }).catch(() => ({ code: 'no answer' }));
+  /** Neighbouring seeds begin alike, so each is spread out first. */
+  private randomFor(number) {
+    const mixed = Math.imul(this.seed * 1_000_003 + number, 0x9e3779b1);
+    return seeded(Math.imul(mixed ^ (mixed >>> 15), 0x85ebca6b));
   }
 }

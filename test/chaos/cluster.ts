@@ -6,30 +6,37 @@ import { sleep } from '../support/helpers';
 /** One app or worker, which can be killed and comes back. */
 export class Node {
   child;
+  /** What a load balancer's health check would say. */
+  healthy = false;
   /** Exits that no one asked for. */
   crashes = 0;
+  /** An app's. The system picks it, so that no other program can take it between two lives. */
+  port;
 
   constructor(
-    private config,
+    private settings,
     private output,
-    private tuned,
-    public port = undefined,
   ) {}
 
   async start() {
-    const args = [JSON.stringify(this.config), ...(this.port ? [String(this.port)] : [])];
-    const child = (this.child = fork(join(__dirname, 'node.js'), args, {
+    const child = (this.child = fork(join(__dirname, 'bank/node.js'), {
       execArgv: [],
       silent: true,
-      env: { ...process.env, CHAOS_TUNED: String(this.tuned) },
+      env: { ...process.env, CHAOS_NODE: JSON.stringify(this.settings) },
     }));
     for (const stream of [child.stdout, child.stderr])
       stream.on('data', (bytes) => this.output.push(String(bytes)));
-    child.on('exit', (_code, signal) => signal !== 'SIGKILL' && this.crashes++);
-    await Promise.race([once(child, 'message'), once(child, 'exit')]);
+    child.on('exit', (_code, signal) => {
+      this.healthy = false;
+      if (signal !== 'SIGKILL') this.crashes++;
+    });
+    const [ready] = await Promise.race([once(child, 'message'), once(child, 'exit')]);
+    this.port = ready?.port;
+    this.healthy = Boolean(ready?.ready);
   }
 
   async kill() {
+    this.healthy = false;
     if (this.child?.kill('SIGKILL')) await once(this.child, 'exit');
   }
 
@@ -40,8 +47,9 @@ export class Node {
 
   /** Long enough to be given up for dead, after which it carries on as if nothing had happened. */
   async freeze(ms) {
+    this.healthy = false;
     this.child.kill('SIGSTOP');
     await sleep(ms);
-    this.child.kill('SIGCONT');
+    this.healthy = this.child.kill('SIGCONT');
   }
 }

@@ -1,0 +1,2 @@
+/** Holds the runtime once `openBank` has made it, for the performers that go round `ctx`. */
+module.exports = { runtime: undefined };

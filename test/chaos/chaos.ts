@@ -1,0 +1,79 @@
+import { openBank } from './bank';
+import { createTables } from './bank/tables';
+import { Clients } from './clients';
+import { Node } from './cluster';
+import { DATABASES } from './databases';
+import { injectFaults } from './faults';
+import { openGateway } from './gateway';
+import { gatherEvidence, keepEvidence, printFacts } from './report';
+import { settle } from './settle';
+import { verify } from './verify';
+
+const killAll = (nodes) => Promise.all(nodes.map((node) => node.kill()));
+
+/** One run, on a database of its own. Gives whether it passed. */
+export async function chaos(name, plan) {
+  const lap = stopwatch();
+  const database = await DATABASES[name]();
+  const gateway = await openGateway();
+  const output = [];
+  // One app and one worker run with the settings for speed.
+  const [apps, workers] = ['app', 'worker'].map((role) =>
+    [false, true].map(
+      (tuned) =>
+        new Node({ role, tuned, knex: database.config, gatewayPort: gateway.port }, output),
+    ),
+  );
+  const nodes = [...apps, ...workers];
+  const runtime = openBank({ ...database.config, log: { warn() {} } });
+  const { db } = runtime;
+  try {
+    await database.prepare?.(db);
+    await runtime.migrate();
+    await createTables(db);
+    await Promise.all(nodes.map((node) => node.start()));
+
+    const clients = new Clients(apps, plan.seed);
+    let faults;
+    await Promise.all([
+      injectFaults({ apps, workers, clients, database, db }, plan).then((all) => (faults = all)),
+      clients.run(() => !faults || clients.sent < plan.requests),
+    ]);
+    const load = lap();
+    // First, since one may still be at work on a call whose client has moved on.
+    await killAll(apps);
+    await settle({ db, runtime });
+    await killAll(workers);
+    console.log(
+      `${name}, seed ${plan.seed}: ${clients.sent} requests and ${plan.faults} faults in ${load} s, settled in ${lap()} s`,
+    );
+
+    const run = await gatherEvidence({
+      db,
+      runtime,
+      output,
+      calls: gateway.calls,
+      seen: clients.seen,
+    });
+    const crashes = nodes.reduce((sum, node) => sum + node.crashes, 0);
+    await printFacts(run, { faults, 'unplanned exits': crashes });
+    const passed = (await verify(run)) && crashes === 0;
+    console.log(`  ${passed ? 'passed' : 'FAILED'}, checked in ${lap()} s`);
+    if (!passed) console.log(`  The tables, answers and logs are in ${await keepEvidence(run)}`);
+    return passed;
+  } finally {
+    await killAll(nodes);
+    gateway.close();
+    await runtime.close();
+    await database.remove();
+  }
+}
+
+/** Each call gives the seconds since the one before. */
+function stopwatch() {
+  const times = [Date.now()];
+  return () => {
+    times.unshift(Date.now());
+    return Math.round((times[0] - times[1]) / 1000);
+  };
+}

@@ -1,0 +1,64 @@
+import { INVARIANTS } from '../invariants';
+import { wallets } from './bank/money';
+import { count } from './work/evidence';
+import { CHECKS, COVERAGE } from './work';
+
+const SHOWN_FAULTS = 5;
+
+const MUST_HAVE_HAPPENED = {
+  // Faults that all fell between two actions would have proved nothing.
+  'action interrupted': ({ db }) => count(db('rdux_actions').where({ status: 'interrupted' })),
+  ...COVERAGE,
+};
+
+const report = (good, text) => console.log(`  ${good ? 'ok    ' : 'FAILED'} ${text}`);
+
+/** Prints how the run did, and gives whether it passed. */
+export async function verify(run) {
+  const results = [await hasCoveredAll(run)];
+  for (const [name, check] of Object.entries({ ...INVARIANTS, ...CHECKS }))
+    results.push(await passes(run, name, check));
+  return results.every(Boolean);
+}
+
+async function hasCoveredAll(run) {
+  const counts = {};
+  for (const [what, countOf] of Object.entries(MUST_HAVE_HAPPENED))
+    counts[what] = await countOf(run);
+  console.log(`  happened: ${JSON.stringify(counts)}`);
+  const missing = Object.keys(counts).filter((what) => !counts[what]);
+  report(missing.length === 0, 'every kind of work happened');
+  for (const what of missing) console.log(`         never: ${what}`);
+  return missing.length === 0;
+}
+
+async function passes(run, name, { find, damages }) {
+  const faults = await find(run);
+  const missed = [];
+  // Beside real faults, a damage would show nothing.
+  for (const [index, damage] of faults.length > 0 ? [] : damages.entries()) {
+    const found = await findAfter(run, damage, find).catch((error) => error);
+    if (!(found.length > 0)) missed.push(`damage ${index + 1}: ${found.message ?? 'not noticed'}`);
+  }
+  const noticed = `notices ${damages.length - missed.length} of ${damages.length} deliberate damages`;
+  const good = faults.length + missed.length === 0;
+  report(good, `${name} (${faults.length > 0 ? `${faults.length} faults` : noticed})`);
+  for (const line of [
+    ...missed,
+    ...faults.slice(0, SHOWN_FAULTS).map((one) => JSON.stringify(one)),
+  ])
+    console.log(`         ${line}`);
+  return good;
+}
+
+/** The faults that `find` gives after `damage`, which is then rolled back. */
+function findAfter(run, damage, find) {
+  const damaged = { ...run, seen: run.seen.copy(), calls: [...run.calls], output: [...run.output] };
+  return run.runtime
+    .entity(wallets)
+    .enableWrites(async () => {
+      await damage(damaged);
+      throw await find(damaged);
+    })
+    .catch((faults) => (Array.isArray(faults) ? faults : Promise.reject(faults)));
+}
