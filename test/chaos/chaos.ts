@@ -9,6 +9,8 @@ import { gatherEvidence, keepEvidence, printFacts } from './report';
 import { settle } from './settle';
 import { verify } from './verify';
 
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM'];
+
 const killAll = (nodes) => Promise.all(nodes.map((node) => node.kill()));
 
 /** One run, on a database of its own. Gives whether it passed. */
@@ -27,6 +29,12 @@ export async function chaos(name, plan) {
   const nodes = [...apps, ...workers];
   const runtime = openBank({ ...database.config, log: { warn() {} } });
   const { db } = runtime;
+  // PostgreSQL and a frozen node would outlive a run that is stopped by hand.
+  const abort = () =>
+    killAll(nodes)
+      .then(database.remove)
+      .finally(() => process.exit(1));
+  for (const signal of STOP_SIGNALS) process.once(signal, abort);
   try {
     await database.prepare?.(db);
     await runtime.migrate();
@@ -62,6 +70,7 @@ export async function chaos(name, plan) {
     if (!passed) console.log(`  The tables, answers and logs are in ${await keepEvidence(run)}`);
     return passed;
   } finally {
+    for (const signal of STOP_SIGNALS) process.off(signal, abort);
     await killAll(nodes);
     gateway.close();
     await runtime.close();

@@ -1,25 +1,33 @@
 import { sleep } from '../support/helpers';
 
-const PATIENCE_MS = 300_000;
+/** Longer than the backoff of an action that has had many attempts. */
+const PATIENCE_MS = 90_000;
 /** Beyond any sleep or short deadline, and well before the deadline that is never meant to come. */
 const SOON_MS = 600_000;
 
-/** Waits until the workers have nothing left to do. What they never finish is for the checks to find. */
-export async function settle({ db, runtime }) {
-  const lags = async () => (await runtime.consumers.list()).some(({ lag }) => lag > 0);
+async function workLeft({ db, runtime }) {
   // One statement, since work moves from table to table.
-  const unfinished = () =>
-    db
-      .unionAll([
-        db('rdux_actions').where({ status: 'running' }).select('id'),
-        db('rdux_jobs').whereIn('status', ['running', 'pending']).select('id'),
-        db('rdux_processes').where({ status: 'running' }).select('id'),
-        db('rdux_processes')
-          .where({ status: 'waiting', erased_at: null })
-          .where('wake_at', '<', Date.now() + SOON_MS)
-          .select('id'),
-      ])
-      .then((rows) => rows.length > 0);
-  const deadline = Date.now() + PATIENCE_MS;
-  while (Date.now() < deadline && ((await unfinished()) || (await lags()))) await sleep(200);
+  const unfinished = await db.unionAll([
+    db('rdux_actions').where({ status: 'running' }).select('id'),
+    db('rdux_jobs').whereIn('status', ['running', 'pending']).select('id'),
+    db('rdux_processes').where({ status: 'running' }).select('id'),
+    db('rdux_processes')
+      .where({ status: 'waiting', erased_at: null })
+      .where('wake_at', '<', Date.now() + SOON_MS)
+      .select('id'),
+  ]);
+  return (await runtime.consumers.list()).reduce((sum, { lag }) => sum + lag, unfinished.length);
+}
+
+/** Waits for as long as the workers get on. What they never finish is for the checks to find. */
+export async function settle(run) {
+  for (
+    let least = Infinity, since = Date.now();
+    Date.now() - since < PATIENCE_MS;
+    await sleep(200)
+  ) {
+    const left = await workLeft(run);
+    if (left === 0) return;
+    if (left < least) [least, since] = [left, Date.now()];
+  }
 }
