@@ -32,8 +32,11 @@ async function hasCoveredAll(run) {
   return missing.length === 0;
 }
 
-async function passes(run, name, { find, damages }) {
-  const faults = await find(run);
+async function passes(run, name, check) {
+  const { damages } = check;
+  const find = async (evidence) => check.find(evidence);
+  // One check that trips over what went wrong must not hide the others' findings.
+  const faults = await find(run).catch(({ stack }) => [stack]);
   const missed = [];
   // Beside real faults, a damage would show nothing.
   for (const [index, damage] of faults.length > 0 ? [] : damages.entries()) {

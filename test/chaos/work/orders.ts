@@ -5,11 +5,14 @@ import { count, seenByClients } from './evidence';
 import { keyed } from './habits';
 
 const APPROVAL = 4;
+const MAY_BE_REFUSED = { refusals: ['NOT_WAITING'] };
 
 async function start(customer, name, more = {}) {
   const { ref, pick } = customer;
   const payload = { ref, gift: pick([true, false]), packing: pick(['ok', 'throw once']), ...more };
-  return (await customer.insist('start', keyed(name, payload))).id;
+  const { id, message } = await customer.insist('start', keyed(name, payload));
+  if (!id) throw new Error(`It did not start: ${message}`);
+  return id;
 }
 
 const untilItAwaitsApproval = (customer, id) =>
@@ -19,10 +22,9 @@ const untilItAwaitsApproval = (customer, id) =>
     return (ended || steps[APPROVAL].status === 'waiting') && process;
   });
 
-/** Where the answer is lost, the signal may be kept all the same, and so its repeat refused. */
-async function signal(customer, id, { key = customer.ref, ending = 'ok' } = {}) {
+async function signal(customer, id, { key = customer.ref, ending = 'ok', refusals = [] } = {}) {
   const call = { id, ...keyed('approve', { ref: customer.ref, ending }, { idempotencyKey: key }) };
-  const answer = await customer.insist('signal', call, ['NOT_WAITING']);
+  const answer = await customer.insist('signal', call, refusals);
   if (answer.id) customer.saw('signals', answer);
   return answer;
 }
@@ -60,15 +62,17 @@ export const business = {
     const id = await start(customer, 'order');
     await sleep(customer.below(600));
     const answers = await Promise.all([signal(customer, id), signal(customer, id)]);
-    // One that was cut off runs again as a new record.
-    if (answers.every(({ id, sure }) => id && sure)) customer.saw('signal repeated with a key');
+    // Their ids may differ, since one that was cut off runs again as a new record.
+    if (answers.every(({ id }) => id)) customer.saw('signal repeated with a key');
     customer.saw('processes', { id, status: 'ok' });
   }),
   'rival signals': slowly(async (customer) => {
     const id = await start(customer, 'order');
     await sleep(customer.below(600));
     const keys = ['a', 'b'].map((rival) => `${customer.ref}/${rival}`);
-    const answers = await Promise.all(keys.map((key) => signal(customer, id, { key })));
+    const answers = await Promise.all(
+      keys.map((key) => signal(customer, id, { key, ...MAY_BE_REFUSED })),
+    );
     customer.saw('races', { route: 'signal', answers: answers.map(({ id }) => ({ ok: !!id })) });
     if (answers.some(({ code }) => code)) customer.saw('signal won a race');
     customer.saw('processes', { id, status: 'ok' });
@@ -78,15 +82,15 @@ export const business = {
     const { wakeAt } = await untilItAwaitsApproval(customer, id);
     // So soon that a worker has seldom ended the process yet.
     if (wakeAt) await sleep(Math.max(Date.parse(wakeAt) + 5 - Date.now(), 0));
-    if ((await signal(customer, id)).code) customer.saw('signal came late');
+    if ((await signal(customer, id, MAY_BE_REFUSED)).code) customer.saw('signal came late');
     customer.saw('processes', { id, status: 'compensated' });
   }),
   'signal at the deadline': slowly(async (customer) => {
     const id = await start(customer, 'order.urgent');
     const { wakeAt } = await untilItAwaitsApproval(customer, id);
     if (wakeAt) await sleep(Math.max(Date.parse(wakeAt) - customer.below(30) - Date.now(), 0));
-    const { code, sure } = await signal(customer, id);
-    if (!code || sure) customer.saw('processes', { id, status: code ? 'compensated' : 'ok' });
+    const { code } = await signal(customer, id, MAY_BE_REFUSED);
+    customer.saw('processes', { id, status: code ? 'compensated' : 'ok' });
   }),
   'step that runs out of attempts': {
     async send(customer) {
@@ -108,6 +112,7 @@ export const business = {
     const id = await start(customer, 'order');
     await sleep(customer.below(600));
     const answers = await Promise.all([cancel(customer, id), cancel(customer, id)]);
+    customer.saw('races', { route: 'cancel', answers });
     if (answers.some(({ status }) => status === 'cancelled'))
       customer.saw('waiting process cancelled');
     customer.saw('processes', { id, status: 'cancelled' });
@@ -126,7 +131,7 @@ export const business = {
       const id = await start(customer, 'order');
       await sleep(customer.below(600));
       const [, { ok, sure }] = await Promise.all([
-        signal(customer, id),
+        signal(customer, id, MAY_BE_REFUSED),
         sleep(customer.below(60)).then(() => cancel(customer, id)),
       ]);
       if (!ok && sure) customer.saw('processes', { id, status: 'ok' });

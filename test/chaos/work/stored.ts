@@ -65,7 +65,17 @@ export const business = {
       if (cancelled.ok || ran.ok) customer.saw('cancel raced with run');
     },
   },
-  'cancel against a worker': {
+  'cancel against a second attempt': {
+    slow: true,
+    async send(customer) {
+      const { id } = await customer.insist('enqueue', bookingOf(customer, 'throw once'));
+      // About as long as the backoff.
+      await sleep(500 + customer.below(700));
+      if ((await customer.insist('cancel', { id }, ['NOT_CANCELLABLE'])).ok)
+        customer.saw('never', effectOf(customer));
+    },
+  },
+  'cancel between attempts': {
     slow: true,
     async send(customer) {
       // It never succeeds, so only a cancel can end its job.
