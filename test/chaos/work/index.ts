@@ -10,6 +10,7 @@ import * as answers from './answers';
 import * as charges from './charges';
 import * as delivery from './delivery';
 import * as erasure from './erasure';
+import * as errors from './errors';
 import * as orders from './orders';
 import * as processes from './processes';
 import * as pruning from './pruning';
@@ -30,6 +31,7 @@ const KINDS = [
   pruning,
   erasure,
   secrets,
+  errors,
 ];
 
 const gather = (part) => Object.assign({}, ...KINDS.map((kind) => kind[part]));
