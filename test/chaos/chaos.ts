@@ -2,6 +2,7 @@ import { openBank } from './bank';
 import { createTables } from './bank/tables';
 import { Clients } from './clients';
 import { Node } from './cluster';
+import { fillGaps } from './coverage';
 import { DATABASES } from './databases';
 import { injectFaults } from './faults';
 import { openGateway } from './gateway';
@@ -47,24 +48,24 @@ export async function chaos(name, plan) {
       injectFaults({ apps, workers, clients, database, db }, plan).then((all) => (faults = all)),
       clients.run(() => !faults || clients.sent < plan.requests),
     ]);
+    const traces = { db, runtime, output, calls: gateway.calls, seen: clients.seen };
+    const gaps = await fillGaps(traces, clients);
     const load = lap();
     // First, since one may still be at work on a call whose client has moved on.
     await killAll(apps);
-    await settle({ db, runtime });
+    await settle(traces);
     await killAll(workers);
     console.log(
       `${name}, seed ${plan.seed}: ${clients.sent} requests and ${plan.faults} faults in ${load} s, settled in ${lap()} s`,
     );
 
-    const run = await gatherEvidence({
-      db,
-      runtime,
-      output,
-      calls: gateway.calls,
-      seen: clients.seen,
-    });
+    const run = await gatherEvidence(traces);
     const crashes = nodes.reduce((sum, node) => sum + node.crashes, 0);
-    await printFacts(run, { faults, 'unplanned exits': crashes });
+    await printFacts(run, {
+      faults,
+      'unplanned exits': crashes,
+      'tried again after the faults': gaps,
+    });
     const passed = (await verify(run)) && crashes === 0;
     console.log(`  ${passed ? 'passed' : 'FAILED'}, checked in ${lap()} s`);
     if (!passed) console.log(`  The tables, answers and logs are in ${await keepEvidence(run)}`);

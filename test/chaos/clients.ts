@@ -32,6 +32,12 @@ export class Clients {
     this.agent.destroy();
   }
 
+  /** As much business as the deck holds. */
+  runRound() {
+    const last = this.dealt + CARDS.length;
+    return this.run(() => this.dealt < last);
+  }
+
   cutConnections() {
     this.agent.destroy();
   }

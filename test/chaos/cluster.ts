@@ -27,10 +27,16 @@ export class Node {
     for (const stream of [child.stdout, child.stderr])
       stream.on('data', (bytes) => this.output.push(String(bytes)));
     child.on('exit', (_code, signal) => {
+      const wasUp = this.healthy;
       this.healthy = false;
-      if (signal !== 'SIGKILL') this.crashes++;
+      if (signal === 'SIGKILL') return;
+      this.crashes++;
+      // The run has failed, but its clients would wait for minutes before it could say so.
+      if (wasUp) this.start().catch(console.error);
     });
     const [ready] = await Promise.race([once(child, 'message'), once(child, 'exit')]);
+    if (child.exitCode !== null)
+      throw new Error(`A node could not start:\n${this.output.join('').slice(-3000)}`);
     this.port = ready?.port;
     this.healthy = Boolean(ready?.ready);
   }

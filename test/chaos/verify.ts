@@ -1,15 +1,9 @@
 import { INVARIANTS } from '../invariants';
 import { wallets } from './bank/money';
-import { count } from './work/evidence';
-import { CHECKS, COVERAGE } from './work';
+import { readCoverage } from './coverage';
+import { CHECKS } from './work';
 
 const SHOWN_FAULTS = 5;
-
-const MUST_HAVE_HAPPENED = {
-  // Faults that all fell between two actions would have proved nothing.
-  'action interrupted': ({ db }) => count(db('rdux_actions').where({ status: 'interrupted' })),
-  ...COVERAGE,
-};
 
 const report = (good, text) => console.log(`  ${good ? 'ok    ' : 'FAILED'} ${text}`);
 
@@ -22,11 +16,8 @@ export async function verify(run) {
 }
 
 async function hasCoveredAll(run) {
-  const counts = {};
-  for (const [what, countOf] of Object.entries(MUST_HAVE_HAPPENED))
-    counts[what] = await countOf(run);
+  const { counts, missing } = await readCoverage(run);
   console.log(`  happened: ${JSON.stringify(counts)}`);
-  const missing = Object.keys(counts).filter((what) => !counts[what]);
   report(missing.length === 0, 'every kind of work happened');
   for (const what of missing) console.log(`         never: ${what}`);
   return missing.length === 0;

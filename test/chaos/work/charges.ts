@@ -71,7 +71,7 @@ export async function readCharges(run) {
 
 export const coverage = {
   ...seenByClients('charge as a step'),
-  'card charged': ({ charges }) => charges.length,
+  'card charged': (run) => callsOf(run, 'charge').length,
   'attempt followed a noted charge': (run) => {
     const notedAt = new Map(callsOf(run, 'noted').map(({ ref, number }) => [ref, number]));
     return callsOf(run, 'attempt').filter(({ ref, number }) => number > notedAt.get(ref)).length;
