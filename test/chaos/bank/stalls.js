@@ -4,15 +4,19 @@ const { defineAction, defineReactor, ok } = require('rdux');
 const app = require('./app');
 const { book, defineBooking } = require('./bookings');
 const { tellGateway } = require('./outside');
+const { NODE } = require('./settings');
 
 const TIMEOUT_MS = 100;
 
-// On PostgreSQL it outlasts any freeze, so it ends only if it is not cancelled. SQLite's is short,
-// since better-sqlite3 can't be interrupted.
+const countTo = (limit) =>
+  `with recursive n (i) as (select 1 union all select i + 1 from n where i < ${limit})
+  select count(*) from n`;
+
+// Each takes so long that it ends only if it is not cancelled, but for better-sqlite3's, which can't be.
 const LONG_STATEMENTS = {
-  postgresql: 'select pg_sleep(10)',
-  sqlite3: `with recursive n (i) as (select 1 union all select i + 1 from n where i < 1500000)
-    select count(*) from n`,
+  pg: { text: 'select pg_sleep(10)', cancellable: true },
+  sqlite3: { text: countTo(60_000_000), cancellable: true },
+  'better-sqlite3': { text: countTo(1_500_000), cancellable: false },
 };
 
 async function writeTooLate(who, { db, perform, signal }) {
@@ -33,9 +37,9 @@ const STALLS = {
   'hang once': (ctx) => (ctx.previous ? null : writeTooLate('enqueued action', ctx)),
   'never return': () => new Promise(() => {}),
   async 'long statement'(ctx) {
-    const { dialect } = ctx.db.client;
-    await ctx.db.raw(LONG_STATEMENTS[dialect]).then(
-      () => dialect === 'postgresql' && tellGateway('statement ran to its end'),
+    const { text, cancellable } = LONG_STATEMENTS[NODE.knex.client];
+    await ctx.db.raw(text).then(
+      () => cancellable && tellGateway('statement ran to its end'),
       () => {},
     );
     await writeTooLate('long statement', ctx);
