@@ -27,6 +27,8 @@ interface Extensions {
   isUnderWay: (processId: string, lock: boolean) => Promise<boolean>;
   /** A process has begun to wait for a time. */
   onTimer: () => void;
+  /** Runs `task` as a worker's own, so that its `stop` waits for it and can abort it. */
+  inWorker: (task: () => Promise<void>) => Promise<void>;
   /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
   react: (action: ActionRecord) => Promise<void> | undefined;
 }

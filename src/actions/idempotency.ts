@@ -81,8 +81,14 @@ export function refuseMismatch(call: Keyed, first: Fingerprint | null): void {
 /** The record that holds the attempt's key, if one does. Refuses another payload. */
 export async function findHolder(attempt: Attempt): Promise<StoredAction | undefined> {
   const holdsKey = sql`idempotency_key = ${attempt.row.idempotencyKey} and holds_key`;
-  const [found] = await attempt.core.database.rows(actionsTable.select(holdsKey));
+  const { database } = attempt.core;
+  const [found] = await database.rows(actionsTable.select(holdsKey));
   const first = found && actionsTable.parse(found);
+  if (first?.retriedBy && !(await findById(database, actionsTable, first.retriedBy))) {
+    // The attempt that succeeded has been pruned, which frees the key.
+    await database.run(actionsTable.update({ holdsKey: null }, sql`id = ${first.id}`));
+    return undefined;
+  }
   if (first) refuseMismatch(attempt, first.fingerprint);
   return first;
 }

@@ -28,7 +28,11 @@ export async function draftPending(core: Core, plan: Plan): Promise<Attempt> {
   const { row, input, secrets } = attempt;
   // Its performer will see the JSON copy, in which a date is text.
   for (const payload of isRunnable(row) ? [input, restorePayload(core, row)] : [input]) {
-    const { errors } = await validate(performer.input, payload);
+    const { errors } = await core.database.limited(
+      `The schema of '${row.name}'`,
+      attempt.timeoutMs,
+      () => validate(performer.input, payload),
+    );
     const form = payload === input ? '' : ' once it is stored as JSON';
     if (errors) throw invalidInput(row.name, errors, secrets, form);
   }

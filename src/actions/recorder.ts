@@ -90,6 +90,8 @@ async function perform(attempt: Attempt): Promise<Outcome> {
 function transactWithRepeats(attempt: Attempt, repeats = 0): Promise<Done> {
   const meta = { ...attempt.meta };
   return transact(attempt).catch(async (error: unknown) => {
+    // The next call gets the whole time again.
+    attempt.deadline?.stop();
     if (!(await shouldRepeat(attempt, error, repeats))) throw error;
     attempt.startOver(meta);
     return transactWithRepeats(attempt, repeats + 1);

@@ -12,7 +12,13 @@ export interface Delivery {
   readonly reactors: Registry<Reactor>;
   readonly consumers: Registry<Consumer>;
   /** The workers of this process. */
-  readonly workers: Set<{ wake(kind: WorkKind): void; stop(): Promise<void> }>;
+  readonly workers: Set<WorkerHandle>;
+}
+
+interface WorkerHandle {
+  wake(kind: WorkKind): void;
+  adopt(task: () => Promise<void>): Promise<void>;
+  stop(): Promise<void>;
 }
 
 /** Wakes this process's workers, once the current transaction has committed. */

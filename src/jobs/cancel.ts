@@ -1,19 +1,23 @@
 import type { Core } from '../actions/core';
 import { cancelling } from '../actions/pending';
 import { recordSystemAction } from '../actions/system';
-import { actionsTable, loadAction, toRecord, type StoredAction } from '../actions/table';
+import { actionsTable, brokeOff, loadAction, toRecord, type StoredAction } from '../actions/table';
 import { RduxError } from '../errors';
 import type { ActionRecord, Meta } from '../record';
 import { sql, type Row } from '../sql/sql';
+import { findById } from '../sql/table';
 import { closingJobs, standingOfJob } from './store';
 
 /** Ends a stored action that has not run, or an enqueued one that waits for its next attempt, or is out of them. */
 export async function cancelAction(
   core: Core,
-  found: StoredAction,
+  given: StoredAction,
   meta: Meta | undefined,
 ): Promise<ActionRecord> {
   const { database } = core;
+  // A job belongs to the first attempt, and a later one's id stands for that.
+  const first = brokeOff(given) ? await findById(database, actionsTable, given.retryOf) : null;
+  const found = first ?? given;
   const { id } = found;
   await checkCancelAction(core, found);
   let cancelled = found;

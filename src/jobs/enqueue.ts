@@ -1,10 +1,11 @@
 import { isTimeout, TIMEOUT_RULE } from '../actions/define';
+import { draftPending, insertPending } from '../actions/pending';
 import { restorePayload, toRecord } from '../actions/table';
 import type { Performer, Records } from '../actions/types';
 import { announce, type Delivery } from '../delivery/delivery';
 import type { ActionRecord } from '../record';
 import { isPositiveInteger, requireArgument } from '../validation';
-import { store, type StoreOptions } from './stored-actions';
+import type { StoreOptions } from './stored-actions';
 import { jobsTable, newJob } from './table';
 
 export interface EnqueueOptions<Given extends Records = Records> extends StoreOptions<Given> {
@@ -28,9 +29,11 @@ export async function enqueue(
   requireArgument(isPositiveInteger(maxAttempts ?? 1), '`maxAttempts` must be 1 or more.');
   requireArgument(isTimeout(timeoutMs), `${TIMEOUT_RULE}.`);
   await (timeoutMs ? core.schema.verifyCurrent() : core.schema.verify());
+  const draft = await draftPending(core, { performer, payload, options, timeoutMs });
+  if (draft.row.fingerprint) draft.row.fingerprint.enqueued = true;
   return database.transaction(async (scope) => {
-    const { stored, repeated } = await store(core, performer, payload, options, true);
-    if (repeated) return toRecord(stored);
+    const stored = await insertPending(draft);
+    if (stored !== draft.row) return toRecord(stored);
     // Refused now, since a worker could only ever fail on it.
     restorePayload(core, stored);
     const limits = { maxAttempts, timeoutMs: timeoutMs && Math.ceil(timeoutMs) };

@@ -20,18 +20,14 @@ export async function store(
   performer: Performer,
   payload: unknown,
   options: PerformOptions,
-  enqueued = false,
-): Promise<{ stored: StoredAction; repeated: boolean }> {
+): Promise<StoredAction> {
   const draft = await draftPending(core, { performer, payload, options });
-  const { row } = draft;
-  if (!isRunnable(row))
+  if (!isRunnable(draft.row))
     core.log.warnOnce(
-      `'${row.name}' is stored with filtered values, and can't be run without \`keepSecrets\` and \`keys\`.`,
+      `'${performer.name}' is stored with filtered values, and can't be run without \`keepSecrets\` and \`keys\`.`,
     );
-  if (enqueued && row.fingerprint) row.fingerprint.enqueued = true;
   await core.schema.verify();
-  const stored = await insertPending(draft);
-  return { stored, repeated: stored !== row };
+  return insertPending(draft);
 }
 
 export async function run(

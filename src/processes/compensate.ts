@@ -43,14 +43,21 @@ export async function goBack(run: ProcessRun): Promise<void> {
 }
 
 export async function end(run: ProcessRun, reason: StoredError | null): Promise<void> {
-  const { core, row, position, step } = run;
-  // No `down` can undo such a step, so the word of it must stay.
-  const last = row.cancellation ? await lastAttemptAt(core, row.id, position) : undefined;
-  const error = brokeOffMidway(last, step) ? run.secrets.describe(stepInterrupted(last)) : reason;
+  const error = (run.row.cancellation && (await unfinishedBusiness(run))) ?? reason;
   const steps = run.row.steps.map((step): StoredStep =>
     step.status === 'waiting' ? { ...step, status: 'pending' } : step,
   );
   return run.rest(run.row.cancellation ? 'cancelled' : 'compensated', error, { steps });
+}
+
+/** No `down` can undo a step that broke off or threw with no transaction, so the word of it must stay. */
+async function unfinishedBusiness({ core, row, secrets }: ProcessRun): Promise<StoredError | null> {
+  const at = row.steps.findIndex(({ status }) => status === 'pending' || status === 'waiting');
+  const last = await lastAttemptAt(core, row.id, at);
+  const threw = row.steps[at]?.throws ? last?.error : null;
+  return brokeOffMidway(last, row.steps[at])
+    ? secrets.describe(stepInterrupted(last))
+    : (threw ?? null);
 }
 
 /** The undo commits together with the process's progress. */

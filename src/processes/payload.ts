@@ -41,3 +41,10 @@ export function changedSteps(definition: Process, row: StoredProcess): RduxError
       'Resume it from code that has those steps, or `cancel` it.',
   );
 }
+
+/** The last step's, as it is stored, and so filtered unless there is an encrypted copy. */
+export function lastValue({ keyring }: Core, row: StoredProcess): unknown {
+  const at = row.steps.findLastIndex(({ val, status }) => val !== null || status === 'failed');
+  const val = row.steps[at]?.val;
+  return val?.sealed ? keyring.open(val.sealed, placeIn(row, at)) : val?.value;
+}

@@ -13,6 +13,7 @@ import type { Changes } from '../sql/table';
 import type { Scope } from '../transactions/scope';
 import { cancellingSignals } from './attempts';
 import { actionOf } from './define';
+import { giveWay } from './giving-way';
 import {
   finishingUnlessCancelled,
   isOver,
@@ -51,13 +52,14 @@ export class ProcessRun {
   undoesAfterCommit = false;
   /** What the last step's commit has written, unless a `cancel` came first. */
   private finishing: Progress | undefined;
+  private pausedAt = performance.now();
 
   constructor(
     readonly core: Core,
     readonly definition: Process,
     readonly options: StepOptions,
     /** Once it is aborted, the rest is left to another worker. */
-    readonly stopping?: AbortSignal,
+    public stopping?: AbortSignal,
   ) {
     const caller = currentCaller(core);
     let filter = (caller?.attempt?.sanitizing.filter ?? core.filter).with(definition.filter);
@@ -191,7 +193,15 @@ export class ProcessRun {
   async lookForCancel(): Promise<boolean> {
     const { database, schema } = this.core;
     await schema.refresh();
-    const asking = sql`select cancellation from rdux_processes where id = ${this.row.id}`;
+    const { id, cancellation } = this.row;
+    const givesWay =
+      database.dialect.singleWriter && !database.scope && !cancellation && !this.finishing;
+    if (givesWay) this.pausedAt = await giveWay(this.core, id, this.pausedAt);
+    // An update waits for the write lock, and so for a cancel that has got in.
+    const asking = givesWay
+      ? sql`update rdux_processes set cancellation = cancellation
+          where id = ${id} and cancellation is not null returning cancellation`
+      : sql`select cancellation from rdux_processes where id = ${id}`;
     const [found] = schema.isCurrent ? await database.rows(asking) : [];
     if (found) this.row.cancellation = processesTable.parse(found).cancellation;
     if (!this.row.cancellation) Object.assign(this.row, this.finishing);

@@ -8,9 +8,10 @@ import { newId } from '../sql/ids';
 import { sql } from '../sql/sql';
 import { validate } from '../validation';
 import { hasWaits, settingsOf, stepNames } from './define';
+import { lastValue } from './payload';
 import { ProcessRun, type StepOptions } from './process-run';
 import { advance } from './step-loop';
-import { placeIn, processesTable, type StoredProcess } from './table';
+import { processesTable, toProcessRecord } from './table';
 import type { Process, ProcessOutcome } from './types';
 
 export interface StartOptions extends StepOptions {
@@ -65,16 +66,11 @@ export async function start(
       if (!found) continue;
       const first = processesTable.parse(found);
       refuseMismatch(call, first.fingerprint);
+      if (first.status === 'running')
+        return { ok: null, val: undefined, process: toProcessRecord(first), replayed: true };
       run.row = first;
       return { ...run.outcome(lastValue(core, first)), replayed: true };
     }
     return advance(run);
   });
-}
-
-/** As it is stored, and so filtered unless there is an encrypted copy. */
-function lastValue({ keyring }: Core, row: StoredProcess): unknown {
-  const at = row.steps.findLastIndex(({ val, status }) => val !== null || status === 'failed');
-  const val = row.steps[at]?.val;
-  return val?.sealed ? keyring.open(val.sealed, placeIn(row, at)) : val?.value;
 }

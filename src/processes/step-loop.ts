@@ -1,3 +1,4 @@
+import { currentCaller } from '../actions/caller';
 import type { Outcome } from '../actions/types';
 import { isOwnConflict } from '../drivers/own-errors';
 import { hasCode } from '../errors';
@@ -6,6 +7,7 @@ import { detached } from '../transactions/context';
 import { isCutOff, lastAttemptAt } from './attempts';
 import { goBack } from './compensate';
 import { failStep, stick } from './failure';
+import { lastValue } from './payload';
 import type { ProcessRun, RunOutcome } from './process-run';
 import { runStep } from './step';
 import { retryOrFail } from './waits';
@@ -26,7 +28,7 @@ export async function advance(run: ProcessRun): Promise<RunOutcome> {
     throw error;
   }
   await windUp(run);
-  return run.outcome(last?.val);
+  return run.outcome(last || run.row.status !== 'ok' ? last?.val : lastValue(run.core, run.row));
 }
 
 async function windUp(run: ProcessRun): Promise<void> {
@@ -64,8 +66,14 @@ export async function goOnAfterCommit(run: ProcessRun): Promise<void> {
   };
   const quietly = (): Promise<void> =>
     run.holdingLease(goOn).catch((error: unknown) => logStop(run, error));
-  if (scope) scope.afterCommit.push(() => detached(quietly));
-  else await (deadline ? detached(quietly) : quietly());
+  const inWorker = (): Promise<void> =>
+    run.core.extensions.inWorker(() => {
+      run.stopping = currentCaller(run.core)?.signal;
+      return quietly();
+    });
+  const apart = currentCaller(run.core)?.inBackground ? inWorker : quietly;
+  if (scope) scope.afterCommit.push(() => detached(apart));
+  else await (deadline ? detached(apart) : quietly());
 }
 
 /** Moves the process to where the outcome of `step` leaves it. Undefined too where it will be tried again. */

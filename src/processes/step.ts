@@ -4,13 +4,12 @@ import { checkPerformer } from '../actions/define';
 import type { Outcome, Performer } from '../actions/types';
 import { isResult, type Fail } from '../result';
 import { requireArgument } from '../validation';
-import { cancellingSignals } from './attempts';
 import { actionOf, settingsOf } from './define';
 import { regainPayload } from './payload';
 import { performStep, takeAsDone } from './perform-step';
 import type { ProcessRun, StepOptions } from './process-run';
 import type { StepHandle } from './types';
-import { awaitSignal, isDue, wait } from './waits';
+import { awaitSignal, isDue, passOnSignal, wait } from './waits';
 
 type StepFunction = (payload: unknown, process: unknown) => unknown;
 
@@ -48,9 +47,7 @@ async function skip(run: ProcessRun): Promise<undefined> {
   const { core, row, position, step } = run;
   const save = (): Promise<void> => run.save(run.pastStep({ status: 'skipped' }));
   if (!step?.bySignal) return void (await save());
-  await core.database.transaction(() =>
-    save().then(() => core.database.run(cancellingSignals(row.id, position))),
-  );
+  await core.database.transaction(() => save().then(() => passOnSignal(core, row, position)));
 }
 
 async function runFunction(run: ProcessRun, step: StepFunction): Promise<Outcome | undefined> {

@@ -1,6 +1,7 @@
 // A process that waits is a row and nothing else: for a time, for a signal, or for both.
+import type { Core } from '../actions/core';
 import { isRunnable } from '../actions/pending';
-import { loadAction, restorePayload, type StoredAction } from '../actions/table';
+import { actionsTable, loadAction, restorePayload, type StoredAction } from '../actions/table';
 import type { Outcome, Performer } from '../actions/types';
 import { DEFAULT_MAX_ATTEMPTS, waitAfter } from '../delivery/backoff';
 import { hasCode, RduxError } from '../errors';
@@ -12,7 +13,7 @@ import { settingsOf } from './define';
 import { failStep } from './failure';
 import { performStep } from './perform-step';
 import type { ProcessRun, StepOptions } from './process-run';
-import { lockProcess, type StoredStep } from './table';
+import { lockProcess, type StoredProcess, type StoredStep } from './table';
 
 interface Wait {
   /** Without it, a time that was set before stays. */
@@ -96,6 +97,20 @@ export async function awaitSignal(
     });
   });
   return signal && performSignal(run, action, signal, restorePayload(core, signal));
+}
+
+/** An early signal goes where it would have gone on time: past a skipped step, to the next that waits for it. */
+export async function passOnSignal(core: Core, row: StoredProcess, from: number): Promise<void> {
+  const signal = await lastAttemptAt(core, row.id, from);
+  if (signal?.status !== 'pending') return;
+  const step = row.steps.findIndex(
+    ({ bySignal, name }, at) => at > from && bySignal && name === signal.name,
+  );
+  if (step === -1) return void (await core.database.run(cancellingSignals(row.id, from)));
+  await passOnSignal(core, row, step);
+  const originId = (await lastAttemptAt(core, row.id, step))?.id ?? null;
+  const isPending = sql`id = ${signal.id} and status = 'pending'`;
+  await core.database.run(actionsTable.update({ step, originId }, isPending));
 }
 
 /** Runs a pending signal, or as a new record one that was cut off. Undefined if it was just withdrawn. */

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { asCaller } from '../actions/caller';
 import type { Core } from '../actions/core';
 import type { Registry } from '../actions/registry';
@@ -9,15 +10,21 @@ import { deadLines, takeUp, timerLines, TIMERS, type Line } from './recovery';
 import { positionOf, processesTable } from './table';
 import type { Process } from './types';
 
+interface Running {
+  since: number;
+  isWoken: boolean;
+  controller: AbortController;
+}
+
 const PAUSE_MS = 20;
 
 /** Keeps taking up processes, and waits for none of them. */
 export class ProcessWorker {
-  private readonly running = new Map<Promise<unknown>, { since: number; isWoken: boolean }>();
-  private readonly impatience = new AbortController();
+  private readonly running = new Map<Promise<unknown>, Running>();
   private readonly loop: Loop;
   private dead: Line[] = [];
   private nextLookForDead = 0;
+  private aborted: { reason: unknown } | undefined;
 
   constructor(
     private readonly core: Core,
@@ -33,12 +40,31 @@ export class ProcessWorker {
   }
 
   abort(reason: unknown): void {
-    this.impatience.abort(reason);
+    this.aborted = { reason };
+    for (const { controller } of this.running.values()) controller.abort(reason);
   }
 
-  async stop(): Promise<void> {
-    await this.loop.stop();
-    await Promise.all(this.running.keys());
+  /** Takes up no more. */
+  stop(): Promise<void> {
+    return this.loop.stop();
+  }
+
+  async idle(): Promise<void> {
+    while (this.running.size > 0) await Promise.allSettled(this.running.keys());
+  }
+
+  /** Runs `task` with a `ctx.signal` of its own, which `abort` reaches. */
+  track(task: () => Promise<void>, isWoken: boolean): Promise<void> {
+    const controller = new AbortController();
+    const { signal } = controller;
+    // Each step may leave a listener, and they go with the run.
+    setMaxListeners(0, signal);
+    if (this.aborted) controller.abort(this.aborted.reason);
+    const ended = asCaller(this.core, { signal, inBackground: true }, task).finally(() =>
+      this.running.delete(ended),
+    );
+    this.running.set(ended, { since: performance.now(), isWoken, controller });
+    return ended;
   }
 
   /** Whether a process is due, has been woken here and is running, or has a step's retry `within` that time. */
@@ -86,16 +112,13 @@ export class ProcessWorker {
 
   /** Resolves once it is known whether there was one to start. */
   private start(line: Line): Promise<boolean> {
-    const caller = { signal: this.impatience.signal, inBackground: true };
     return new Promise((resolve, reject) => {
-      const ended = asCaller(this.core, caller, async () => {
+      const run = async (): Promise<void> => {
         const taken = await takeUp(this.core, line);
         resolve(taken !== undefined);
         await taken?.ended.then(() => this.wake());
-      })
-        .catch(reject)
-        .finally(() => this.running.delete(ended));
-      this.running.set(ended, { since: performance.now(), isWoken: !this.dead.includes(line) });
+      };
+      this.track(run, !this.dead.includes(line)).catch(reject);
     });
   }
 }

@@ -33,6 +33,9 @@ export type PruneReport = Record<Subject, number>;
 const FOLLOWS_ANOTHER = sql`(${isOpenAttempt('rdux_actions')} and exists (
   select 1 from rdux_actions as head where head.id = rdux_actions.retry_of))`;
 
+const FOLLOWS_CANCELLED = sql`exists (
+  select 1 from rdux_actions as head where head.id = rdux_actions.retry_of and head.status = 'cancelled')`;
+
 export async function prune(core: Core, options: PruneOptions): Promise<PruneReport> {
   const { database } = core;
   const selects = selection(core, options);
@@ -117,7 +120,7 @@ function neededByWork(selects: (subject: Subject) => Sql, dryRun: boolean): Sql 
     or exists (select 1 from rdux_jobs where action_id = family.id and status <> 'done')
     or exists (select 1 from rdux_processes where id = rdux_actions.process_id
       and status not in ('ok', 'compensated', 'cancelled') ${stays})
-    or (${FOLLOWS_ANOTHER} and (not coalesce(${selects('actions')}, false) or not exists (
+    or (${FOLLOWS_ANOTHER} and (not coalesce(${selects('actions')} or ${FOLLOWS_CANCELLED}, false) or not exists (
       select 1 from family as same where same.id = rdux_actions.retry_of and same.root = family.root)))`;
 }
 

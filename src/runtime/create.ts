@@ -14,6 +14,7 @@ import { jobsApi } from '../jobs/api';
 import { enqueue } from '../jobs/enqueue';
 import { releaseDeadJobs } from '../jobs/store';
 import { run, store } from '../jobs/stored-actions';
+import { announced } from '../processes/giving-way';
 import { recoverProcesses } from '../processes/recovery';
 import { resume } from '../processes/resume';
 import { signal } from '../processes/signal';
@@ -122,9 +123,7 @@ function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
     emit: ((...args: unknown[]) => emitEvent(engine, origin, args)) as Emit,
     store: (action: unknown, payload?: unknown, given?: object) =>
       entering('store', action, given, (options) =>
-        store(core, actionFrom(engine, action), payload, options).then(({ stored }) =>
-          toRecord(stored),
-        ),
+        store(core, actionFrom(engine, action), payload, options).then(toRecord),
       ),
     enqueue: (action: unknown, payload?: unknown, given?: object) =>
       entering('enqueue', action, given, (options) =>
@@ -145,7 +144,8 @@ function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
       entering('signal', action, given, (options) =>
         signal(core, processes, id, actionFrom(engine, action), payload, options),
       ),
-    cancel: (id, given) => entering('cancel', id, given, (options) => cancel(engine, id, options)),
+    cancel: (id, given) =>
+      entering('cancel', id, given, (options) => announced(core, id, cancel(engine, id, options))),
     consumers: {
       ...tracked(core, consumersApi(delivery)),
       skip: (name, eventId, given) =>

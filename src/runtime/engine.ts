@@ -69,6 +69,7 @@ export class Engine {
         emit: (from, args) => calls.emit(this, { from }, args),
         isUnderWay: (id, lock) => isUnderWay(database, id, lock),
         onTimer: () => announce(this.delivery, 'processes'),
+        inWorker: (task) => [...this.delivery.workers][0]?.adopt(task) ?? task(),
         react: (action) => react(this.delivery, 'action', action),
       },
     };

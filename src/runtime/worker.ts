@@ -64,7 +64,8 @@ export function work(
     if (kind === 'events') for (const { loop } of consumers) loop.wake();
   };
   let stopped: Promise<void> | undefined;
-  const handle = { wake, stop: () => (stopped ??= detached(stop)) };
+  const adopt = (task: () => Promise<void>): Promise<void> => processes.track(task, true);
+  const handle = { wake, adopt, stop: () => (stopped ??= detached(stop)) };
   delivery.workers.add(handle);
 
   async function stop(): Promise<void> {
@@ -82,6 +83,8 @@ export function work(
       });
     });
     await Promise.all([jobs.stop(), processes.stop(), recovering.stop(), ...stopConsumers]);
+    // Last, since a job or a consumer may have set a process going.
+    await processes.idle();
     clearTimeout(timer);
     delivery.workers.delete(handle);
   }

@@ -47,6 +47,17 @@ onEachDatabase('an enqueued action', (t) => {
     ]);
   });
 
+  it('frees its key once the attempt that succeeded has been pruned', async () => {
+    let calls = 0;
+    const flaky = action('flaky', () => (calls++ === 0 ? boom() : ok()));
+    const runtime = t.runtime();
+    await runtime.enqueue(flaky, 1, { idempotencyKey: 'k' });
+    for (let n = 0; n < 2; n++) await workOnce(runtime);
+    await runtime.prune({ before: new Date(Date.now() + 1000), status: ['ok', 'done'] });
+    const repeat = () => runtime.perform(flaky, 1, { idempotencyKey: 'k' });
+    expect([(await repeat()).ok, (await repeat()).replayed, calls]).to.deep.equal([true, true, 3]);
+  });
+
   it('has a record of a last attempt that returns fail', async () => {
     const runtime = t.runtime();
     await runtime.enqueue(

@@ -77,6 +77,21 @@ onEachDatabase('cancel', (t) => {
     expect(await pruneAll(runtime)).to.deep.equal({ actions: 2, processes: 0, jobs: 1 });
   });
 
+  it('takes the id of a later attempt, and is pruned by its status with them all', async () => {
+    const runtime = t.runtime();
+    const { id } = await runtime.enqueue(
+      action('throws', () => boom()),
+      1,
+      { maxAttempts: 1 },
+    );
+    await runtime.work().drain();
+    await thrownBy(runtime.retry(id));
+    const [later] = await t.actions({ originId: id });
+    expect(await runtime.cancel(later.id)).to.include({ id, status: 'cancelled' });
+    await pruneAll(runtime, { status: 'cancelled' });
+    expect(await t.statuses()).to.deep.equal(['rdux.cancel ok']);
+  });
+
   it("lets a down cancel its action's process, and then revert that one's steps", async () => {
     const runtime = t.runtime();
     const flow = process([adds('a'), { waitFor: paid }]);
@@ -103,6 +118,64 @@ onEachDatabase('cancel', (t) => {
       status: 'cancelled',
       'error.code': 'STEP_INTERRUPTED',
     });
+  });
+
+  it('keeps that word past the steps that it undoes, and that of a throw between attempts', async () => {
+    const runtime = t.runtime({ leaseMs: 50 });
+    const throwing = (code) =>
+      action(code, () => Promise.reject(new RduxError(code, 'Died.')), { transaction: false });
+    const codes = [];
+    for (const step of [throwing('LEASE_LOST'), { action: throwing('TIMED_OUT'), backoff: 1e6 }]) {
+      const name = `flow${codes.length}`;
+      await ending(runtime.start(process([adds('a'), step], { name }), 1));
+      const { id } = await eventually(async () => {
+        await runtime.recover();
+        return (await runtime.processes.find({ name, status: ['stuck', 'waiting'] })).items[0];
+      });
+      codes.push((await runtime.cancel(id)).error?.code);
+    }
+    expect([codes, await t.names()]).to.deep.equal([['STEP_INTERRUPTED', 'TIMED_OUT'], []]);
+  });
+
+  it("gets in after a step that holds a transaction, and so SQLite's one write lock", async () => {
+    const [reached, release] = [gate(), gate()];
+    const holds = action('holds', async (_payload, { db, process: { id } }) => {
+      await db('items').then(() => (reached.open(id), release));
+      return ok();
+    });
+    const runtime = t.runtime();
+    const running = runtime.start(process([holds, adds('b')]), 1);
+    const cancelling = runtime.cancel(await reached);
+    await (t.postgres ? cancelling : sleep(1)).finally(release.open);
+    expect([(await cancelling).id, statuses((await running).process)]).to.deep.equal([
+      await reached,
+      'cancelled ok pending',
+    ]);
+    expect(await t.actions({ name: 'item.add' })).to.deep.equal([]);
+  });
+
+  it('gets in from another OS process, between steps that leave no gap', async () => {
+    const other = await t.child(require.resolve('../processes/shared'));
+    let cancelling;
+    const holds = action('holds', async (_payload, { db, process: { id } }) => {
+      cancelling ??= other.call('cancel', id);
+      await db('items').then(() => sleep(60));
+      return ok();
+    });
+    const outcome = await t.runtime().start(process(times(100, () => holds)), 1);
+    await cancelling;
+    expect(outcome.process.status).to.equal('cancelled');
+  });
+
+  it('leaves a repeated start with no outcome until the process has ended', async () => {
+    const [reached, release] = [gate(), gate()];
+    const flow = process([(_payload, { id }) => (reached.open(id), release)]);
+    const runtime = t.runtime();
+    const start = () => runtime.start(flow, 1, { idempotencyKey: 'k' });
+    const first = start();
+    await runtime.cancel(await reached);
+    const repeat = await start().finally(release.open);
+    expect([repeat.ok, (await first).ok, (await start()).ok]).to.deep.equal([null, false, false]);
   });
 
   if (t.postgres) {

@@ -253,6 +253,32 @@ onEachDatabase('timeoutMs', (t) => {
     ]).to.deep.equal([['alone failed', 'saves ok'], true]);
   });
 
+  it('holds for the schema of what is stored, enqueued or signalled', async () => {
+    const input = { '~standard': { validate: never } };
+    const checks = action('checks', ok, { timeoutMs, input });
+    const runtime = t.runtime();
+    const flow = defineProcess({ name: 'flow', steps: [{ waitFor: checks }] });
+    const { id } = (await runtime.start(flow, 1)).process;
+    const calls = [
+      runtime.store(checks),
+      runtime.enqueue(action('untimed', ok, { input }), 1, { timeoutMs }),
+      runtime.signal(id, checks),
+    ];
+    await Promise.all(calls.map((call) => refused(call, 'TIMED_OUT', /schema/)));
+    expect(await t.statuses()).to.deep.equal([]);
+  });
+
+  it('gives each call after a conflict the whole time', async () => {
+    let calls = 0;
+    const conflicts = async () => {
+      await sleep(300);
+      if (++calls < 5) throw Object.assign(new Error('deadlock detected'), { code: '40P01' });
+      return ok(calls);
+    };
+    const slow = action('conflicts', conflicts, { timeoutMs: 1200, conflictRetries: 4 });
+    expect((await t.runtime().perform(slow)).val).to.equal(5);
+  });
+
   it('refuses the commit of a transaction that the performer opened itself', async () => {
     const committed = gate();
     const insert = (trx) =>

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { RduxError, defineProcess, fail, ok } from 'rdux';
+import { RduxError, defineProcess, defineReactor, fail, ok } from 'rdux';
 import {
   action,
   addItem,
@@ -122,6 +122,38 @@ onEachDatabase('a process beside other work', (t) => {
     await reached.then(worker.stop);
     expect([await status(id), await t.names()]).to.deep.equal(['running', ['a']]);
     await eventually(async () => (await runtime.recover(), (await status(id)) === 'ok'));
+  });
+
+  for (const sender of ['an enqueued action', 'a reactor that times out']) {
+    it(`is stopped with its worker in a step that follows a signal from ${sender}`, async () => {
+      const reached = gate();
+      let isOver = false;
+      const waits = async (_payload, { signal }) => {
+        reached.open();
+        return sleep(20_000, ok(), { signal }).finally(() => (isOver = true));
+      };
+      const approve = action('approve', () => ok());
+      const flow = process([{ waitFor: approve }, action('slow', waits, { transaction: false })]);
+      const runtime = t.runtime();
+      const { id } = (await runtime.start(flow, 1)).process;
+      const send = () => runtime.signal(id, approve);
+      const isAction = sender === 'an enqueued action';
+      const hook = action('hook', () => (isAction ? send().then(() => ok()) : ok()));
+      if (!isAction)
+        runtime.register(defineReactor({ name: 'sends', on: [hook], timeoutMs: 1500, call: send }));
+      await runtime.enqueue(hook);
+      await reached.then(runtime.work().stop);
+      expect([isOver, await status(id)]).to.deep.equal([true, 'running']);
+    });
+  }
+
+  it('has a `ctx.signal` of its own in a worker, so that listeners go with it', async () => {
+    const signals = new Set();
+    const notes = action('notes', (_payload, { signal }) => (signals.add(signal), ok()));
+    const [runtime, flow] = [t.runtime(), process([{ sleepMs: 0 }, notes])];
+    for (let n = 0; n < 3; n++) await runtime.start(flow, 1);
+    await runtime.work().drain();
+    expect(signals.size).to.equal(3);
   });
 
   it('is left whole by erase while it runs', async () => {

@@ -107,7 +107,7 @@ onEachDatabase('signal', (t) => {
     ]);
   });
 
-  it('fills several waits in order, survives prune, and cancels one whose step is skipped', async () => {
+  it('fills several waits in order, survives prune, passes a skipped step, and cancels the one left over', async () => {
     const flow = process([
       asleep,
       { waitFor: pay },
@@ -121,8 +121,8 @@ onEachDatabase('signal', (t) => {
     await wake(t.runtime({ register: [flow] }));
     const { steps } = await runtime.processes.get(id);
     expect([steps.map(({ val }) => val?.cents), await t.statuses()]).to.deep.equal([
-      [undefined, 7, undefined, 9],
-      ['pay ok', 'pay cancelled', 'pay ok'],
+      [undefined, 7, undefined, 8],
+      ['pay ok', 'pay ok', 'pay cancelled'],
     ]);
   });
 

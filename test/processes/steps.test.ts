@@ -68,6 +68,15 @@ onEachDatabase('kinds of step', (t) => {
     ]);
   });
 
+  it('gives the value of the last step that ran, where a resume only skips', async () => {
+    let asked = 0;
+    const flow = process([gives(7), gives(8, { when: () => asked++ === 0 && boom() })]);
+    const runtime = t.runtime();
+    await ending(runtime.start(flow, 1));
+    const [{ id }] = (await runtime.processes.find()).items;
+    expect(await runtime.resume(id)).to.include({ ok: true, val: 7 });
+  });
+
   it('sleeps for its time, and no less', async () => {
     const flow = process([gives('before'), { sleepMs: 400 }, passesOn]);
     const runtime = t.runtime();
