@@ -154,7 +154,7 @@ onEachDatabase('cancel', (t) => {
     expect(await t.actions({ name: 'item.add' })).to.deep.equal([]);
   });
 
-  it('gets in from another OS process, between steps that leave no gap', async () => {
+  it('ends a process whose steps hold transactions, from another OS process', async () => {
     const other = await t.child(require.resolve('../processes/shared'));
     let cancelling;
     const holds = action('holds', async (_payload, { db, process: { id } }) => {
