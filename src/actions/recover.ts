@@ -40,11 +40,11 @@ export function updateWithCommit<Item extends { id: string }>(
   { changes, condition }: { changes: Changes<Item>; condition: Sql },
   what: string,
 ): void {
-  const lost = (): RduxError => leaseLost(what);
+  const unchanged = (): RduxError => leaseLost(what);
   if (scope.session.traits.serializable) {
-    scope.defer(table.updateUnread(key, changes, condition), lost, WAS_UPDATED);
+    scope.defer(table.updateUnread(key, changes, condition), { unchanged, proof: WAS_UPDATED });
   } else {
-    scope.defer(table.update(changes, sql`id = ${key.id} and ${condition}`), lost);
+    scope.defer(table.update(changes, sql`id = ${key.id} and ${condition}`), { unchanged });
   }
 }
 

@@ -66,12 +66,13 @@ export class Driver {
   }
 
   private render(
-    { statement, unchanged, proof = '1' }: Deferred,
+    { statement, unchanged, proof = '1', onRow }: Deferred,
     reads: boolean,
     patient: Statement['patient'],
   ): Statement {
     const text = this.dialect.render(statement, unchanged && proof);
-    return { text, values: statement.values, reads, patient, prepare: this.prepare, unchanged };
+    const { values } = statement;
+    return { text, values, reads, patient, prepare: this.prepare, unchanged, onRow };
   }
 }
 

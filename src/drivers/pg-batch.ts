@@ -53,6 +53,7 @@ type Config = Pick<PgQuery, 'text' | 'values' | 'types' | 'name'>;
 interface Convoy {
   /** Sends all but the last statement, and gives that one and the number ahead of it. */
   depart: (protocol: Protocol, firstText: string) => { last: Statement; ahead: number };
+  onRow: () => void;
   onAnswer: () => void;
 }
 
@@ -83,6 +84,7 @@ export async function executeInOrder(
         for (const statement of ahead) sendAhead(connection, protocol, statement);
         return { last: statements.at(-1) as Statement, ahead: ahead.length };
       },
+      onRow: () => statements[progress.finished]?.onRow?.(),
       onAnswer() {
         const name = nameOf(statements[progress.finished++] as Statement, 'ahead');
         if (name) preparedOn.get(connection)?.add(name);
@@ -175,7 +177,8 @@ function toolsFor({ Query, types }: PgModule): {
     }
 
     override handleDataRow(message: unknown): void {
-      if (!this.unanswered) super.handleDataRow(message);
+      if (this.unanswered) this.convoy?.onRow();
+      else super.handleDataRow(message);
     }
 
     override handleCommandComplete(message: unknown, protocol: Protocol): void {

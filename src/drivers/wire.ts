@@ -12,6 +12,7 @@ export interface Statement {
   patient: boolean | 'briefly';
   prepare: boolean;
   unchanged?: Deferred['unchanged'];
+  onRow?: Deferred['onRow'];
 }
 
 /** A statement whose answer no one needs, so that it can travel with the next. */
@@ -21,6 +22,8 @@ export interface Deferred {
   unchanged?: () => Error;
   /** With `unchanged`: a row counts only where this is not null. */
   proof?: string;
+  /** Called if it gives a row, on PostgreSQL. It may not be, so silence must prove nothing. */
+  onRow?: () => void;
 }
 
 export interface Response {

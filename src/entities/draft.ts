@@ -77,7 +77,7 @@ export class Draft {
     // Only a first event can meet another of its version: the row's lock keeps later ones apart.
     // With `on conflict`, a key that the snapshot can't see yet is a serialization failure.
     if (!row?.start && idempotencyKey === undefined) scope.defer(insert);
-    else scope.defer(sql`${insert} on conflict do nothing`, () => orphaned(event));
+    else scope.defer(sql`${insert} on conflict do nothing`, { unchanged: () => orphaned(event) });
   }
 }
 

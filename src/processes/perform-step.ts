@@ -44,7 +44,10 @@ export async function performStep(
     isInterruption: (error) => isCutOff(core, error) || deadline?.error !== undefined,
     beforeCommit(scope, { id }, val) {
       const isLast = position === row.steps.length - 1;
-      confirm = run.saveWith(scope, succeeded(run, action, id, val), mayFinish && isLast);
+      confirm = run.saveWith(scope, succeeded(run, action, id, val), {
+        finishes: mayFinish && isLast,
+        goesOnAtOnce: mayFinish,
+      });
     },
     ...plan,
     fields: { processId: row.id, step: position, originId: previous?.id ?? null, ...plan?.fields },

@@ -13,7 +13,7 @@ import type { Changes } from '../sql/table';
 import type { Scope } from '../transactions/scope';
 import { cancellingSignals } from './attempts';
 import { actionOf } from './define';
-import { giveWay } from './giving-way';
+import { Lookout } from './lookout';
 import {
   finishingUnlessCancelled,
   isOver,
@@ -52,7 +52,7 @@ export class ProcessRun {
   undoesAfterCommit = false;
   /** What the last step's commit has written, unless a `cancel` came first. */
   private finishing: Progress | undefined;
-  private pausedAt = performance.now();
+  private readonly lookout: Lookout;
 
   constructor(
     readonly core: Core,
@@ -61,6 +61,7 @@ export class ProcessRun {
     /** Once it is aborted, the rest is left to another worker. */
     public stopping?: AbortSignal,
   ) {
+    this.lookout = new Lookout(core);
     const caller = currentCaller(core);
     let filter = (caller?.attempt?.sanitizing.filter ?? core.filter).with(definition.filter);
     for (const step of definition.steps) filter = filter.with(actionOf(step)?.filter);
@@ -144,7 +145,11 @@ export class ProcessRun {
    * Commits with `scope`, or fails it. Since the transaction may yet roll back, `row` changes only
    * when the function that this gives is called.
    */
-  saveWith(scope: Scope, progress: Progress, finishes = false): () => void {
+  saveWith(
+    scope: Scope,
+    progress: Progress,
+    { finishes = false, goesOnAtOnce = false } = {},
+  ): () => void {
     const { id, name, status, payloadSanitized, createdAt, steps } = this.row;
     const key = { id, name, status, payloadSanitized, createdAt, steps: [], meta: {} };
     const finishing =
@@ -160,6 +165,7 @@ export class ProcessRun {
       { changes, condition: this.isOurs },
       `process ${id}`,
     );
+    if (goesOnAtOnce) this.lookout.lookWithCommit(scope, id);
     return () => {
       Object.assign(this.row, progress, finishing && { steps: finishing.steps });
       this.finishing = finishing;
@@ -191,19 +197,7 @@ export class ProcessRun {
 
   /** Says whether one has come. After the last step, that also tells whether the process has finished. */
   async lookForCancel(): Promise<boolean> {
-    const { database, schema } = this.core;
-    await schema.refresh();
-    const { id, cancellation } = this.row;
-    const givesWay =
-      database.dialect.singleWriter && !database.scope && !cancellation && !this.finishing;
-    if (givesWay) this.pausedAt = await giveWay(this.core, id, this.pausedAt);
-    // An update waits for the write lock, and so for a cancel that has got in.
-    const asking = givesWay
-      ? sql`update rdux_processes set cancellation = cancellation
-          where id = ${id} and cancellation is not null returning cancellation`
-      : sql`select cancellation from rdux_processes where id = ${id}`;
-    const [found] = schema.isCurrent ? await database.rows(asking) : [];
-    if (found) this.row.cancellation = processesTable.parse(found).cancellation;
+    this.row.cancellation = await this.lookout.look(this.row, !this.finishing);
     if (!this.row.cancellation) Object.assign(this.row, this.finishing);
     this.finishing = undefined;
     return this.row.cancellation !== null;

@@ -14,7 +14,7 @@ import { jobsApi } from '../jobs/api';
 import { enqueue } from '../jobs/enqueue';
 import { releaseDeadJobs } from '../jobs/store';
 import { run, store } from '../jobs/stored-actions';
-import { announced } from '../processes/giving-way';
+import { announced } from '../processes/lookout';
 import { recoverProcesses } from '../processes/recovery';
 import { resume } from '../processes/resume';
 import { signal } from '../processes/signal';

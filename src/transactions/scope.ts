@@ -90,8 +90,8 @@ export class Scope implements Executor {
   }
 
   /** Sends `statement` with the next one, or with the commit. Round trips are most of an action's cost. */
-  defer(statement: Sql, unchanged?: () => Error, proof?: string): void {
-    this.deferred.push({ statement, unchanged, proof });
+  defer(statement: Sql, more?: Omit<Deferred, 'statement'>): void {
+    this.deferred.push({ statement, ...more });
   }
 
   /** Out of turn: for whoever has the turn already. */

@@ -167,6 +167,15 @@ onEachDatabase('cancel', (t) => {
     expect(outcome.process.status).to.equal('cancelled');
   });
 
+  it("stops the next step where it comes after a step's commit, in its afterSave", async () => {
+    const runtime = t.runtime();
+    const first = action('first', (_payload, { process: { id } }) =>
+      ok(1, { afterSave: () => runtime.cancel(id) }),
+    );
+    const outcome = await runtime.start(process([first, adds('b')]), 1);
+    expect(statuses(outcome.process)).to.equal('cancelled ok pending');
+  });
+
   it('leaves a repeated start with no outcome until the process has ended', async () => {
     const [reached, release] = [gate(), gate()];
     const flow = process([(_payload, { id }) => (reached.open(id), release)]);
