@@ -15,6 +15,8 @@ const ofOutcome = ({ ok, val, action, process, replayed }) => ({
 async function inTransaction(rdux, { payload, options, rollBack }, knex) {
   const trx = await knex.transaction();
   try {
+    // Knex hands over a transaction whose `begin` has failed, and tells the cause only here.
+    if (trx.isCompleted()) await trx.executionPromise;
     await trx('audits').insert({ ref: payload.ref });
     const outcome = await rdux.perform(named('transfer'), payload, { ...options, trx });
     await rdux.enqueue(named('book'), { ref: payload.ref }, { trx, maxAttempts: 100 });
