@@ -1,5 +1,6 @@
+import { isNullRefused } from '../drivers/failures';
 import { RduxError } from '../errors';
-import { sql } from '../sql/sql';
+import { NOTHING, sql, type Sql } from '../sql/sql';
 import type { Attempt } from './attempt';
 import { attachKey, replayFor } from './idempotency';
 import { actionsTable, loadAction, type StoredAction } from './table';
@@ -9,10 +10,24 @@ import type { Outcome } from './types';
 type Claim = { recorded: boolean } | { replay: Outcome };
 
 /** Writes the `running` record, where one is due before the performer is called. */
-export async function claim(attempt: Attempt): Promise<Claim> {
+export function claim(attempt: Attempt): Promise<Claim> {
+  const { core, plan, row, outerScope } = attempt;
+  const { fence } = plan;
+  if (!fence || outerScope) return writeRunning(attempt, row.name);
+  // What no rollback can undo must also wait for a takeover that has yet to commit.
+  const locking = row.untransacted ? core.database.dialect.forUpdate : NOTHING;
+  // A null name fails the write. Unlike a check before it, that leaves no gap, and fits in a batch.
+  return writeRunning(attempt, sql`(select ${row.name} ${fence.from} ${locking})`).catch(
+    (error: unknown) => {
+      throw isNullRefused(error) ? fence.lost() : error;
+    },
+  );
+}
+
+async function writeRunning(attempt: Attempt, name: string | Sql): Promise<Claim> {
   const { core, plan, row } = attempt;
   const keyed = attachKey(attempt);
-  const running = { ...row, leaseUntil: core.leases.until };
+  const running = { ...row, name, leaseUntil: core.leases.until };
 
   const writesAhead =
     !attempt.outerScope && (plan.performer.writeAhead !== false || row.untransacted);
@@ -36,7 +51,9 @@ export async function claim(attempt: Attempt): Promise<Claim> {
     }
   } else if (writesAhead) {
     // A batch belongs to no frame, and could not tell that it waits for the caller's connection.
-    if (core.database.frame?.aside) await core.database.run(actionsTable.insert([running]));
+    // Nor may it wait for a fence's lock.
+    const isAlone = core.database.frame?.aside ?? (plan.fence && row.untransacted);
+    if (isAlone) await core.database.run(actionsTable.insert([running]));
     else await core.writeAhead.commit(running);
   } else {
     return { recorded: false };

@@ -56,7 +56,10 @@ async function write(
     : [];
   // A `running` record that was written in the caller's transaction may have gone with it.
   const mayBeMissing = !attempt.state.recorded || outerScope !== attempt.outerScope;
+  const fence = attempt.state.recorded || outerScope ? undefined : attempt.plan.fence;
   const writeAll = async (executor: Executor): Promise<boolean> => {
+    const holding = fence && sql`select 1 ${fence.from} ${database.dialect.forUpdate}`;
+    if (holding && (await executor.rows(holding)).length === 0) return false;
     const update = actionsTable.update(changes, stillRunning(running.id));
     const updated = attempt.state.recorded && (await executor.run(update)) > 0;
     if (!updated && !(mayBeMissing && (await insertMissing(executor, row)))) return false;
@@ -64,7 +67,7 @@ async function write(
     for (const link of links) await executor.run(link);
     return true;
   };
-  const alone = descendants.length + links.length === 0;
+  const alone = descendants.length + links.length === 0 && !fence;
   if (!(await (alone ? writeAll(database) : database.transaction(writeAll)))) return null;
 
   const kept = [...descendants, own];

@@ -1,7 +1,14 @@
 import type { SanitizeOptions } from '../sanitize/sanitize';
+import type { Sql } from '../sql/sql';
 import type { Scope } from '../transactions/scope';
 import type { StoredAction } from './table';
 import type { Performer, PerformOptions } from './types';
+
+export interface Fence {
+  /** The end of a `select` that finds a row while the lease is held. */
+  from: Sql;
+  lost: () => Error;
+}
 
 /** One run of a performer. Reverts, retries and process steps are plans with more parts set. */
 export interface Plan {
@@ -30,6 +37,8 @@ export interface Plan {
   mustBeValid?: boolean;
   /** Runs in one transaction with the insert of the `running` record, before it, and may refuse. */
   beforeClaim?: () => Promise<void>;
+  /** The work is for whoever holds a lease, and no record is begun once that is another's. */
+  fence?: Fence;
   /** Such an error leaves the record `interrupted`. */
   isInterruption?: (error: unknown) => boolean;
   /** Waits for the actions in flight in the stream, and keeps new ones out. */

@@ -37,6 +37,10 @@ export function conflictIn(error: unknown): 'deadlock' | 'serialization' | undef
   return codes.includes('40001') ? 'serialization' : undefined;
 }
 
+export function isNullRefused(error: unknown): boolean {
+  return codeOf(error) === '23502' || messageOf(error).includes('NOT NULL constraint failed');
+}
+
 export function databaseUnavailable(cause: unknown): RduxError {
   const message =
     cause instanceof Error && cause.name === 'KnexTimeoutError'

@@ -75,6 +75,7 @@ async function undoStep(run: ProcessRun, index: number, { actionId }: StoredStep
     {
       inherited: run.sanitizing,
       repeatsAfter: isWorthRepeating,
+      fence: run.fence,
       beforeCommit: (scope) => (confirm = run.saveWith(scope, { steps, recoveries: null })),
     },
   );

@@ -38,6 +38,7 @@ export async function performStep(
     context: { process: run.context(), records: { ...run.options.records, ...options.records } },
     inherited: run.sanitizing,
     alwaysKeep: true,
+    fence: run.fence,
     // Above read committed, a `cancel` is such a conflict.
     repeatsAfter: async (error, repeats) =>
       isWorthRepeating(error, repeats) && !(await run.lookForCancel()),

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { currentCaller } from '../actions/caller';
 import type { Core } from '../actions/core';
+import type { Fence } from '../actions/plan';
 import { leaseLost, updateWithCommit } from '../actions/recover';
 import type { PerformOptions } from '../actions/types';
 import type { Meta, StoredError } from '../record';
@@ -85,6 +86,13 @@ export class ProcessRun {
 
   get lease(): Changes<StoredProcess> {
     return { status: 'running', leaseToken: this.token, leaseUntil: this.core.leases.until };
+  }
+
+  /** A runner that was frozen past its lease must not begin a step when it wakes. */
+  get fence(): Fence {
+    const { id } = this.row;
+    const from = sql`from rdux_processes where rdux_processes.id = ${id} and ${this.isOurs}`;
+    return { from, lost: () => leaseLost(`process ${id}`) };
   }
 
   /** Takes over the process that meets `condition`, if one does, and reads it afresh. */

@@ -37,7 +37,7 @@ export function revertStep(
   core: Core,
   original: StoredAction,
   options: RevertOptions,
-  more: Pick<Plan, 'beforeCommit' | 'inherited' | 'repeatsAfter'>,
+  more: Pick<Plan, 'beforeCommit' | 'fence' | 'inherited' | 'repeatsAfter'>,
 ): Promise<Outcome> {
   return record(core, {
     ...revertPlan(core, undoOf(core, original), options, 'process'),

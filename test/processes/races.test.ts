@@ -156,6 +156,38 @@ onEachDatabase('a process beside other work', (t) => {
     expect(signals.size).to.equal(3);
   });
 
+  for (const [kind, settings, callsWanted] of [
+    ['in a transaction', {}, 1],
+    ['with no transaction', { transaction: false }, 1],
+    ['that does not write ahead', { writeAhead: false }, 2],
+  ]) {
+    it(`gets no step ${kind} from a runner that wakes after it was given up for dead`, async () => {
+      const [frozen, thawed] = [gate(), gate()];
+      let [runners, calls] = [0, 0];
+      const step = action('step', () => (calls++, ok()), settings);
+      const flow = process([
+        async (payload, { id, perform }) => {
+          if (runners++ === 0) await (frozen.open(id), thawed);
+          return perform(step, payload);
+        },
+      ]);
+      const runtime = t.runtime();
+      const first = ending(runtime.start(flow, 'PRIVATE', { meta: { actorId: 1 } }));
+      const id = await frozen;
+      await t.knex('rdux_processes').update({ lease_token: crypto.randomUUID(), lease_until: 0 });
+      await runtime.recover();
+      const { skipped } = await runtime.erase({ actorId: 1 }).finally(thawed.open);
+      expect([skipped, await first, await status(id), calls]).to.deep.equal([
+        0,
+        'LEASE_LOST',
+        'ok',
+        callsWanted,
+      ]);
+      expect(await t.statuses()).to.deep.equal(['step ok', 'rdux.erase ok']);
+      expect(await t.dump()).not.to.include('PRIVATE');
+    });
+  }
+
   it('is left whole by erase while it runs', async () => {
     const [reached, release] = [gate(), gate()];
     const runtime = t.runtime();
