@@ -64,7 +64,7 @@ export class Attempt implements Caller, RunningAction {
     this.outerScope = core.database.scope;
     const inherited = plan.inherited ?? this.parent?.sanitizing;
     this.secrets = inherited?.secrets ?? caller?.secrets ?? new Secrets();
-    const filter = (inherited?.filter ?? core.filter).with(performer.filter).with(plan.alsoHidden);
+    const filter = (inherited?.filter ?? core.filter).under(performer).with(plan.alsoHidden);
     const sealWith = performer.keepSecrets ? core.keyring : undefined;
     this.sanitizing = { filter, secrets: this.secrets, sealWith };
     this.meta = { ...(pending ? withoutFiltered(pending.meta) : caller?.meta), ...options.meta };

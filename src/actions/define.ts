@@ -106,12 +106,12 @@ export function checkPerformer(value: unknown): asserts value is Performer {
         (value === undefined ? 'Got undefined: check the import.' : 'See `defineAction`.'),
     );
   }
-  const { name, input, down, filter } = value;
+  const { name, input, down } = value;
   requireName(name, 'An action or query');
   requireDefinition(!input || isSchema(input), name, '`input` must be a Standard Schema');
   requireDefinition(!down || typeof down === 'function', name, '`down` must be a function');
   refuseMisspelt(value, 'input down filter transaction writeAhead keepSecrets');
-  Filter.none.with(filter);
+  Filter.none.under(value);
   checkIsolation(value);
   requireDefinition(isTimeout(value.timeoutMs), name, TIMEOUT_RULE);
 }

@@ -2,7 +2,7 @@ import type { Knex } from 'knex';
 import type { FieldErrors } from '../errors';
 import type { ActionRecord, Meta, Untyped } from '../record';
 import type { Fail, Ok, Result } from '../result';
-import type { FilterRule } from '../sanitize/filter';
+import type { FilterSettings } from '../sanitize/filter';
 import type { Isolation } from '../sql/dialect';
 import type { Schema } from '../validation';
 
@@ -84,11 +84,9 @@ export interface RevertContext extends ActionContext {
   revertNested: (options?: { skipIrreversible?: boolean }) => Promise<void>;
 }
 
-export interface ActionSettings {
+export interface ActionSettings extends FilterSettings {
   /** Stored in every record, and how `revert`, `retry` and `run` find this code again. */
   name: string;
-  /** Hides more than the runtime's filter does, in this action and its children. */
-  filter?: readonly FilterRule[];
   /** Default true. False holds no transaction, and so can't roll anything back. */
   transaction?: boolean;
   /** Default true. False saves a commit, and leaves no trace of an action that crashed. */

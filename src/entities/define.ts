@@ -13,10 +13,15 @@ import type { Entity, EntitySettings, EventSettings, EventType } from './types';
 export function defineEntity<Row extends object = Untyped>(
   definition: EntitySettings<Row>,
 ): Entity<Row> {
-  const { name, table, ignore = [] } = definition;
+  const { name, table, ignore = [], retired = [] } = definition;
   requireName(name, 'An entity');
   requireDefinition(typeof table === 'string' && table !== '', name, '`table` must name a table');
-  requireDefinition(ignore instanceof Array, name, '`ignore` must be an array of columns');
+  requireDefinition(Array.isArray(ignore), name, '`ignore` must be an array of columns');
+  requireDefinition(
+    Array.isArray(retired) && retired.every((type) => typeof type === 'string'),
+    name,
+    '`retired` must be an array of event names',
+  );
   refuseMisspelt(definition, 'version ignore timestamps validate');
   return { ...definition, rduxKind: 'entity' };
 }

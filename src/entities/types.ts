@@ -28,6 +28,8 @@ export interface EntitySettings<Row> {
   version?: string;
   /** Columns that change outside events. Replay leaves them as they are. */
   ignore?: readonly string[];
+  /** Event types that were removed on purpose. Where it is set, no replay is saved over another unknown type. */
+  retired?: readonly string[];
   /** Sets `created_at` and `updated_at` to the time of the event. */
   timestamps?: boolean;
   /** Checks the state after every event. */

@@ -51,7 +51,7 @@ export async function performCall(
   if (isQuery) return performQuery(engine, origin, performer, payload, options);
   const action = actionFrom(engine, performer);
   const { core } = engine;
-  return enter(core, origin, { trx: options.trx, filter: action.filter, isPerform: true }, () =>
+  return enter(core, origin, { trx: options.trx, settings: action, isPerform: true }, () =>
     options.process === undefined
       ? record(core, { performer: action, payload, options })
       : performAwaitedStep(core, engine.processes, action, payload, options),

@@ -24,7 +24,7 @@ import type { Process } from '../processes/types';
 import { erase } from '../retention/erase';
 import type { PruneOptions } from '../retention/prune';
 import { prune } from '../retention/prune';
-import type { FilterRule } from '../sanitize/filter';
+import type { FilterSettings } from '../sanitize/filter';
 import { outside } from '../transactions/outside';
 import { retry } from '../undo/retry';
 import { revert } from '../undo/revert';
@@ -111,8 +111,8 @@ function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
     call: (options: Partial<Options>) => Promise<T>,
   ): Promise<T> => {
     const options = optionsOf(method, given);
-    const { filter } = (subject ?? {}) as { filter?: FilterRule[] };
-    return enter(core, origin, { trx: (options as { trx?: Knex }).trx, filter }, () =>
+    const settings = subject as FilterSettings | undefined;
+    return enter(core, origin, { trx: (options as { trx?: Knex }).trx, settings }, () =>
       call(options),
     );
   };

@@ -43,9 +43,7 @@ export class Engine {
     const { limits, leaseMs } = checkOptions(options);
     const log = new Log(options.logger ?? console);
     const keyring = new Keyring(options.keys);
-    const filter = (options.defaultFilter === false ? Filter.none : Filter.defaults).with(
-      options.filter,
-    );
+    const filter = Filter.of(options);
     const { knex, owned, selfMigrating } = connect(options.knex, log);
     const database = new Database(knex, log, options);
     guardPool(database.driver);

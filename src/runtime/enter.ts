@@ -4,7 +4,7 @@ import { asCaller, awaitedByParent, currentCaller, type Caller } from '../action
 import type { Core } from '../actions/core';
 import type { Meta } from '../record';
 import { Declined } from '../result';
-import type { Filter, FilterRule } from '../sanitize/filter';
+import type { Filter, FilterSettings } from '../sanitize/filter';
 import { Secrets } from '../sanitize/secrets';
 import { runtimeClosing } from '../transactions/calls';
 import type { Place } from '../transactions/context';
@@ -25,7 +25,7 @@ export interface Origin {
 interface Entry {
   trx?: Knex;
   /** The definition's own filter, which the request's meta must obey too. */
-  filter?: readonly FilterRule[];
+  settings?: FilterSettings;
   isPerform?: boolean;
 }
 
@@ -89,6 +89,6 @@ function runFor<T>(
     return database.within(database.scope, caller, run);
 
   const secrets = caller?.secrets ?? new Secrets();
-  const meta = { ...caller?.meta, ...source.meta(core.filter.with(entry.filter), secrets) };
+  const meta = { ...caller?.meta, ...source.meta(core.filter.under(entry.settings), secrets) };
   return asCaller(core, { request: source.request, meta, secrets }, run);
 }

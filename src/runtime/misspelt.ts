@@ -7,9 +7,9 @@ import { normalizeKey } from '../sanitize/secret-keys';
 
 const SETTINGS: Record<string, string> = {
   action:
-    'name call up input down filter transaction writeAhead isolation conflictRetries keepSecrets timeoutMs',
+    'name call up input down filter unfiltered transaction writeAhead isolation conflictRetries keepSecrets timeoutMs',
   query: 'name call input',
-  process: 'name input steps compensate filter keepSecrets',
+  process: 'name input steps compensate filter unfiltered keepSecrets',
   step: 'action payload when maxAttempts backoff',
   sleep: 'sleepMs when',
   signal: 'waitFor timeoutMs when',

@@ -5,7 +5,7 @@ import type { Consumer, Reactor } from '../delivery/define';
 import type { Entity, EventType } from '../entities/types';
 import type { Logger } from '../logger';
 import type { Process } from '../processes/types';
-import type { FilterRule } from '../sanitize/filter';
+import type { RuntimeFilterSettings } from '../sanitize/filter';
 import { MAX_DEPTH } from '../sanitize/json-copy';
 import type { EncryptionKey } from '../sanitize/keyring';
 import { isObject, isPositiveInteger, requireConfig } from '../validation';
@@ -14,17 +14,13 @@ export type Definition = Performer | Process | Entity | EventType | Reactor | Co
 
 export type Definitions = Definition | readonly Definitions[];
 
-export interface RduxOptions {
+export interface RduxOptions extends RuntimeFilterSettings {
   /** An instance or a config. Default: the knexfile, else `DATABASE_URL`, else `rdux.sqlite3`. */
   knex?: Knex | Knex.Config;
   /** Default false. True makes that instance the action's transaction, inside an action. */
   joinKnex?: boolean;
   /** Definitions of any kind. A process can revert, resume or work only what it has registered. */
   register?: readonly Definition[];
-  /** Keys, patterns and paths to hide, beside the defaults. */
-  filter?: readonly FilterRule[];
-  /** Default true. False stops hiding the keys that name a secret. */
-  defaultFilter?: boolean;
   /** The first encrypts, and all decrypt. */
   keys?: readonly EncryptionKey[];
   /** Default false. True keeps every failed action, so that bad requests also fill the table. */

@@ -5,6 +5,20 @@ import { namesSecret, normalizeKey } from './secret-keys';
 /** A key name in any spelling, a pattern on keys, or a path such as `'cards[*].number'`. */
 export type FilterRule = string | RegExp;
 
+/** What a definition says about filtering. */
+export interface FilterSettings {
+  /** Hides more than the runtime's filter does, here and in what runs inside it. */
+  filter?: readonly FilterRule[];
+}
+
+/** What the runtime's options say about it. */
+export interface RuntimeFilterSettings {
+  /** Keys, patterns and paths to hide, beside the defaults. */
+  filter?: readonly FilterRule[];
+  /** Default true. False stops hiding the keys that name a secret. */
+  defaultFilter?: boolean;
+}
+
 type KeyRule = (key: string) => boolean;
 
 // Clients choose the keys, so what is remembered about them is bounded.
@@ -27,6 +41,15 @@ export class Filter {
 
   static readonly none = new Filter([], []);
   static readonly defaults = new Filter([namesSecret], []);
+
+  static of(settings: RuntimeFilterSettings): Filter {
+    return (settings.defaultFilter === false ? Filter.none : Filter.defaults).under(settings);
+  }
+
+  /** This filter inside a definition. Settings that make no sense are refused. */
+  under(settings: FilterSettings | undefined): Filter {
+    return this.with(settings?.filter);
+  }
 
   /** This filter and `rules` together. Compiled once for each array. */
   with(rules: readonly FilterRule[] | undefined): Filter {
