@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { parseTime } from '../dates';
+import { unknownTypes } from '../entities/reproject-all';
 import type { Entity } from '../entities/types';
 import { parseFilter, parseResource, type TypedFilter } from '../history/typed-filter';
 import type { PruneOptions, PruneReport } from '../retention/prune';
@@ -132,26 +133,31 @@ async function reproject(
   };
   for (const entity of entities) {
     if (!check && !skipUnknown) {
-      const stored = await core.database.rows(
-        sql`select distinct name from rdux_events where entity = ${entity.name}`,
+      const unknown = (await unknownTypes(catalog, entity.name)).filter(
+        (type) => !entity.retired?.includes(type),
       );
-      const unknown = stored
-        .map((row) => row.name as string)
-        .filter((type) => !catalog.events.find(type));
       requireArgument(
         unknown.length === 0,
-        `Saving would undo these events: ${unknown.join(', ')}. Register them, or give --skip-unknown.`,
+        `Saving would undo these events: ${unknown.join(', ')}. Register them, or ${entity.retired ? 'list them in `retired`' : 'give --skip-unknown'}.`,
       );
     }
-    const { checked, drifted } = await withProgress(
+    const {
+      checked,
+      drifted,
+      failed = [],
+    } = await withProgress(
       entity.name,
       () => size(entity),
       (onProgress) => runtime.entity(entity).reprojectAll({ save: !check, onProgress }),
     );
+    const reasons = new Map(failed.map(({ id, message }) => [id, message]));
+    const listed = drifted.filter((id) => !reasons.has(id));
     console.log(
-      `${entity.name}: ${checked} checked, ${drifted.length} ${check ? 'drifted' : 'saved'}.`,
+      `${entity.name}: ${checked} checked, ${listed.length} ${check ? 'drifted' : 'saved'}.`,
     );
-    for (const id of drifted) console.log(printable(`  ${entity.name}#${id}`));
-    if (check && drifted.length > 0) process.exitCode = 1;
+    for (const id of listed) console.log(printable(`  ${entity.name}#${id}`));
+    for (const [id, message] of reasons)
+      console.error(printable(`${entity.name}#${id} still differs: ${message}`));
+    if (failed.length > 0 || (check && drifted.length > 0)) process.exitCode = 1;
   }
 }

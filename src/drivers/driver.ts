@@ -6,10 +6,11 @@ import type { Sql } from '../sql/sql';
 import { sqlite } from '../sql/sqlite';
 import { explain, unsupportedClient } from './failures';
 import { QueryEvents } from './knex-events';
-import { clientOf, rootOf, type Client, type Insides } from './knex-insides';
+import { clientOf, insidesOf, rootOf, type Client, type Insides } from './knex-insides';
 import { noteOwnError } from './own-errors';
 import { pgWire } from './pg';
 import type { PgModule } from './pg-batch';
+import { ownTypes } from './pg-values';
 import { sqliteWire } from './sqlite';
 import type { Connection, Deferred, Response, Statement, Wire } from './wire';
 
@@ -39,10 +40,7 @@ export class Driver {
     const client = rootOf(clientOf(knex));
     this.root = client;
     this.dialect = dialectOf(client);
-    this.wire =
-      this.dialect === postgres
-        ? pgWire(() => client.driver as PgModule)
-        : sqliteWire(client.driverName);
+    this.wire = this.dialect === postgres ? pgWire(() => this.pg) : sqliteWire(client.driverName);
     this.events = new QueryEvents(knex, client, log);
   }
 
@@ -65,14 +63,28 @@ export class Driver {
     }
   }
 
+  /** A value from PostgreSQL's text for it, by the id of its type. */
+  parse(typeId: number, text: string): unknown {
+    return ownTypes(this.pg.types).getTypeParser(typeId)(text);
+  }
+
+  /** Whether pg puts a Date into a `timestamp` as it reads in UTC, and not on the local clock. */
+  get writesDatesInUtc(): boolean {
+    return this.pg.defaults?.parseInputDatesAsUTC === true;
+  }
+
+  private get pg(): PgModule {
+    return insidesOf(this.root).driver as PgModule;
+  }
+
   private render(
     { statement, unchanged, proof = '1', onRow }: Deferred,
     reads: boolean,
     patient: Statement['patient'],
   ): Statement {
     const text = this.dialect.render(statement, unchanged && proof);
-    const { values } = statement;
-    return { text, values, reads, patient, prepare: this.prepare, unchanged, onRow };
+    const { values, onAppTable: verbatim } = statement;
+    return { text, values, verbatim, reads, patient, prepare: this.prepare, unchanged, onRow };
   }
 }
 

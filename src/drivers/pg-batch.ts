@@ -5,7 +5,7 @@
 import { hash } from 'node:crypto';
 import { RduxError } from '../errors';
 import type { Row } from '../sql/sql';
-import { ownTypes, type PgTypes } from './pg-values';
+import { ownTypes, VERBATIM, type PgTypes } from './pg-values';
 import type { Connection, Response, Statement } from './wire';
 
 interface Result {
@@ -39,6 +39,7 @@ declare class PgQuery {
 export interface PgModule {
   Query?: typeof PgQuery;
   types: PgTypes;
+  defaults?: { parseInputDatesAsUTC?: boolean };
 }
 
 interface PgClient {
@@ -71,7 +72,8 @@ export async function executeInOrder(
   progress: { finished: number },
 ): Promise<Response> {
   if (!tools.has(module)) tools.set(module, toolsFor(module));
-  const { types, Leader } = tools.get(module) as ReturnType<typeof toolsFor>;
+  const { types: parsed, Leader } = tools.get(module) as ReturnType<typeof toolsFor>;
+  const types = statements.at(-1)?.verbatim ? VERBATIM : parsed;
   for (;;) {
     const first = statements[progress.finished] as Statement;
     let sent = progress.finished + 1;

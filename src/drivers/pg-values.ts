@@ -1,3 +1,5 @@
+import { readTime } from '../sql/times';
+
 type Parser = (text: string) => unknown;
 
 export interface PgTypes {
@@ -5,14 +7,13 @@ export interface PgTypes {
 }
 
 const asText: Parser = (text) => text;
-const asTime: Parser = (text) => (text.endsWith('infinity') ? text : new Date(text));
+const asTime: Parser = (text) => readTime(text) ?? text;
 
 // By type id. The app may have changed pg's parsers, and rdux's records must not change with them.
 const PARSERS = new Map<number, Parser>([
   [16, (text) => text === 't'], // boolean
   [21, Number], // smallint
   [23, Number], // integer
-  [1114, asTime], // timestamp, in local time as pg writes it
   [1184, asTime], // timestamptz
   // bigint, text, json, point, circle, date, interval, numeric, uuid, jsonb
   ...[20, 25, 114, 600, 718, 1082, 1186, 1700, 2950, 3802].map((oid): [number, Parser] => [
@@ -24,3 +25,6 @@ const PARSERS = new Map<number, Parser>([
 export function ownTypes(defaults: PgTypes): PgTypes {
   return { getTypeParser: (oid) => PARSERS.get(oid) ?? defaults.getTypeParser(oid) };
 }
+
+/** Leaves every value as the database wrote it. */
+export const VERBATIM: PgTypes = { getTypeParser: () => asText };

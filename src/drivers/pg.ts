@@ -46,6 +46,9 @@ export function pgWire(module: () => PgModule): Wire {
       client.end(() => undefined);
     },
 
+    // Bad data, a constraint, a view's check option, or the app's own `raise`.
+    refusedValues: (error) => /^(22|23|44|P0)\w{3}$/.test(codeOf(error)),
+
     classify(error) {
       const code = codeOf(error);
       if (code === PROTOCOL_VIOLATION) {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { types } from 'node:util';
 import { codeOf, messageOf } from '../errors';
 import type { Row } from '../sql/sql';
 import { cancelUntil } from './cancel';
@@ -47,7 +48,7 @@ export function sqliteWire(driverName: string): Wire {
   /** Runs one statement on either SQLite driver. */
   async function executeOnce(connection: Connection, statement: Statement): Promise<Response> {
     const values = statement.values.map((value) => {
-      if (value instanceof Date) return value.toISOString();
+      if (types.isDate(value)) return value.toISOString();
       return typeof value === 'boolean' ? Number(value) : value;
     });
     return driverName === 'better-sqlite3'
@@ -97,6 +98,8 @@ export function sqliteWire(driverName: string): Wire {
 
     // Here a rollback fails only where there is nothing left to roll back.
     abandon: () => undefined,
+
+    refusedValues: (error) => /^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG)/.test(codeOf(error)),
 
     classify(error) {
       if (isBusy(error) || codeOf(error) === 'SQLITE_CANTOPEN') return 'unavailable';

@@ -11,6 +11,8 @@ export interface Statement {
   /** Nothing is held yet, so a locked database is worth waiting for. `briefly` where that is in doubt. */
   patient: boolean | 'briefly';
   prepare: boolean;
+  /** On PostgreSQL, the answer's values are the database's own text. */
+  verbatim?: boolean;
   unchanged?: Deferred['unchanged'];
   onRow?: Deferred['onRow'];
 }
@@ -59,4 +61,6 @@ export interface Wire {
   /** After a rollback that failed: makes sure that no one else gets an open transaction. */
   abandon(connection: Connection, reason: unknown): void;
   classify(error: unknown): Trouble | undefined;
+  /** Whether the database turned down these values, as a constraint or a trigger does, and is itself well. */
+  refusedValues(error: unknown): boolean;
 }

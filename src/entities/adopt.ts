@@ -1,10 +1,12 @@
 import { hasCode, RduxError } from '../errors';
 import { raw, sql, type Sql } from '../sql/sql';
-import { isPositiveInteger, requireArgument } from '../validation';
+import { stateOf } from '../tables/values';
+import { isPositiveInteger, refuseUnknown, requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import { Draft } from './draft';
 import type { EntityTable } from './entity-table';
-import { applyEvent, changesOf, factsOf, startOf } from './transition';
+import { factsOf } from './row-facts';
+import { applyEvent, changesOf } from './transition';
 import type { EntityId, EventType, State } from './types';
 
 export interface AdoptOptions<Row> {
@@ -19,8 +21,10 @@ export async function adopt(
   catalog: Catalog,
   table: EntityTable,
   type: EventType,
-  { data = (row) => ownColumns(table, row), batchSize = 100 }: AdoptOptions<State>,
+  options: AdoptOptions<State>,
 ): Promise<number> {
+  refuseUnknown(options, ['data', 'batchSize'], 'adopt');
+  const { data = (row) => ownColumns(catalog, table, type, row), batchSize = 100 } = options;
   catalog.registerOnUse(type);
   const { name } = table.entity;
   requireArgument(type.entity === table.entity, `'${type.name}' is not an event of '${name}'.`);
@@ -39,29 +43,41 @@ export async function adopt(
     await database.transaction(async (scope) => {
       for (const seen of batch) {
         const id = seen[table.id.key] as EntityId;
-        const row = await table.read(id, { lock: true });
+        const row = await table.readCells(id, { lock: true });
         // An event got there first.
-        if (!row || table.versionOf(row) !== table.versionOf(seen)) continue;
-        const draft = await Draft.of(catalog, type, data(row)).catch((error: unknown) => {
+        if (!row || table.versionOf(row) !== Number(seen[table.version.key] ?? 0)) continue;
+        const draft = await Draft.of(catalog, type, data(stateOf(row))).catch((error: unknown) => {
           if (!hasCode(error, 'INVALID_EVENT')) throw error;
           throw new RduxError(error.code, `Can't adopt ${name} ${id}. ${error.message}`, error);
         });
         const version = table.versionOf(row) + 1;
         const event = draft.stamp(String(id), version);
-        const changes = changesOf(table, applyEvent(type, null, event), event.createdAt, true);
-        const stored = await table.update(scope, id, {}, version);
-        const start = startOf(table, stored, changes);
-        draft.write(scope, event, {
-          row: factsOf(table, { start }, { ...start, ...changes }, stored),
-        });
+        const changes = changesOf(
+          table,
+          applyEvent(type, null, event) ?? {},
+          event.createdAt,
+          null,
+        );
+        const after = await table.update(scope, id, {}, version);
+        const write = { before: null, changes, after, isFirst: true };
+        draft.write(scope, event, { row: factsOf(catalog, table, event, write) });
         adopted++;
       }
     });
-    after = sql`${idColumn} > ${batch.at(-1)?.[table.id.key]}`;
+    after = sql`${idColumn} > ${table.boundId(batch.at(-1)?.[table.id.key] as EntityId)}`;
   }
 }
 
-function ownColumns(table: EntityTable, row: State): State {
-  const own = table.sourced.filter((field) => field !== table.id && !field.generated);
+/** Data is never filtered. So unless the event asks for them or encrypts them, secrets go with the stored row. */
+function ownColumns(catalog: Catalog, table: EntityTable, type: EventType, row: State): State {
+  const isLeftOut = (key: string): boolean =>
+    !type.data &&
+    !type.apply &&
+    typeof row[key] === 'string' &&
+    catalog.core.filter.hides(key) &&
+    !catalog.encryptionOf(type).hides(key);
+  const own = table.sourced.filter(
+    (field) => field !== table.id && !field.generated && !isLeftOut(field.key),
+  );
   return Object.fromEntries(own.map(({ key }) => [key, row[key]]));
 }

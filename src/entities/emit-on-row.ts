@@ -1,19 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { RduxError } from '../errors';
+import { cellOf, stateOf, type Cells } from '../tables/values';
 import type { Scope } from '../transactions/scope';
 import type { Catalog } from './catalog';
 import type { Draft } from './draft';
 import type { EntityTable } from './entity-table';
-import type { RowFacts } from './events-table';
-import {
-  applyEvent,
-  changesOf,
-  factsOf,
-  findStateErrors,
-  invalidEvent,
-  startOf,
-} from './transition';
-import { copyOf } from './typed-json';
+import { factsOf } from './row-facts';
+import { applyEvent, changesOf, findStateErrors, invalidEvent, returnsNothing } from './transition';
 import type { EmitOptions, Emitted, Entity, EntityId, EventType, State } from './types';
 
 export interface Emission extends Omit<EmitOptions, 'idempotencyKey'> {
@@ -42,37 +35,47 @@ export async function writeWithRow(
   const { type } = draft;
   let table = await catalog.tableOf(entity);
   const id = targetId(table, type, emission.id);
-  const { state: before = null, hasEvents } =
+  const { row: before = null, hasEvents } =
     id === undefined ? {} : await table.lockForEvent(scope, id);
   if (table.outdated) return undefined;
-  const facts: RowFacts = id === undefined ? { unnamed: true } : {};
-  // A copy, since `apply` might change the state that it is given.
-  if (before && !hasEvents)
-    Object.assign(facts, { start: copyOf(startOf(table, before)), existed: true });
   await checkPrecondition(emission, table, before);
 
   const version = table.versionOf(before) + 1;
   const event = draft.stamp(id === undefined ? null : String(id), version);
   const applied = applyEvent(type, before, event);
-  if (Object.keys(applied).some((key) => !table.has(key)))
+  if (!applied) throw returnsNothing(type);
+  if (Object.keys(applied).some((key) => !table.field(key))) {
     table = await catalog.tableOf(entity, true);
-  const changes = changesOf(table, applied, event.createdAt, before === null);
+  }
+  const changes = changesOf(table, applied, event.createdAt, before);
   checkColumns(table, type, applied, id, changes);
 
   const after =
     before && id !== undefined
-      ? await table.update(scope, id, changes, version)
+      ? await table.update(scope, id, touched(table, changes, before, event.createdAt), version)
       : await table.insert(scope, { ...changes, ...newRowId(table, id, changes) }, version);
   if (!after && id !== undefined) return undefined;
   if (!after) throw new Refused(invalidEvent(type, { [table.id.key]: ['is taken'] }), null);
-  const errors = await findStateErrors([entity.validate, type.validate], after);
-  if (errors) throw new Refused(invalidEvent(type, errors), before);
+  const state = stateOf(after);
+  const errors = await findStateErrors([entity.validate, type.validate], state);
+  if (errors) throw new Refused(invalidEvent(type, errors), before && stateOf(before));
 
-  if (!before) facts.start = startOf(table, after, changes);
-  const row = factsOf(table, facts, { ...(before ?? facts.start), ...changes }, after);
-  event.entityId = String(after[table.id.key]);
-  draft.write(scope, event, { row, idempotencyKey });
-  return { event, entity: after };
+  const facts = factsOf(catalog, table, event, { before, changes, after, isFirst: !hasEvents });
+  event.entityId = String(after[table.id.key]?.value);
+  draft.write(scope, event, {
+    row: id === undefined ? { ...facts, unnamed: true } : facts,
+    idempotencyKey,
+  });
+  return { event, entity: state };
+}
+
+/** What is to be written. An `apply` that hands the whole row back does not hold its timestamp still. */
+function touched({ timestamps }: EntityTable, changes: Cells, before: Cells, at: Date): Cells {
+  const differing = Object.entries(changes).filter(([key, cell]) => cell !== before[key]);
+  return {
+    ...(timestamps && { [timestamps.updated.key]: cellOf(timestamps.updated, at) }),
+    ...Object.fromEntries(differing),
+  };
 }
 
 function targetId(table: EntityTable, type: EventType, given: unknown): EntityId | undefined {
@@ -84,18 +87,20 @@ function targetId(table: EntityTable, type: EventType, given: unknown): EntityId
 async function checkPrecondition(
   { draft, expectedVersion, id }: Emission,
   table: EntityTable,
-  before: State | null,
+  row: Cells | null,
 ): Promise<void> {
   const { type } = draft;
   const subject = `${table.entity.name} ${id ?? '(new)'}`;
-  const version = table.versionOf(before);
+  const version = table.versionOf(row);
   if (expectedVersion !== undefined && expectedVersion !== version) {
     throw new RduxError(
       'VERSION_CONFLICT',
       `Expected ${subject} at version ${expectedVersion}, but it is at ${version}. Read it again.`,
     );
   }
-  if (!type.canApply || (await type.canApply(before, draft.dataCopy()))) return;
+  if (!type.canApply) return;
+  const before = row && stateOf(row);
+  if (await type.canApply(before, draft.dataCopy())) return;
   const state = before ? 'in its present state' : 'which does not exist';
   const message = `Event '${type.name}' can't be applied to ${subject}, ${state}.`;
   throw new Refused(new RduxError('INVALID_TRANSITION', message), before);
@@ -106,20 +111,24 @@ function checkColumns(
   type: EventType,
   applied: object,
   id: EntityId | undefined,
-  changes: State,
+  changes: Cells,
 ): void {
-  const stray = Object.keys(applied).find((key) => !table.has(key));
+  const stray = Object.keys(applied).find((key) => !table.field(key));
   if (stray !== undefined) {
     throw invalidEvent(type, { [stray]: [`is not a column of '${table.entity.table}'`] });
   }
-  if (id !== undefined && table.id.key in changes && table.parseId(changes[table.id.key]) !== id) {
+  if (
+    id !== undefined &&
+    table.id.key in changes &&
+    table.parseId(changes[table.id.key]?.value) !== id
+  ) {
     throw invalidEvent(type, { [table.id.key]: ["can't be changed"] });
   }
 }
 
 /** A text id that neither the caller, the event nor the database supplies is a UUID. */
-function newRowId({ id: column }: EntityTable, id: EntityId | undefined, changes: State): State {
-  if (id !== undefined) return { [column.key]: id };
+function newRowId({ id: column }: EntityTable, id: EntityId | undefined, changes: Cells): Cells {
+  if (id !== undefined) return { [column.key]: cellOf(column, id) };
   const supplied = column.key in changes || column.kind === 'number' || column.defaultSql !== null;
-  return supplied ? {} : { [column.key]: randomUUID() };
+  return supplied ? {} : { [column.key]: { value: randomUUID() } };
 }

@@ -1,21 +1,13 @@
-import { isDeepStrictEqual } from 'node:util';
 import { nameInApp, nameInDatabase } from '../drivers/knex-names';
-import { RduxError } from '../errors';
+import { codeOf, messageOf, RduxError } from '../errors';
 import { storableText } from '../sanitize/json-copy';
 import { isTextual } from '../sql/conditions';
 import { parseId as parseUuid } from '../sql/ids';
-import type { Row } from '../sql/sql';
-import { identifier, join, NOTHING, sql, type Sql } from '../sql/sql';
-import {
-  allColumns,
-  columnsOf,
-  fromDatabase,
-  normalize,
-  tableIdentifier,
-  toDatabase,
-  type Column,
-} from '../tables/columns';
+import { identifier, join, NOTHING, sql, type Row, type Sql } from '../sql/sql';
+import { codecFor } from '../tables/codec';
+import { columnsOf, hasLateTriggers, tableIdentifier, type Column } from '../tables/columns';
 import { writeProtectedRow } from '../tables/protection';
+import { cellOf, stateOf, type Cells, type Codec } from '../tables/values';
 import { isAwayFromHome } from '../transactions/app-work';
 import type { Database } from '../transactions/database';
 import type { Scope } from '../transactions/scope';
@@ -31,6 +23,7 @@ export interface Field extends Column {
 export class EntityTable {
   /** A row came back with other columns than were known. */
   outdated = false;
+  readonly codec: Codec;
   readonly name: Sql;
   readonly id: Field;
   readonly version: Field;
@@ -49,7 +42,8 @@ export class EntityTable {
       key: nameInApp(driver, column.name),
       quoted: identifier(column.name),
     }));
-    return new EntityTable(database, entity, table, fields);
+    const rereads = await hasLateTriggers(database, database.dialect, table);
+    return new EntityTable(database, entity, table, fields, rereads);
   }
 
   private constructor(
@@ -57,6 +51,7 @@ export class EntityTable {
     readonly entity: Entity,
     table: string,
     readonly fields: Field[],
+    private readonly rereadsWrites: boolean,
   ) {
     for (const field of fields) this.byName.set(field.name, field).set(field.key, field);
     const need = (column: string, advice: string): Field => {
@@ -71,7 +66,8 @@ export class EntityTable {
     };
     this.name = tableIdentifier(table);
     this.id = need(entity.id ?? 'id', "Name its id column in the entity's `id`.");
-    this.columns = allColumns(database.dialect, fields, this.id.name);
+    this.codec = codecFor(database.driver);
+    this.columns = this.codec.selection(fields);
     this.version = need(
       entity.version ?? 'lock_version',
       `That is its version column: \`npx rdux generate entity ${table}\` writes the migration.`,
@@ -86,8 +82,9 @@ export class EntityTable {
     );
   }
 
-  has(key: string): boolean {
-    return this.byName.has(key);
+  /** By its name in the database or in the app. */
+  field(name: string): Field | undefined {
+    return this.byName.get(name);
   }
 
   /** The id as the column holds it, or undefined for what no row can have. */
@@ -95,86 +92,77 @@ export class EntityTable {
     if (!isTextual(id)) return undefined;
     const text = String(id);
     if (this.id.kind === 'number') {
-      return /^-?\d{1,18}$/.test(text) ? (normalize('number', text) as EntityId) : undefined;
+      const fits = /^-?\d{1,19}$/.test(text) && BigInt.asIntN(64, BigInt(text)) === BigInt(text);
+      return fits ? (cellOf(this.id, BigInt(text)).value as EntityId) : undefined;
     }
     if (this.id.type === 'uuid') return parseUuid(text);
     return text === storableText(text) ? text : undefined;
   }
 
-  versionOf(state: State | null): number {
-    return Number(state?.[this.version.key] ?? 0);
-  }
-
-  /** The values as they will be read back, under their keys. What is no column is dropped. */
-  normalize(values: object): State {
-    const state: State = {};
-    for (const [name, value] of Object.entries(values)) {
-      const field = this.byName.get(name);
-      if (field && value !== undefined) state[field.key] = normalize(field.kind, value);
-    }
-    return state;
-  }
-
-  /** The sourced columns in which `actual` differs from `expected`, with their actual values. */
-  differences(expected: State, actual: State): State {
-    const differing = this.sourced.filter(
-      ({ key }) => !isDeepStrictEqual(expected[key], actual[key]),
-    );
-    return Object.fromEntries(differing.map(({ key }) => [key, actual[key]]));
+  versionOf(row: Cells | null): number {
+    return Number(row?.[this.version.key]?.value ?? 0);
   }
 
   async select(where: Sql): Promise<State[]> {
-    return (await this.rows(this.columns, where)).map((row) => this.decode(row));
+    return (await this.rows(this.columns, where)).map((row) => stateOf(this.decode(row)));
   }
 
-  async read(id: EntityId, { lock = false } = {}): Promise<State | null> {
-    const locking = lock ? this.database.dialect.forUpdate : NOTHING;
-    const [state = null] = await this.select(sql`${this.hasId(id)} ${locking}`);
-    return state;
+  async read(id: EntityId, options?: { lock: boolean }): Promise<State | null> {
+    const row = await this.readCells(id, options);
+    return row && stateOf(row);
+  }
+
+  async readCells(id: EntityId, { lock = false } = {}): Promise<Cells | null> {
+    const row = await this.onlyRow(this.columns, id, lock);
+    return row ? this.decode(row) : null;
   }
 
   /** The version column can't tell whether there are events: the app may have used it before rdux. */
   async lockForEvent(
     scope: Scope,
     id: EntityId,
-  ): Promise<{ state: State | null; hasEvents: boolean }> {
+  ): Promise<{ row: Cells | null; hasEvents: boolean }> {
     const eventAt = (version: unknown): Sql => sql`select 1 from rdux_events
       where entity = ${this.entity.name} and entity_id = ${String(id)} and version = ${version}`;
     if (await isAwayFromHome(scope)) {
       // The row is read with the app's role and search path, and the event with rdux's.
-      const state = await this.read(id, { lock: true });
-      return { state, hasEvents: (await scope.rows(eventAt(this.versionOf(state)))).length > 0 };
+      const row = await this.readCells(id, { lock: true });
+      return { row, hasEvents: (await scope.rows(eventAt(this.versionOf(row)))).length > 0 };
     }
     const latest = eventAt(sql`${this.name}.${this.version.quoted}`);
-    const [row] = await this.rows(
+    const found = await this.onlyRow(
       sql`${this.columns}, (${latest}) as rdux_has_events`,
-      sql`${this.hasId(id)} ${this.database.dialect.forUpdate}`,
+      id,
+      true,
     );
-    const { rdux_has_events: hasEvents, ...columns } = row ?? {};
-    return { state: row ? this.decode(columns) : null, hasEvents: hasEvents === 1 };
+    const { rdux_has_events: hasEvents, ...columns } = found ?? {};
+    return { row: found ? this.decode(columns) : null, hasEvents: Boolean(hasEvents) };
   }
 
   /** Null where another writer created a row with this id first. */
-  async insert(scope: Scope, values: State, version: number): Promise<State | null> {
-    const fields = this.writable(values);
-    const columns = join([...fields, this.version].map(({ quoted }) => quoted));
-    const bound = fields.map(({ kind, key }) => toDatabase(kind, values[key]));
-    const racing =
-      this.id.key in values ? sql`on conflict (${this.id.quoted}) do nothing` : NOTHING;
+  async insert(scope: Scope, cells: Cells, version: number): Promise<Cells | null> {
+    const written = this.writable(cells);
+    const columns = join([...written.map(([{ quoted }]) => quoted), this.version.quoted]);
+    const bound = written.map(([, value]) => value);
+    const racing = this.id.key in cells ? sql`on conflict (${this.id.quoted}) do nothing` : NOTHING;
     const row = await writeProtectedRow(
       scope,
       version,
       (next) =>
         sql`insert into ${this.name} (${columns}) ${this.database.dialect.overridingIdentity} values (${join([...bound, next])}) ${racing}`,
       this.columns,
-    );
-    return row ? this.decode(row) : null;
+    ).catch((error: unknown) => {
+      const lacksIndex =
+        codeOf(error) === '42P10' || messageOf(error).includes('ON CONFLICT clause');
+      throw lacksIndex ? this.idNotUnique('has no unique index of its own') : error;
+    });
+    return row ? this.afterWrite(row) : null;
   }
 
-  async update(scope: Scope, id: EntityId, values: State, version: number): Promise<State> {
-    const assignments = this.writable(values)
-      .filter((field) => field !== this.id)
-      .map(({ quoted, kind, key }) => sql`${quoted} = ${toDatabase(kind, values[key])}`);
+  async update(scope: Scope, id: EntityId, cells: Cells, version: number): Promise<Cells> {
+    const assignments = this.writable(cells)
+      .filter(([field]) => field !== this.id)
+      .map(([{ quoted }, value]) => sql`${quoted} = ${value}`);
     const row = await writeProtectedRow(
       scope,
       version,
@@ -184,7 +172,33 @@ export class EntityTable {
       },
       this.columns,
     );
-    return this.decode(row as Row);
+    return this.afterWrite(row as Row);
+  }
+
+  /** As a bigint, an id beyond the column's range matches nothing instead of being an error. */
+  boundId(id: EntityId): Sql {
+    return this.id.kind === 'number' ? sql`cast(${String(id)} as bigint)` : sql`${id}`;
+  }
+
+  private async afterWrite(returned: Row): Promise<Cells> {
+    const row = this.decode(returned);
+    if (!this.rereadsWrites) return row;
+    return (await this.readCells(row[this.id.key]?.value as EntityId)) ?? row;
+  }
+
+  private async onlyRow(columns: Sql, id: EntityId, lock: boolean): Promise<Row | undefined> {
+    const locking = lock ? this.database.dialect.forUpdate : NOTHING;
+    const [row, another] = await this.rows(columns, sql`${this.hasId(id)} limit 2 ${locking}`);
+    if (another) throw this.idNotUnique(`is ${id} in more than one row`);
+    return row;
+  }
+
+  private idNotUnique(fault: string): RduxError {
+    const { name, table } = this.entity;
+    return new RduxError(
+      'INVALID_ENTITY_TABLE',
+      `In the table '${table}' of entity '${name}', '${this.id.name}' ${fault}. Name a unique column in the entity's \`id\`.`,
+    );
   }
 
   private async rows(columns: Sql, where: Sql): Promise<Row[]> {
@@ -200,24 +214,21 @@ export class EntityTable {
     return sql`${this.id.quoted} = ${this.boundId(id)}`;
   }
 
-  /** As a bigint, an id beyond the column's range matches nothing instead of being an error. */
-  boundId(id: EntityId): Sql {
-    return this.id.kind === 'number' ? sql`cast(${String(id)} as bigint)` : sql`${id}`;
+  private writable(cells: Cells): [Field, unknown][] {
+    return this.fields.flatMap((field) => {
+      const cell = Object.hasOwn(cells, field.key) ? cells[field.key] : undefined;
+      if (!cell || field.generated || field === this.version) return [];
+      return [[field, this.codec.write(field, cell)]];
+    });
   }
 
-  private writable(values: State): Field[] {
-    return this.fields.filter(
-      (field) => Object.hasOwn(values, field.key) && !field.generated && field !== this.version,
-    );
-  }
-
-  private decode(row: Row): State {
-    const state: State = {};
-    for (const { name, key, kind } of this.fields) {
-      this.outdated ||= !(name in row);
-      state[key] = fromDatabase(kind, row[name]);
+  private decode(row: Row): Cells {
+    const cells: Cells = {};
+    for (const field of this.fields) {
+      this.outdated ||= !(field.name in row);
+      cells[field.key] = this.codec.read(field, row[field.name] ?? null);
     }
     this.outdated ||= Object.keys(row).length !== this.fields.length;
-    return state;
+    return cells;
   }
 }

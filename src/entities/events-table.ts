@@ -6,12 +6,18 @@ import type { EventRecord, State } from './types';
 export interface RowFacts {
   /** In a first event: the columns that it did not set, such as defaults and the id. */
   start?: State;
+  /** In a first event: the database's text for those of `start` that need it. The first release wrote none. */
+  exact?: Record<string, string>;
   /** The row was there before its first event, so `start` is the state that `apply` was given. */
   existed?: true;
   /** It was emitted without an id, so `apply` saw none. */
   unnamed?: true;
-  /** Columns that the database stored otherwise than expected: rounded, generated, or set by a trigger. */
-  stored?: Record<string, [expected: unknown, stored: unknown]>;
+  /** Columns whose expected value does not tell what was stored: rounded, set by a trigger, or bound to a zone. */
+  stored?: Record<string, [expected: unknown, stored: unknown, text?: string]>;
+  /** For each `timestamp` with no zone: how many milliseconds `apply` saw it after its clock time in UTC. */
+  offsets?: [key: string, ms: number][];
+  /** Secrets that were left out, for lack of a key to encrypt them: paths in `start`, and keys of `stored`. */
+  withheld?: { start?: string[][]; stored?: string[] };
 }
 
 export interface StoredEvent extends EventRecord {

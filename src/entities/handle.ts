@@ -7,14 +7,8 @@ import type { Catalog } from './catalog';
 import { openEvent } from './content';
 import type { EntityTable } from './entity-table';
 import { history } from './replay';
-import {
-  compareWithEvents,
-  reproject,
-  reprojectAll,
-  type ReprojectAllOptions,
-  type ReprojectOptions,
-  type ReprojectReport,
-} from './reproject';
+import { compareWithEvents, reproject, type ReprojectOptions } from './reproject';
+import { reprojectAll, type ReprojectAllOptions, type ReprojectReport } from './reproject-all';
 import type { Entity, EntityId, EventRecord, EventType, State } from './types';
 
 /** Reads and maintains the rows of one entity. */

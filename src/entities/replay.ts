@@ -1,13 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import { RduxError } from '../errors';
+import { FILTERED } from '../sanitize/secrets';
 import { sql, type Sql } from '../sql/sql';
-import { constantDefault } from '../tables/columns';
+import { NULL, type Cell, type Cells } from '../tables/values';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
-import type { EntityTable, Field } from './entity-table';
-import { eventsTable, type RowFacts, type StoredEvent } from './events-table';
-import { applyEvent, changesOf } from './transition';
-import type { EntityId, State } from './types';
+import type { EntityTable } from './entity-table';
+import { eventsTable, type StoredEvent } from './events-table';
+import { Projection } from './projection';
+import { returnsNothing } from './transition';
+import { copyOf } from './typed-json';
+import type { EntityId } from './types';
 
 interface ReplayBounds {
   at?: Date;
@@ -15,9 +17,16 @@ interface ReplayBounds {
 }
 
 export interface Replayed {
-  state: State | null;
+  cells: Cells | null;
   /** The events whose type is registered. */
   applied: number;
+  /** The names of the others. */
+  skipped: Set<string>;
+  /** Columns of which the events say nothing, so that a row that is brought back takes their defaults. */
+  unset: string[];
+  /** Columns that a row that is brought back lacks in whole or in part, since they depend on a withheld secret. */
+  lost: string[];
+  isFirstRelease: boolean;
 }
 
 const PAGE = 500;
@@ -58,82 +67,84 @@ export function eventsOf(table: EntityTable, id: EntityId): Sql {
   return sql`entity = ${table.entity.name} and entity_id = ${String(id)}`;
 }
 
-/** Folds the events into a state. `current` supplies only what events don't account for. */
+/** Folds the events into a row. `current` supplies only what events don't account for. */
 export async function replay(
   catalog: Catalog,
   table: EntityTable,
   id: EntityId,
-  current: State | null,
+  current: Cells | null,
   { at, version = Infinity }: ReplayBounds = {},
 ): Promise<Replayed> {
-  const replayed: Replayed = { state: null, applied: 0 };
-  const accountedFor = new Set([table.id.key]);
+  const { log } = catalog.core;
+  const projection = new Projection(table, id, current);
+  const counts = { applied: 0, skipped: new Set<string>() };
+  let shadow: Projection | undefined;
   for await (const page of history(catalog, table, id)) {
     for (const stored of page) {
-      if ((stored.version ?? 0) > version || (at && stored.createdAt > at)) return replayed;
+      if ((stored.version ?? 0) > version || (at && stored.createdAt > at))
+        return { ...counts, ...rowOf(table, projection, shadow, current, false) };
       const { event, row } = await openEvent(catalog, stored);
-      const base = replayed.state ?? {
-        ...blankState(table, current),
-        ...table.normalize(row.start ?? {}),
-        [table.id.key]: id,
-      };
-      const before = replayed.state ?? (row.existed ? base : null);
       const type = catalog.events.find(event.name);
-      if (type) replayed.applied++;
-      else catalog.core.log.warnOnce(`Replay skips '${event.name}', which is not registered.`);
+      if (type) counts.applied++;
+      else counts.skipped.add(event.name);
+      if (!type && !table.entity.retired?.includes(event.name))
+        log.warnOnce(`Replay skips '${event.name}', which is not registered.`);
 
-      const seen = row.unnamed ? { ...event, entityId: null } : event;
-      const applied = type ? applyEvent(type, before, seen) : {};
-      const changes = changesOf(table, applied, event.createdAt, before === null);
-      const expected = { ...base, ...changes };
-      for (const key in replayed.state ? changes : { ...row.start, ...changes })
-        accountedFor.add(key);
-      replayed.state = {
-        ...expected,
-        ...asStored(table, expected, row),
-        ...pick(current, table.ignored),
-        [table.version.key]: event.version,
-      };
+      if (row.withheld) shadow ??= projection.shadow();
+      const [before, twin] = [
+        projection.cells,
+        shadow && { ...event, data: copyOf<unknown>(event.data) },
+      ];
+      if (!projection.add(type, event, row) && type) log.warnOnce(returnsNothing(type).message);
+      try {
+        if (twin) shadow?.add(type, twin, row);
+      } catch {
+        // It read the stand-in, so all that it sets is in doubt.
+        (shadow as Projection).cells = inDoubt(projection.cells as Cells, before, shadow?.cells);
+      }
     }
   }
-  // Of a column that was added or renamed later, and that no event sets, only the row knows.
-  const others = table.sourced.filter(({ key, generated }) => generated || !accountedFor.has(key));
-  return { ...replayed, state: replayed.state && { ...replayed.state, ...pick(current, others) } };
+  return { ...counts, ...rowOf(table, projection, shadow, current, true) };
 }
 
-/** What the database made of a value holds only while `apply` still gives that value. */
-function asStored(table: EntityTable, expected: State, { stored }: RowFacts): State | undefined {
-  if (!stored) return undefined;
-  const holding = Object.entries(stored).filter(([key, [then]]) =>
-    isDeepStrictEqual(then, expected[key]),
+function inDoubt(after: Cells, before: Cells | null, shadow: Cells | null | undefined): Cells {
+  return Object.fromEntries(
+    Object.entries(after).map(([key, cell]) => [
+      key,
+      (isDeepStrictEqual(cell, before?.[key]) && shadow?.[key]) || { value: FILTERED },
+    ]),
   );
-  return table.normalize(Object.fromEntries(holding.map(([key, [, value]]) => [key, value])));
 }
 
-function pick(row: State | null, fields: Field[]): State | null {
-  return row && Object.fromEntries(fields.map(({ key }) => [key, row[key]]));
-}
-
-/** For columns added since the first event: the database gave existing rows their default. */
-function blankState(table: EntityTable, current: State | null): State {
-  const entries = table.fields.map((field): [string, unknown] => {
-    const constant = field.generated ? undefined : constantDefault(field);
-    return [field.key, constant === undefined ? (current?.[field.key] ?? null) : constant];
-  });
-  return { ...Object.fromEntries(entries), [table.version.key]: 0 };
-}
-
-export function matches(table: EntityTable, state: State | null, row: State | null): boolean {
-  if (!state || !row) return state === row;
-  const sameVersion = table.versionOf(state) === table.versionOf(row);
-  return sameVersion && Object.keys(table.differences(state, row)).length === 0;
-}
-
-/** With no event type known, a replay is an empty row, and saving that would wipe the real one. */
-export function requireKnownEvents({ applied }: Replayed, table: EntityTable, id: EntityId): void {
-  if (applied > 0) return;
-  throw new RduxError(
-    'NOT_REGISTERED',
-    `None of the events of ${table.entity.name} ${id} is known to this process. List them in \`register\`.`,
-  );
+function rowOf(
+  table: EntityTable,
+  { cells: projected, accountedFor, blanks, isFirstRelease }: Projection,
+  shadow: Projection | undefined,
+  current: Cells | null,
+  isWhole: boolean,
+): Omit<Replayed, 'applied' | 'skipped'> {
+  const row = {
+    cells: projected && { ...projected },
+    unset: [] as string[],
+    lost: [] as string[],
+    isFirstRelease,
+  };
+  if (!row.cells) return row;
+  for (const field of table.fields.filter((one) => one !== table.version && one !== table.id)) {
+    const { key, generated } = field;
+    const cell = row.cells[key] as Cell;
+    const isDoubtful = !!shadow && !isDeepStrictEqual(cell.value, shadow.cells?.[key]?.value);
+    // Of a column that was added or renamed later, and that no event sets, only the row knows.
+    const onlyRowKnows = isDoubtful || (isWhole && (generated || !accountedFor.has(key)));
+    if (current && onlyRowKnows) row.cells[key] = current[key] as Cell;
+    else if (cell.text && table.codec.isZoneless(field))
+      row.cells[key] = table.codec.fromText(field, cell.text);
+    if (current) continue;
+    // A JSON value lacks only its secret members.
+    const isUnknown = isDoubtful && (field.kind !== 'json' || typeof cell.value !== 'object');
+    if (isDoubtful) row.lost.push(key);
+    if (isUnknown) row.cells[key] = NULL;
+    if (isUnknown || blanks.has(cell)) row.unset.push(key);
+  }
+  return row;
 }

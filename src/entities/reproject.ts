@@ -1,10 +1,14 @@
+import { RduxError } from '../errors';
 import { toTime } from '../sql/conditions';
 import { sql } from '../sql/sql';
+import { stateOf, type Cell, type Cells } from '../tables/values';
 import type { Scope } from '../transactions/scope';
-import { isPositiveInteger, requireArgument } from '../validation';
+import { refuseUnknown, requireArgument } from '../validation';
 import type { Catalog } from './catalog';
+import { driftOf } from './drift';
 import type { EntityTable } from './entity-table';
-import { eventsOf, matches, replay, requireKnownEvents, type Replayed } from './replay';
+import { couldHaveBeenRead } from './first-release';
+import { eventsOf, replay, type Replayed } from './replay';
 import type { EntityId, State } from './types';
 
 export interface ReprojectOptions {
@@ -16,37 +20,36 @@ export interface ReprojectOptions {
   save?: boolean;
 }
 
-export interface ReprojectAllOptions {
-  /** Default true. False only reports. */
-  save?: boolean;
-  /** Entities per transaction. Default 100. */
-  batchSize?: number;
-  onProgress?: (checked: number) => void;
-}
-
-export interface ReprojectReport {
-  checked: number;
-  /** The ids of the rows that differed from their replay. */
-  drifted: EntityId[];
+export interface Comparison {
+  row: Cells | null;
+  replayed: Replayed;
+  /** The replayed cells that the row does not hold. */
+  drift: Cells;
+  same: boolean;
 }
 
 export async function reproject(
   catalog: Catalog,
   table: EntityTable,
   id: EntityId,
-  { at, version, save }: ReprojectOptions,
+  options: ReprojectOptions,
 ): Promise<State | null> {
+  refuseUnknown(options, ['at', 'version', 'save'], 'reproject');
+  const { at, version, save } = options;
   requireArgument(
     version === undefined || Number.isInteger(version),
     '`version` must be a whole number.',
   );
   const bounds = { at: at === undefined ? undefined : toTime(at, 'at'), version };
-  if (!save) return (await replay(catalog, table, id, await table.read(id), bounds)).state;
+  if (!save) {
+    const row = await table.readCells(id);
+    return stateFor(table, await replay(catalog, table, id, row, bounds), row);
+  }
   return catalog.core.database.transaction(async (scope) => {
-    const row = await table.read(id, { lock: true });
-    const replayed = await replay(catalog, table, id, row, bounds);
-    await saveState(scope, table, id, row, replayed);
-    return replayed.state;
+    const comparison = await compareWithEvents(catalog, table, id, bounds);
+    const unsettled = await saveReplay(catalog, scope, table, id, comparison);
+    if (unsettled) catalog.core.log.warnOnce(unsettled);
+    return stateFor(table, comparison.replayed, comparison.row);
   });
 }
 
@@ -55,53 +58,96 @@ export async function compareWithEvents(
   catalog: Catalog,
   table: EntityTable,
   id: EntityId,
-): Promise<{ row: State | null; replayed: Replayed; same: boolean }> {
-  const row = await table.read(id, { lock: true });
-  const replayed = await replay(catalog, table, id, row);
-  return { row, replayed, same: matches(table, replayed.state, row) };
+  bounds?: { at?: Date; version?: number },
+): Promise<Comparison> {
+  const row = await table.readCells(id, { lock: true });
+  const replayed = await replay(catalog, table, id, row, bounds);
+  if (!row || !replayed.cells) return { row, replayed, drift: {}, same: row === replayed.cells };
+  const drift = await driftOf(catalog, table, replayed, row);
+  const same =
+    table.versionOf(row) === table.versionOf(replayed.cells) && Object.keys(drift).length === 0;
+  return { row, replayed, drift, same };
 }
 
-export async function reprojectAll(
+/** Gives a message where the row differs from its events even so. */
+export async function saveReplay(
   catalog: Catalog,
-  table: EntityTable,
-  { save = true, batchSize = 100, onProgress }: ReprojectAllOptions,
-): Promise<ReprojectReport> {
-  requireArgument(isPositiveInteger(batchSize), '`batchSize` must be a whole number above 0.');
-  const { database } = catalog.core;
-  const report: ReprojectReport = { checked: 0, drifted: [] };
-  for (let after = sql`entity_id is not null`; ;) {
-    const batch = await database.rows(sql`select distinct entity_id from rdux_events
-      where entity = ${table.entity.name} and ${after} order by entity_id limit ${batchSize}`);
-    if (batch.length === 0) return report;
-    await database.transaction(async (scope) => {
-      for (const { entity_id } of batch) {
-        const id = table.parseId(entity_id) as EntityId;
-        const { row, replayed, same } = await compareWithEvents(catalog, table, id);
-        if (same) continue;
-        report.drifted.push(id);
-        if (save) await saveState(scope, table, id, row, replayed);
-      }
-    });
-    report.checked += batch.length;
-    onProgress?.(report.checked);
-    after = sql`entity_id > ${batch.at(-1)?.entity_id}`;
-  }
-}
-
-async function saveState(
   scope: Scope,
   table: EntityTable,
   id: EntityId,
-  row: State | null,
-  replayed: Replayed,
-): Promise<void> {
-  const { state } = replayed;
-  if (!state) return;
-  requireKnownEvents(replayed, table, id);
+  { row, replayed, drift, same }: Comparison,
+): Promise<string | undefined> {
+  if (!replayed.cells) return undefined;
+  requireKnown(table, replayed.skipped);
+  // With no event type known, a replay is an empty row, and saving that would wipe the real one.
+  if (replayed.applied === 0) {
+    throw new RduxError(
+      'NOT_REGISTERED',
+      `None of the events of ${table.entity.name} ${id} is known to this process. List them in \`register\`.`,
+    );
+  }
   // Also after saving an earlier state, the next event must get the next number.
   const [latest] = await scope.rows(sql`select max(version) as version from rdux_events
     where ${eventsOf(table, id)}`);
   const version = Number(latest?.version);
-  if (row) await table.update(scope, id, table.differences(row, state), version);
-  else await table.insert(scope, state, version);
+  // A write that changes nothing would still set off the app's triggers.
+  if (same && table.versionOf(row) === version) return undefined;
+
+  const saved = row
+    ? await table.update(scope, id, drift, version)
+    : await restore(catalog, scope, table, replayed, version);
+  const left = Object.keys(saved ? await driftOf(catalog, table, replayed, saved) : {}).filter(
+    (key) => !replayed.unset.includes(key),
+  );
+  if (left.length === 0) return undefined;
+  return (
+    `The database changes '${left.join("', '")}' of '${table.entity.name}' as a replay is saved, so the row goes on ` +
+    "differing from its events. If a trigger sets a column, add it to the entity's `ignore`."
+  );
+}
+
+/** Where an entity says which of its event types are gone, any other is one that this process lacks. */
+export function requireKnown({ entity }: EntityTable, skipped: Iterable<string>): void {
+  const { name, retired } = entity;
+  const unknown = retired ? [...skipped].filter((type) => !retired.includes(type)) : [];
+  if (unknown.length === 0) return;
+  throw new RduxError(
+    'NOT_REGISTERED',
+    `Saving a replay of '${name}' would undo its events '${unknown.join("', '")}'. List them in \`register\`, or in the entity's \`retired\`.`,
+  );
+}
+
+async function restore(
+  { core }: Catalog,
+  scope: Scope,
+  table: EntityTable,
+  { cells, unset, lost }: Replayed,
+  version: number,
+): Promise<Cells | null> {
+  const known = Object.entries(cells ?? {}).filter(([key]) => !unset.includes(key));
+  if (lost.length > 0) {
+    const id = String(cells?.[table.id.key]?.value);
+    core.log.warn(
+      `The events of ${table.entity.name} ${id} lack a secret that '${lost.join("', '")}' had, so it is brought back without.`,
+    );
+  }
+  return table.insert(scope, Object.fromEntries(known), version);
+}
+
+/** Where the first release's events only come near a value, the row has the true one. */
+function stateFor(
+  table: EntityTable,
+  { cells, isFirstRelease }: Replayed,
+  row: Cells | null,
+): State | null {
+  if (!cells || !row || !isFirstRelease || table.versionOf(cells) !== table.versionOf(row))
+    return cells && stateOf(cells);
+  const near = table.sourced.filter((field) => {
+    const cell = cells[field.key] as Cell;
+    return !cell.text && couldHaveBeenRead(table, field, cell, row[field.key] as Cell);
+  });
+  return stateOf({
+    ...cells,
+    ...Object.fromEntries(near.map(({ key }) => [key, row[key] as Cell])),
+  });
 }

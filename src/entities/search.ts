@@ -1,6 +1,6 @@
 import { storableText } from '../sanitize/json-copy';
 import { allOf, raw, sql, type Sql } from '../sql/sql';
-import { normalize } from '../tables/columns';
+import { cellOf } from '../tables/values';
 import type { EntityTable, Field } from './entity-table';
 import type { EntityId, State } from './types';
 
@@ -29,9 +29,11 @@ function equalsText(table: EntityTable, field: Field, text: string): Sql {
     const id = table.parseId(text);
     return id === undefined ? NONE : sql`${quoted} = ${table.boundId(id)}`;
   }
-  const value = normalize(kind, storableText(text));
+  const { value } = cellOf(field, storableText(text));
   if (kind === 'number')
-    return typeof value === 'number' ? sql`${quoted} = cast(${text} as numeric)` : NONE;
+    return /^-?\d{1,99}(\.\d{1,99})?$/.test(text)
+      ? sql`${quoted} = cast(${text} as numeric)`
+      : NONE;
   if (kind === 'boolean' || kind === 'time')
     return typeof value === 'string' ? NONE : sql`${quoted} = ${value}`;
   const isText = kind === 'text' && type !== 'uuid';

@@ -1,50 +1,79 @@
+import { isDeepStrictEqual, types } from 'node:util';
 import { RduxError, type FieldErrors } from '../errors';
+import { cellOf, copyValue, stateOf, type Cells } from '../tables/values';
 import { isObject, listErrors, validate } from '../validation';
 import type { EntityTable } from './entity-table';
-import type { RowFacts } from './events-table';
 import type { EventRecord, EventType, State, StateCheck } from './types';
 
-/** What `apply` gives, as it is: some keys may be no columns. */
-export function applyEvent(type: EventType, state: State | null, event: EventRecord): object {
-  const changes: unknown = (type.apply ? type.apply(state, event.data, event) : event.data) ?? {};
-  if (isObject(changes) && !(changes instanceof Promise)) return changes;
+/**
+ * What `apply` gives, as it is: some keys may be no columns. Undefined where it changed the state
+ * that it was given, and returned nothing.
+ */
+export function applyEvent(
+  type: EventType,
+  row: Cells | null,
+  event: EventRecord,
+): object | undefined {
+  if (!type.apply) return columnsIn(type, event.data);
+  const state = row && stateOf(row);
+  const returned: unknown = type.apply(state, event.data, event);
+  const isLost = (returned ?? null) === null && row && !isDeepStrictEqual(state, stateOf(row));
+  return isLost ? undefined : columnsIn(type, returned);
+}
+
+function columnsIn(type: EventType, applied: unknown): object {
+  const changes = applied ?? {};
+  if (isObject(changes) && !types.isPromise(changes)) return changes;
   throw new RduxError(
     'INVALID_DEFINITION',
     `In '${type.name}', \`apply\` must return an object of the columns that change, not a promise.`,
   );
 }
 
-/** The columns that an event sets, timestamps included. */
-export function changesOf(table: EntityTable, applied: object, at: Date, isNew: boolean): State {
-  const { timestamps } = table;
-  return table.normalize({
-    ...(timestamps && { [timestamps.updated.key]: at }),
-    ...(timestamps && isNew && { [timestamps.created.key]: at }),
-    ...applied,
-  });
+export function returnsNothing({ name }: EventType): RduxError {
+  return new RduxError(
+    'INVALID_DEFINITION',
+    `In '${name}', \`apply\` changes the state that it is given, which has no effect. Return the columns that change.`,
+  );
 }
 
-/** For a first event: the columns that it left to the database, or the row that was there already. */
-export function startOf(table: EntityTable, row: State, changes: State = {}): State {
-  const unset = table.sourced.filter(({ key }) => !(key in changes));
-  return Object.fromEntries(unset.map(({ key }) => [key, row[key]]));
-}
-
-/** Adds to `facts` where the row as stored differs from what was expected of it. */
-export function factsOf(
+/**
+ * The columns that an event sets, timestamps included. What is no column is dropped. One that is
+ * handed back as it was keeps its cell of `before`, and with that the digits that its value lacks.
+ */
+export function changesOf(
   table: EntityTable,
-  facts: RowFacts,
-  expected: State,
-  after: State,
-): RowFacts | undefined {
-  const differences = Object.entries(table.differences(expected, after));
-  if (differences.length === 0) return facts.start && facts;
-  return {
-    ...facts,
-    stored: Object.fromEntries(
-      differences.map(([key, value]) => [key, [expected[key] ?? null, value]]),
-    ),
+  applied: object,
+  at: Date,
+  before: Cells | null,
+): Cells {
+  const { timestamps } = table;
+  const values = {
+    ...(timestamps && { [timestamps.updated.key]: at }),
+    ...(timestamps && !before && { [timestamps.created.key]: at }),
+    ...applied,
   };
+  const changes: Cells = {};
+  for (const [name, value] of Object.entries(values)) {
+    const field = table.field(name);
+    if (!field || value === undefined) continue;
+    const [given, was] = [copyValue(value), before?.[field.key]];
+    const sources = before && field.kind === 'json' ? jsonIn(table, before, field.key) : undefined;
+    changes[field.key] =
+      was && isDeepStrictEqual(given, was.value) ? was : cellOf(field, given, sources);
+  }
+  return changes;
+}
+
+/** The texts of a row's JSON columns, that of `first` first. */
+export function jsonIn({ fields, codec }: EntityTable, row: Cells, first: string): string[] {
+  const texts: string[] = [];
+  for (const field of fields.filter(({ kind }) => kind === 'json')) {
+    const cell = row[field.key];
+    const sent = cell && codec.write(field, cell);
+    texts[field.key === first ? 'unshift' : 'push'](typeof sent === 'string' ? sent : 'null');
+  }
+  return texts;
 }
 
 export async function findStateErrors(

@@ -1,3 +1,4 @@
+import { types as is } from 'node:util';
 import { JsonCopier, setOwn } from '../sanitize/json-copy';
 
 const REVIVERS = {
@@ -67,13 +68,13 @@ function noteTypes(original: unknown, copy: unknown, path: Path, types: Packed['
 function kindToNote(value: unknown, copied: unknown): Kind | undefined {
   if (typeof value === 'bigint') return 'bigint';
   if (typeof value === 'number') return Number.isFinite(value) ? undefined : 'number';
-  if (value instanceof Date) return 'date';
-  if (value instanceof Uint8Array) return 'binary';
-  if (value instanceof Set) return 'set';
-  return value instanceof Map && !Array.isArray(copied) ? 'map' : undefined;
+  if (is.isDate(value)) return 'date';
+  if (is.isUint8Array(value)) return 'binary';
+  if (is.isSet(value)) return 'set';
+  return is.isMap(value) && !Array.isArray(copied) ? 'map' : undefined;
 }
 
 function membersOf(value: unknown): unknown {
-  if (value instanceof Set) return [...(value as Set<unknown>)];
-  return value instanceof Map ? Object.fromEntries(value as Map<string, unknown>) : value;
+  if (is.isSet(value)) return [...value];
+  return is.isMap(value) ? Object.fromEntries(value as Map<string, unknown>) : value;
 }

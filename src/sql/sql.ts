@@ -6,7 +6,7 @@ export class Sql {
   constructor(
     readonly text: string,
     readonly values: readonly unknown[] = [],
-    /** It names one of the app's tables, so the app's role and search path apply to it. */
+    /** It names one of the app's tables: the app's role and search path apply, and pg parses none of its answer. */
     readonly onAppTable = false,
   ) {}
 }

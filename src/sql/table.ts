@@ -1,5 +1,6 @@
 import { parseId } from './ids';
 import { join, raw, Sql, sql, type Executor, type Row } from './sql';
+import { readTime, unreadableTime } from './times';
 
 type FieldType = 'text' | 'json' | 'time' | 'boolean' | 'number';
 
@@ -15,7 +16,11 @@ export type Changes<Item> = { [Field in keyof Item]?: Item[Field] | Sql };
 const DECODERS: Record<FieldType, (value: unknown) => unknown> = {
   text: (value) => value,
   json: (value): unknown => JSON.parse(value as string),
-  time: (value) => new Date(value as string),
+  time(value) {
+    const time = typeof value === 'string' ? readTime(value) : new Date(value as Date);
+    if (!time) throw unreadableTime();
+    return time;
+  },
   boolean: Boolean,
   number: Number,
 };

@@ -1,6 +1,8 @@
+import { isDeepStrictEqual } from 'node:util';
 import { eventsAround, replay } from '../../entities/replay';
 import type { EventRecord } from '../../entities/types';
 import { requireFilter } from '../../sql/conditions';
+import { stateOf } from '../../tables/values';
 import {
   actor,
   card,
@@ -25,7 +27,7 @@ export const entityPage: Page = async (view) => {
   const entityTable = await tableFor(view);
   const { name } = entityTable.entity;
   const id = found(entityTable.parseId(view.param('id')), name);
-  const row = await entityTable.read(id);
+  const row = await entityTable.readCells(id);
   const { version: asked } = view.query('version');
   requireFilter(
     asked === undefined || /^[1-9]\d{0,8}$/.test(asked),
@@ -39,14 +41,17 @@ export const entityPage: Page = async (view) => {
 
   const mask = await maskFor(view, entityTable, id);
   const stateAt = async (at: number): Promise<typeof row> =>
-    (await replay(catalog, entityTable, id, row, { version: at })).state;
+    (await replay(catalog, entityTable, id, row, { version: at })).cells;
   const [before, after] = event
     ? [await stateAt(version - 1), await stateAt(version)]
     : [null, row];
-  const [shownBefore, shownAfter] = [mask(before), mask(after)];
-  const changed = Object.keys(entityTable.differences(before ?? {}, after ?? {})).filter(
-    (key) => before ?? after?.[key] !== null,
-  );
+  const [shownBefore, shownAfter] = [
+    mask(before && stateOf(before)),
+    mask(after && stateOf(after)),
+  ];
+  const changed = entityTable.sourced
+    .map(({ key }) => key)
+    .filter((key) => !isDeepStrictEqual(before?.[key]?.value ?? null, after?.[key]?.value));
 
   const path = entityPath(name, id);
   const step = (text: string, to: number): Content =>

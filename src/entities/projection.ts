@@ -1,0 +1,112 @@
+import { isDeepStrictEqual } from 'node:util';
+import { FILTERED } from '../sanitize/secrets';
+import { cellOf, constantDefault, copyValue, NULL, type Cell, type Cells } from '../tables/values';
+import type { EntityTable, Field } from './entity-table';
+import type { RowFacts } from './events-table';
+import { couldBeAnotherZone, soundFacts } from './first-release';
+import { clockTimeOf } from './row-facts';
+import { applyEvent, changesOf } from './transition';
+import { copyOf } from './typed-json';
+import type { EntityId, EventRecord, EventType } from './types';
+import { setAt } from './withheld';
+
+/** One row, as its events build it up. `current` supplies only what they don't account for. */
+export class Projection {
+  cells: Cells | null = null;
+  /** The columns that an event has set, or stored. */
+  readonly accountedFor = new Set<string>();
+  /** The cells that stand where no event has said anything. */
+  readonly blanks = new Set<Cell>();
+  /** Its first event holds no text of the database's. */
+  isFirstRelease = false;
+
+  constructor(
+    private readonly table: EntityTable,
+    private readonly id: EntityId,
+    private readonly current: Cells | null,
+    /** Takes the place of a secret that was withheld. */
+    private readonly standIn: '' | typeof FILTERED = '',
+  ) {}
+
+  /** The same so far, with another stand-in. Where the two come to differ, a column depends on a secret. */
+  shadow(): Projection {
+    const { table, id, current, cells, isFirstRelease } = this;
+    return Object.assign(new Projection(table, id, current, FILTERED), { cells, isFirstRelease });
+  }
+
+  /** False where `apply` changed its argument to no effect. An event of no known `type` sets nothing. */
+  add(type: EventType | undefined, event: EventRecord, given: RowFacts): boolean {
+    const { table, current } = this;
+    const isFirst = !this.cells;
+    this.isFirstRelease ||= isFirst && !given.exact;
+    const facts = this.isFirstRelease ? soundFacts(given) : given;
+    const base = this.asSeen(this.cells ?? this.start(facts), facts);
+    const before = !isFirst || facts.existed ? base : null;
+
+    const seen = facts.unnamed ? { ...event, entityId: null } : event;
+    const applied = type ? applyEvent(type, before, seen) : {};
+    const changes = changesOf(table, applied ?? {}, event.createdAt, before);
+    for (const key in changes) this.accountedFor.add(key);
+
+    const cells = { ...base, ...changes };
+    for (const [name, [then, value, text]] of Object.entries(facts.stored ?? {})) {
+      const field = table.field(name);
+      if (field && this.stillExpects(field, cells[field.key], then))
+        cells[field.key] = this.storedCell(field, value, text);
+    }
+    for (const key of facts.withheld?.stored ?? [])
+      if (key in cells) cells[key] = { value: this.standIn };
+    if (current) for (const { key } of table.ignored) cells[key] = current[key] as Cell;
+    this.cells = { ...cells, [table.version.key]: { value: event.version } };
+    return applied !== undefined;
+  }
+
+  private start({ start = {}, exact = {}, withheld }: RowFacts): Cells {
+    const { table, current, standIn } = this;
+    const cells: Cells = {};
+    // For columns added since the first event: the database gave existing rows their default.
+    for (const field of table.fields) {
+      cells[field.key] = { ...(constantDefault(field) ?? current?.[field.key] ?? NULL) };
+      this.blanks.add(cells[field.key] as Cell);
+    }
+    const values = withheld ? copyValue(start) : start;
+    for (const path of withheld?.start ?? [])
+      if (standIn || path.length === 1) setAt(values, path, standIn);
+    for (const [name, value] of Object.entries(values)) {
+      const field = table.field(name);
+      if (!field) continue;
+      cells[field.key] = this.storedCell(field, value, exact[name]);
+      this.accountedFor.add(field.key);
+    }
+    this.accountedFor.add(table.id.key);
+    return { ...cells, [table.id.key]: { value: this.id }, [table.version.key]: { value: 0 } };
+  }
+
+  /** `apply` gets each clock time as the instant that it was when the event was new. */
+  private asSeen(cells: Cells, { offsets }: RowFacts): Cells {
+    const seen = { ...cells };
+    for (const field of this.table.fields) {
+      const cell = cells[field.key] as Cell;
+      const wall = !this.blanks.has(cell) && clockTimeOf(this.table, field, cell);
+      const offset = offsets?.find(([key]) => key === field.key)?.[1] ?? 0;
+      if (wall) seen[field.key] = { ...cell, value: new Date(wall.getTime() + offset) };
+    }
+    return seen;
+  }
+
+  /** What the database made of a value holds only while `apply` still gives that value. */
+  private stillExpects(field: Field, cell: Cell | undefined, then: unknown): boolean {
+    if (isDeepStrictEqual(then, cell?.value) || isDeepStrictEqual(then, copyOf(cell?.value)))
+      return true;
+    // The items of such an array have no offsets of their own.
+    return (
+      field.kind === 'other' &&
+      this.table.codec.isZoneless(field) &&
+      couldBeAnotherZone(then, cell?.value)
+    );
+  }
+
+  private storedCell(field: Field, value: unknown, text: string | undefined): Cell {
+    return text === undefined ? cellOf(field, value) : this.table.codec.fromText(field, text);
+  }
+}

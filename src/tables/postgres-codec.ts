@@ -1,0 +1,115 @@
+import { types } from 'node:util';
+import type { Driver } from '../drivers/driver';
+import { raw, sql } from '../sql/sql';
+import { fromLocalClock, inUtc, readTime, unreadableTime } from '../sql/times';
+import type { Column } from './columns';
+import { losesDigits, numbersIn, parseJson, toNumber, writeJson } from './numbers';
+import { cellOf, NULL, type Cell, type Codec } from './values';
+
+const TEXT_ARRAY = 1009;
+
+const FLOAT = /^(real|double precision)$/;
+const HAS_DATES = /^(date|timestamp|(ts|tstz|date)(multi)?range)\b/;
+const HAS_INSTANTS = /^(timestamp(\(\d\))? with time zone|tstz)/;
+const ZONELESS = /^(timestamp(\(\d\))? without time zone|date\[)/;
+const PLAIN_ARRAY = /^(text|character|uuid|smallint|integer|bigint|boolean)\b.*\[\]$/;
+const ISO_DAY = /\d{4}-\d\d-\d\d/;
+const INSTANT = /\d{4,6}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-][\d:]+( BC)?/g;
+
+/** The text is PostgreSQL's own output, with instants in UTC. */
+export function postgresCodec(driver: Driver): Codec {
+  function valueOf(column: Column, text: string): unknown {
+    const { kind, type, typeId } = column;
+    switch (kind) {
+      case 'boolean':
+        return text === 't';
+      case 'number':
+        return FLOAT.test(type) ? Number(text) : cellOf(column, text).value;
+      case 'json':
+        return parseJson(text);
+      case 'time':
+        return timeOf(text, ZONELESS.test(type));
+      case 'other':
+        return type.endsWith('[]') ? arrayOf(column, text) : driver.parse(typeId, text);
+      default:
+        return text;
+    }
+  }
+
+  /** Text where no Date can stand for it, as for `infinity`. */
+  function timeOf(text: string, zoneless: boolean): Date | string {
+    const time = readTime(text);
+    if (!time) return text;
+    return zoneless && !driver.writesDatesInUtc ? fromLocalClock(time) : time;
+  }
+
+  /** As pg gives it, unless that would lose something. */
+  function arrayOf({ type, typeId }: Column, text: string): unknown {
+    const each = (read: (item: string) => unknown): unknown =>
+      mapItems(driver.parse(TEXT_ARRAY, text), (item) => read(item as string));
+    if (type.startsWith('timestamp')) return each((item) => timeOf(item, ZONELESS.test(type)));
+    if (type.startsWith('json')) return each(parseJson);
+    if (type.startsWith('numeric') && text.match(/[\d.]+/g)?.some(losesDigits))
+      return each(toNumber);
+    return driver.parse(typeId, text);
+  }
+
+  function fromText(column: Column, text: string): Cell {
+    const { type } = column;
+    if (HAS_DATES.test(type) && /\d\d/.test(text.replace(/^\[.*\]=/, '')) && !ISO_DAY.test(text))
+      throw unreadableTime();
+    const exact = HAS_INSTANTS.test(type) ? text.replace(INSTANT, inUtc) : text;
+    return { value: valueOf(column, text), text: exact };
+  }
+
+  function write({ kind, type }: Column, { text, value, given = value }: Cell): unknown {
+    if (text !== undefined) return text;
+    if (type.startsWith('json') && Array.isArray(given))
+      return mapItems(given, (item) => (typeof item === 'object' ? writeJson(item) : item));
+    const sent = kind === 'time' && typeof given === 'number' ? value : given;
+    // pg would write the local offset, and drop its seconds.
+    return HAS_INSTANTS.test(type) ? mapItems(sent, instantAsText) : sent;
+  }
+
+  return {
+    selection: () => raw('*'),
+    read: (column, answer) => (answer === null ? NULL : fromText(column, answer as string)),
+    fromText,
+    write,
+    isPlain,
+    isZoneless: ({ type }) => ZONELESS.test(type),
+    // A cast would cut a text that a write refuses.
+    asStored: (column, cell) =>
+      column.kind === 'text' ? undefined : sql`cast(${write(column, cell)} as ${raw(column.type)})`,
+  };
+}
+
+function isPlain({ kind, type }: Column, { value, text }: Cell): boolean {
+  if (typeof text !== 'string') return true;
+  switch (kind) {
+    case 'number':
+      // A fixed scale puts the zeros back.
+      return String(value) === text || type.includes('(');
+    case 'time':
+      return HAS_INSTANTS.test(type) && instantAsText(value) === text;
+    case 'json':
+      if (typeof value !== 'object' || value === null) return false;
+      return type === 'json'
+        ? JSON.stringify(value) === text
+        : [...numbersIn(text)].every(([number]) => String(Number(number)) === number);
+    case 'other':
+      if (HAS_INSTANTS.test(type)) return false;
+      return value === text || type === 'bytea' || (PLAIN_ARRAY.test(type) && text.startsWith('{'));
+    default:
+      return true;
+  }
+}
+
+function instantAsText(value: unknown): unknown {
+  return types.isDate(value) && !Number.isNaN(+value) ? inUtc(value.toISOString()) : value;
+}
+
+function mapItems(value: unknown, change: (item: unknown) => unknown): unknown {
+  if (Array.isArray(value)) return value.map((item) => mapItems(item, change));
+  return value === null || value === undefined ? null : change(value);
+}
