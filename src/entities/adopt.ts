@@ -52,12 +52,7 @@ export async function adopt(
         });
         const version = table.versionOf(row) + 1;
         const event = draft.stamp(String(id), version);
-        const changes = changesOf(
-          table,
-          applyEvent(type, null, event) ?? {},
-          event.createdAt,
-          null,
-        );
+        const changes = changesOf(table, applyEvent(type, null, event) ?? {}, event, null);
         const after = await table.update(scope, id, {}, version);
         const write = { before: null, changes, after, isFirst: true };
         draft.write(scope, event, { row: factsOf(catalog, table, event, write) });

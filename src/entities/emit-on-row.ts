@@ -13,6 +13,8 @@ export interface Emission extends Omit<EmitOptions, 'idempotencyKey'> {
   catalog: Catalog;
   scope: Scope;
   draft: Draft;
+  /** As it was given. */
+  data?: unknown;
   idempotencyKey: string | undefined;
 }
 
@@ -47,8 +49,9 @@ export async function writeWithRow(
   if (Object.keys(applied).some((key) => !table.field(key))) {
     table = await catalog.tableOf(entity, true);
   }
-  const changes = changesOf(table, applied, event.createdAt, before);
+  const changes = changesOf(table, applied, event, before);
   checkColumns(table, type, applied, id, changes);
+  checkText(emission, changes, before);
 
   const after =
     before && id !== undefined
@@ -124,6 +127,23 @@ function checkColumns(
   ) {
     throw invalidEvent(type, { [table.id.key]: ["can't be changed"] });
   }
+}
+
+/** An event's data has U+FFFD in the place of a NUL, and the row would get that. */
+function checkText({ draft, data }: Emission, changes: Cells, before: Cells | null): void {
+  const key = Object.keys(changes).find(
+    (one) => changes[one] !== before?.[one] && holds(changes[one]?.value, '\uFFFD'),
+  );
+  if (key !== undefined && holds(data, '\0'))
+    throw invalidEvent(draft.type, { [key]: ["has a NUL character, which an event can't store"] });
+}
+
+function holds(value: unknown, character: string, seen = new Set<object>()): boolean {
+  if (typeof value === 'string') return value.includes(character);
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || seen.has(value))
+    return false;
+  seen.add(value);
+  return Object.values(value).some((item) => holds(item, character, seen));
 }
 
 /** A text id that neither the caller, the event nor the database supplies is a UUID. */

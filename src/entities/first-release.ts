@@ -1,7 +1,7 @@
 // Events in format 1 hold a row's values as JavaScript had them: rounded, and read in a zone that
 // they don't name. A row that those could have come from is sound, and must be left as it is.
 import { isDeepStrictEqual, types } from 'node:util';
-import type { Cell } from '../tables/values';
+import { isSameJson, type Cell } from '../tables/values';
 import { isObject } from '../validation';
 import type { EntityTable, Field } from './entity-table';
 import type { RowFacts } from './events-table';
@@ -30,7 +30,7 @@ export function couldHaveBeenRead(
   { value }: Cell,
   held: Cell,
 ): boolean {
-  if (isRoundingOf(value, held.value)) return true;
+  if (isRoundingOf(value, held.value) || isSameJson(value, held.value)) return true;
   if (field.kind === 'time' && typeof value === 'string')
     return couldBeAnotherZone(new Date(value), held.value);
   if (codec.isZoneless(field) && couldBeAnotherZone(value, held.value)) return true;

@@ -1,12 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
 import { FILTERED } from '../sanitize/secrets';
-import { cellOf, constantDefault, copyValue, NULL, type Cell, type Cells } from '../tables/values';
+import {
+  cellOf,
+  constantDefault,
+  copyValue,
+  isSameJson,
+  NULL,
+  type Cell,
+  type Cells,
+} from '../tables/values';
 import type { EntityTable, Field } from './entity-table';
 import type { RowFacts } from './events-table';
 import { couldBeAnotherZone, soundFacts } from './first-release';
 import { clockTimeOf } from './row-facts';
 import { applyEvent, changesOf } from './transition';
-import { copyOf } from './typed-json';
+import { asStored } from './typed-json';
 import type { EntityId, EventRecord, EventType } from './types';
 import { setAt } from './withheld';
 
@@ -45,7 +53,7 @@ export class Projection {
 
     const seen = facts.unnamed ? { ...event, entityId: null } : event;
     const applied = type ? applyEvent(type, before, seen) : {};
-    const changes = changesOf(table, applied ?? {}, event.createdAt, before);
+    const changes = changesOf(table, applied ?? {}, event, before);
     for (const key in changes) this.accountedFor.add(key);
 
     const cells = { ...base, ...changes };
@@ -96,8 +104,9 @@ export class Projection {
 
   /** What the database made of a value holds only while `apply` still gives that value. */
   private stillExpects(field: Field, cell: Cell | undefined, then: unknown): boolean {
-    if (isDeepStrictEqual(then, cell?.value) || isDeepStrictEqual(then, copyOf(cell?.value)))
+    if (isDeepStrictEqual(then, cell?.value) || isDeepStrictEqual(then, asStored(cell?.value)))
       return true;
+    if (field.kind === 'text') return isSameJson(then, cell?.value);
     // The items of such an array have no offsets of their own.
     return (
       field.kind === 'other' &&

@@ -134,20 +134,22 @@ async function restore(
   return table.insert(scope, Object.fromEntries(known), version);
 }
 
-/** Where the first release's events only come near a value, the row has the true one. */
+/** What the row holds too is given as `get` gives it, since a value may have several spellings. */
 function stateFor(
   table: EntityTable,
   { cells, isFirstRelease }: Replayed,
   row: Cells | null,
 ): State | null {
-  if (!cells || !row || !isFirstRelease || table.versionOf(cells) !== table.versionOf(row))
-    return cells && stateOf(cells);
-  const near = table.sourced.filter((field) => {
-    const cell = cells[field.key] as Cell;
-    return !cell.text && couldHaveBeenRead(table, field, cell, row[field.key] as Cell);
+  if (!cells || !row) return cells && stateOf(cells);
+  const mayBeRough = isFirstRelease && table.versionOf(cells) === table.versionOf(row);
+  const shared = table.sourced.filter((field) => {
+    const [cell, held] = [cells[field.key], row[field.key]] as [Cell, Cell];
+    return cell.text
+      ? cell.text === held.text
+      : mayBeRough && couldHaveBeenRead(table, field, cell, held);
   });
   return stateOf({
     ...cells,
-    ...Object.fromEntries(near.map(({ key }) => [key, row[key] as Cell])),
+    ...Object.fromEntries(shared.map(({ key }) => [key, row[key] as Cell])),
   });
 }

@@ -29,7 +29,10 @@ export function factsOf(
     const { key } = field;
     const [was, is] = [before?.[key], after[key] as Cell];
     const expected = changes[key] ?? was ?? is;
-    if (!foretells(table, field, expected, is))
+    if (
+      !foretells(table, field, expected, is) ||
+      (expected !== was && expected !== is && spellsData(expected, event))
+    )
       (facts.stored ??= {})[key] = table.codec.isPlain(field, is)
         ? [expected.value, is.value]
         : [expected.value, is.value, is.text as string];
@@ -78,4 +81,13 @@ function foretells({ codec }: EntityTable, field: Field, expected: Cell, stored:
   if (types.isDate(value) && typeof given === 'string' && given !== value.toISOString())
     return false;
   return isDeepStrictEqual(value, stored.value) && codec.isPlain(field, stored);
+}
+
+/** JSON text that was made of the event's data. Stored as jsonb, that comes back with its keys in another order. */
+function spellsData({ value }: Cell, { data }: EventRecord): boolean {
+  return (
+    typeof value === 'string' &&
+    /^[[\s]*\{.*,/s.test(value) &&
+    !Object.values(Object(data) as object).includes(value)
+  );
 }

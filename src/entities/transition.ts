@@ -44,7 +44,7 @@ export function returnsNothing({ name }: EventType): RduxError {
 export function changesOf(
   table: EntityTable,
   applied: object,
-  at: Date,
+  { createdAt: at, data }: EventRecord,
   before: Cells | null,
 ): Cells {
   const { timestamps } = table;
@@ -58,15 +58,25 @@ export function changesOf(
     const field = table.field(name);
     if (!field || value === undefined) continue;
     const [given, was] = [copyValue(value), before?.[field.key]];
+    // 10 is no change of `10.00`, nor null of JSON's null, unless the event itself says so.
+    const isStated =
+      (typeof given === 'number' || given === null) && (data as State | null)?.[name] === given;
+    if (
+      was &&
+      isDeepStrictEqual(given, was.value) &&
+      (!isStated || table.codec.isPlain(field, was))
+    ) {
+      changes[field.key] = was;
+      continue;
+    }
     const sources = before && field.kind === 'json' ? jsonIn(table, before, field.key) : undefined;
-    changes[field.key] =
-      was && isDeepStrictEqual(given, was.value) ? was : cellOf(field, given, sources);
+    changes[field.key] = cellOf(field, given, sources);
   }
   return changes;
 }
 
 /** The texts of a row's JSON columns, that of `first` first. */
-export function jsonIn({ fields, codec }: EntityTable, row: Cells, first: string): string[] {
+function jsonIn({ fields, codec }: EntityTable, row: Cells, first: string): string[] {
   const texts: string[] = [];
   for (const field of fields.filter(({ kind }) => kind === 'json')) {
     const cell = row[field.key];

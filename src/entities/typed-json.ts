@@ -44,6 +44,12 @@ export function copyOf<T>(value: T): T {
   return ((unpack(pack({ value })) as { value?: unknown }).value ?? null) as T;
 }
 
+/** The same, and slower: also what only JSON text changes, such as -0. */
+export function asStored(value: unknown): unknown {
+  const packed = JSON.parse(JSON.stringify(pack({ value }))) as Packed;
+  return (unpack(packed) as { value?: unknown }).value ?? null;
+}
+
 function memberOf(node: unknown, key: string): unknown {
   const has = typeof node === 'object' && node !== null && Object.hasOwn(node, key);
   return has ? (node as Record<string, unknown>)[key] : undefined;

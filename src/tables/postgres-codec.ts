@@ -93,10 +93,9 @@ function isPlain({ kind, type }: Column, { value, text }: Cell): boolean {
     case 'time':
       return HAS_INSTANTS.test(type) && instantAsText(value) === text;
     case 'json':
-      if (typeof value !== 'object' || value === null) return false;
-      return type === 'json'
-        ? JSON.stringify(value) === text
-        : [...numbersIn(text)].every(([number]) => String(Number(number)) === number);
+      // Only its text keeps the spacing of a `json`, and the order of its keys.
+      if (type === 'json' || typeof value !== 'object' || value === null) return false;
+      return [...numbersIn(text)].every(([number]) => String(Number(number)) === number);
     case 'other':
       if (HAS_INSTANTS.test(type)) return false;
       return value === text || type === 'bytea' || (PLAIN_ARRAY.test(type) && text.startsWith('{'));

@@ -1,7 +1,7 @@
 // A column's value has three forms. The app *gives* one, the database holds it as its own *text*,
 // and the app reads it as a *value*, which is the same on both databases. Only the text is always
 // exact: a Date has no microseconds, and a `timestamp` is another instant in each zone.
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { setOwn } from '../sanitize/json-copy';
 import { isTextual } from '../sql/conditions';
 import type { Sql } from '../sql/sql';
@@ -97,6 +97,12 @@ export function readJson(text: string): unknown {
   } catch {
     return text;
   }
+}
+
+/** Two texts of one JSON object or array, whatever the order of their keys. */
+export function isSameJson(a: unknown, b: unknown): boolean {
+  if (typeof a !== 'string' || typeof b !== 'string' || !/^\s*[[{]/.test(a)) return false;
+  return isDeepStrictEqual(readJson(a), readJson(b));
 }
 
 /** The row as the app sees it. It may change what it gets. */
