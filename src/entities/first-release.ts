@@ -1,7 +1,7 @@
 // Events in format 1 hold a row's values as JavaScript had them: rounded, and read in a zone that
 // they don't name. A row that those could have come from is sound, and must be left as it is.
 import { isDeepStrictEqual, types } from 'node:util';
-import { isSameJson, type Cell } from '../tables/values';
+import { isSameJson, type Cell, type Cells } from '../tables/values';
 import { isObject } from '../validation';
 import type { EntityTable, Field } from './entity-table';
 import type { RowFacts } from './events-table';
@@ -24,6 +24,16 @@ export function soundFacts(facts: RowFacts): RowFacts {
   return { ...facts, start: Object.fromEntries(start), stored: Object.fromEntries(stored) };
 }
 
+/** It wrote times and numbers as it had understood them, and not as they were given. */
+export function asFirstWritten(table: EntityTable, changes: Cells): Cells {
+  const written = Object.entries(changes).map(([key, cell]): [string, Cell] =>
+    cell.text === undefined && table.field(key)?.kind !== 'json' && cell.given !== undefined
+      ? [key, { value: cell.value }]
+      : [key, cell],
+  );
+  return Object.fromEntries(written);
+}
+
 export function couldHaveBeenRead(
   { codec }: EntityTable,
   field: Field,
@@ -31,8 +41,11 @@ export function couldHaveBeenRead(
   held: Cell,
 ): boolean {
   if (isRoundingOf(value, held.value) || isSameJson(value, held.value)) return true;
-  if (field.kind === 'time' && typeof value === 'string')
-    return couldBeAnotherZone(new Date(value), held.value);
+  if (field.kind === 'time' && (typeof value === 'string') !== (typeof held.value === 'string'))
+    return couldBeAnotherZone(new Date(value as string), new Date(held.value as string));
+  // On SQLite, the milliseconds that Knex stores for a day were read as the day in UTC.
+  if (field.kind === 'date' && /^[ir]\d/.test(held.text ?? ''))
+    return value === new Date(Number(held.text?.slice(1))).toISOString().slice(0, 10);
   if (codec.isZoneless(field) && couldBeAnotherZone(value, held.value)) return true;
   if (!types.isDate(value) || !types.isDate(held.value)) return false;
   // pg wrote local mean time without the seconds of its offset.

@@ -11,7 +11,7 @@ import {
 } from '../tables/values';
 import type { EntityTable, Field } from './entity-table';
 import type { RowFacts } from './events-table';
-import { couldBeAnotherZone, soundFacts } from './first-release';
+import { asFirstWritten, couldBeAnotherZone, soundFacts } from './first-release';
 import { clockTimeOf } from './row-facts';
 import { applyEvent, changesOf } from './transition';
 import { asStored } from './typed-json';
@@ -56,7 +56,7 @@ export class Projection {
     const changes = changesOf(table, applied ?? {}, event, before);
     for (const key in changes) this.accountedFor.add(key);
 
-    const cells = { ...base, ...changes };
+    const cells = { ...base, ...(this.isFirstRelease ? asFirstWritten(table, changes) : changes) };
     for (const [name, [then, value, text]] of Object.entries(facts.stored ?? {})) {
       const field = table.field(name);
       if (field && this.stillExpects(field, cells[field.key], then))
