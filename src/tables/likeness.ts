@@ -22,7 +22,7 @@ function spells(other: unknown, value: unknown): boolean {
     );
   const isNumber = (one: unknown): boolean => typeof one === 'number' || typeof one === 'bigint';
   if (!isNumber(value) || !(isNumber(other) || typeof other === 'string')) return false;
-  const digits = canonicalNumber(String(value));
+  const digits = canonicalNumber(String(value as number | bigint));
   return digits !== undefined && digits === canonicalNumber(String(other));
 }
 

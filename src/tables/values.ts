@@ -160,5 +160,5 @@ function jsonCell(given: unknown, sources?: readonly string[]): Cell {
 function textOf(given: unknown): unknown {
   if (types.isDate(given)) return given.toISOString();
   if (types.isUint8Array(given)) return Buffer.from(given);
-  return typeof given === 'object' ? writeJson(given) : String(given as string | number);
+  return typeof given === 'object' ? writeJson(given) : (given as string | number).toString();
 }
