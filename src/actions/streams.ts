@@ -10,6 +10,8 @@ import { actionsTable, type StoredAction } from './table';
 interface Ledger {
   streams: Set<string>;
   finished: string[];
+  /** These copy the final numbers elsewhere. */
+  copying: Sql[];
 }
 
 // The server's lock table is small, and shared. A transaction with more streams locks them by group.
@@ -65,21 +67,30 @@ export function commitOrder({ core, outerScope }: Attempt, { id, streamKey }: St
   return dialect.nextCommitOrder();
 }
 
+/** Runs `statements` if the action gets another number at the commit, once it has. */
+export function afterRenumbering({ core, outerScope }: Attempt, statements: Sql[]): void {
+  if (outerScope && !core.database.dialect.singleWriter)
+    ledgerOf(outerScope.session).copying.push(...statements);
+}
+
 function ledgerOf(session: Session): Ledger {
   const known = ledgers.get(session);
   if (known) return known;
-  const ledger: Ledger = { streams: new Set(), finished: [] };
+  const ledger: Ledger = { streams: new Set(), finished: [], copying: [] };
   ledgers.set(session, ledger);
   session.beforeCommit.push(() => renumbering(session, ledger));
   return ledger;
 }
 
-function renumbering({ driver: { dialect } }: Session, { streams, finished }: Ledger): Sql[] {
+function renumbering(
+  { driver: { dialect } }: Session,
+  { streams, finished, copying }: Ledger,
+): Sql[] {
   if (finished.length === 0) return [];
   const locking = dialect.lock([...streams].sort().map((key) => ({ name: orderLock(key) })));
   const changes = { commitOrder: dialect.nextCommitOrder() };
   const updates = finished.map((id) =>
     actionsTable.update(changes, sql`id = ${id} and commit_order is not null`),
   );
-  return locking ? [locking, ...updates] : updates;
+  return [...(locking ? [locking] : []), ...updates, ...copying];
 }

@@ -4,11 +4,16 @@ import type { Changes } from '../sql/table';
 import type { Scope } from '../transactions/scope';
 import { afterSaveHook } from './after-save';
 import type { Attempt } from './attempt';
+import type { Effects } from './effects';
+import { commitOrderOf, placeLinks } from './links';
 import { updateWithCommit } from './recover';
-import { commitOrder, sharedLock } from './streams';
+import { afterRenumbering, commitOrder, sharedLock } from './streams';
 import { actionsTable, keyOf, type StoredAction } from './table';
 
 const RUNNING = raw(`rdux_actions.status = 'running'`);
+
+/** The actions inside this one whose links wait for the number of the transaction. */
+const linkedBelow = new WeakMap<Effects, string[]>();
 
 export interface Success {
   result: Ok;
@@ -29,7 +34,6 @@ export function writeSuccess(
   const changes: Changes<StoredAction> = { commitOrder: undefined, ...outcome };
 
   plan.beforeCommit?.(scope, row, result.val);
-  for (const link of attempt.effects.tracking?.linkStatements(row.id) ?? []) scope.defer(link);
   if (row.retryOf !== null) scope.defer(closeEarlierAttempts(row));
   if (!attempt.sharesParentsFate) {
     if (row.streamKey !== null && row.streamKey !== attempt.row.streamKey) {
@@ -44,9 +48,36 @@ export function writeSuccess(
   } else {
     scope.defer(actionsTable.insert([{ ...row, ...changes }]));
   }
+  writeLinks(attempt, scope);
 
   const { afterSave } = result;
   if (afterSave) scope.afterCommit.push(afterSaveHook(attempt, { row, afterSave }));
+}
+
+/** After the record, whose `commitOrder` they copy. */
+function writeLinks(attempt: Attempt, scope: Scope): void {
+  const { core, effects, parent, row } = attempt;
+  const { tracking } = effects;
+  const below = linkedBelow.get(effects);
+  if (!tracking && !below) return;
+  const { singleWriter } = core.database.dialect;
+  const isPart = attempt.sharesParentsFate;
+  // A serializable transaction must not read rdux's tables. Its children's links do without a number.
+  const number = singleWriter ? commitOrderOf(row.id) : raw(`currval('rdux_commit_order')`);
+  const mayRead = !scope.session.traits.serializable;
+
+  for (const link of tracking?.linkStatements(row.id, isPart ? undefined : number) ?? [])
+    scope.defer(link);
+  if (!core.schema.ordersLinks) return;
+  const linked = [...(below ?? []), ...(tracking ? [row.id] : [])];
+  if (isPart && parent) {
+    const siblings = linkedBelow.get(parent.effects) ?? [];
+    for (const id of linked) siblings.push(id);
+    linkedBelow.set(parent.effects, siblings);
+    return;
+  }
+  if (below && mayRead) for (const update of placeLinks(below, row.id)) scope.defer(update);
+  afterRenumbering(attempt, placeLinks(linked, row.id));
 }
 
 /** They can't be retried again, so their encrypted payloads are no longer needed. */

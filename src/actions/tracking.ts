@@ -1,43 +1,52 @@
+import { storableText } from '../sanitize/json-copy';
 import type { SanitizeOptions } from '../sanitize/sanitize';
-import { indexedText, isTextual } from '../sql/conditions';
-import { join, sql, type Sql } from '../sql/sql';
+import { indexedText } from '../sql/conditions';
+import type { Sql } from '../sql/sql';
 import { requireArgument } from '../validation';
+import { Links, type Linker } from './links';
+import { ID_FORMS, idText, idValue, isResourceId } from './resource-id';
 import { TrackedRow } from './tracked-row';
-import type { Tracked } from './types';
 
 type Columns = Record<string, unknown>;
 
-interface Resource {
-  type: string;
-  id: string | number;
-  row: TrackedRow;
+interface Rows {
+  id?: unknown;
+  before?: object | null;
+  after?: object | null;
 }
-
-const LINKS_PER_STATEMENT = 1000;
 
 /** The rows that one action says it changed. */
 export class Tracking {
-  private readonly resources = new Map<string, Resource>();
+  readonly links: Links;
+  private readonly resources = new Map<string, { id: unknown; row: TrackedRow }>();
 
-  constructor(private readonly sanitizing: SanitizeOptions) {}
+  constructor(
+    private readonly sanitizing: SanitizeOptions,
+    linker: Linker,
+  ) {
+    this.links = new Links(linker);
+  }
 
-  add(type: unknown, rows: Tracked | undefined): TrackedRow {
+  add(type: unknown, rows: Rows | undefined): TrackedRow {
     const { before, after } = rows ?? {};
-    const given = (after ?? before)?.id;
+    const id = rows?.id ?? ((after ?? before) as Columns | null | undefined)?.id;
     requireArgument(
-      typeof type === 'string' && type !== '' && isTextual(given),
-      '`ctx.track(type, { before, after })` needs a type, and a row with an `id`.',
+      typeof type === 'string' && type !== '' && isResourceId(id),
+      '`ctx.track(type, { id, before, after })` needs a type, and an `id` or a row that has one. ' +
+        `An id is ${ID_FORMS}.`,
     );
-    const id = typeof given === 'number' ? given : indexedText(given);
-    const key = `${indexedText(type)}#${id}`;
+    const text = idText(id);
+    const key = `${storableText(type)}#${text}`;
     // Tracked twice, a row has changed from its first state to its last.
     const row = this.resources.get(key)?.row ?? new TrackedRow(this.sanitizing, before);
-    this.resources.set(key, { type: indexedText(type), id, row });
+    this.resources.set(key, { id: idValue(id), row });
+    this.links.add({ type: indexedText(type), id: indexedText(text) });
     return row.becomes(after);
   }
 
   /** Kept out of the result's own filtering, where `api_token#1` would count as a secret's name. */
-  summary(): { relations: Columns; changes: Columns } {
+  summary(): { relations: Columns; changes: Columns } | undefined {
+    if (this.resources.size === 0) return undefined;
     const relations: Columns = {};
     const changes: Columns = {};
     for (const [key, { id, row }] of this.resources) {
@@ -47,15 +56,7 @@ export class Tracking {
     return { relations, changes };
   }
 
-  linkStatements(actionId: string): Sql[] {
-    const links = [...this.resources.values()].map(
-      ({ type, id }) => sql`(${type}, ${String(id)}, ${actionId})`,
-    );
-    const statements: Sql[] = [];
-    while (links.length > 0) {
-      statements.push(sql`insert into rdux_action_resources (type, resource_id, action_id)
-        values ${join(links.splice(0, LINKS_PER_STATEMENT))}`);
-    }
-    return statements;
+  linkStatements(actionId: string, commitOrder?: Sql): Sql[] {
+    return this.links.inserts(actionId, commitOrder);
   }
 }

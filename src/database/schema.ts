@@ -4,6 +4,8 @@ import * as events from '../../migrations/20261220000003_rdux_events';
 import * as delivery from '../../migrations/20261220000004_rdux_delivery';
 import * as waits from '../../migrations/20261220000005_rdux_waits';
 import * as queues from '../../migrations/20261220000006_rdux_queues';
+import * as links from '../../migrations/20261220000007_rdux_links';
+import * as histories from '../../migrations/20261220000008_rdux_histories';
 import { grantMissing, tablesMissing } from '../drivers/failures';
 import { raw } from '../sql/sql';
 import type { Database } from '../transactions/database';
@@ -11,7 +13,7 @@ import { appliedMigrations, type Migration } from './migration';
 
 /** In the order in which they run. */
 export const MIGRATIONS: ReadonlyMap<string, Migration> = new Map(
-  Object.entries({ actions, processes, events, delivery, waits, queues }),
+  Object.entries({ actions, processes, events, delivery, waits, queues, links, histories }),
 );
 
 // A program that uses nothing newer goes on working before the later ones have run.
@@ -26,8 +28,10 @@ export class Schema {
   /** Checked by callers first, which spares the hot path an `await`. */
   verified = false;
   verifiedForActions = false;
-  /** Every migration has run. */
+  /** `waits` and `queues` have run. What needs them is refused until then. */
   isCurrent = false;
+  /** `links` has run. Nothing is refused for want of it. */
+  ordersLinks = false;
   private migrating: Promise<void> | undefined;
 
   constructor(
@@ -44,9 +48,13 @@ export class Schema {
     await this.look();
   }
 
-  /** Looks again, until all migrations have run. */
+  /** Looks again, until it is current. */
   async refresh(): Promise<void> {
     if (!this.isCurrent) await (this.verified ? this.look() : this.verify());
+  }
+
+  async refreshLinks(): Promise<void> {
+    if (!this.ordersLinks) await (this.verified ? this.look() : this.verify());
   }
 
   /** For what the first four migrations don't provide for. */
@@ -71,7 +79,7 @@ export class Schema {
   migrate(): Promise<void> {
     const run = async (): Promise<void> => {
       for (const { up } of MIGRATIONS.values()) await up(this.database.driver.knex);
-      this.verified = this.isCurrent = !this.database.scope;
+      this.verified = this.isCurrent = this.ordersLinks = !this.database.scope;
     };
     return (this.migrating ??= run().finally(() => (this.migrating = undefined)));
   }
@@ -81,7 +89,9 @@ export class Schema {
     const applied = await appliedMigrations(database, database.dialect);
     if (ESSENTIAL.some((name) => !applied.includes(name))) throw tablesMissing();
     this.verified = true;
-    this.isCurrent = [...MIGRATIONS.keys()].every((name) => applied.includes(name));
-    if (!this.isCurrent) database.driver.log.warnOnce(MIGRATIONS_DUE);
+    this.isCurrent = applied.includes('waits') && applied.includes('queues');
+    this.ordersLinks = applied.includes('links');
+    if ([...MIGRATIONS.keys()].some((name) => !applied.includes(name)))
+      database.driver.log.warnOnce(MIGRATIONS_DUE);
   }
 }

@@ -1,5 +1,6 @@
 import { createReader, type PageFilter, type Reader } from '../history/reader';
-import { contains, idIs, textIs, type Condition } from '../sql/conditions';
+import { walkBy } from '../history/walk';
+import { contains, idIs, isTextual, textIs, type Condition } from '../sql/conditions';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
 import { eventsTable, toEventRecord, type StoredEvent } from './events-table';
@@ -42,5 +43,13 @@ export function eventsReader(
     },
     async (stored) =>
       asStored ? toEventRecord(stored, stored.data) : (await openEvent(catalog, stored)).event,
+    // An id has the time of the machine that made it. Both numbers are given under the row's lock.
+    ({ entity, entityId }) => {
+      if (entityId === undefined || entityId === null) return undefined;
+      const isOne = isTextual(entity) && isTextual(entityId);
+      return {
+        walk: walkBy(catalog.core.database, eventsTable.name, isOne ? 'version' : 'sequence'),
+      };
+    },
   );
 }

@@ -1,23 +1,18 @@
 import type { Core } from '../actions/core';
+import type { ResourceId } from '../actions/resource-id';
 import { actionsTable, streamKeyOf, toRecord, type StoredAction } from '../actions/table';
 import { ACTION_STATUSES, type ActionRecord, type ActionStatus } from '../record';
-import {
-  contains,
-  idIs,
-  indexedText,
-  isTextual,
-  requireFilter,
-  statusIs,
-  textIs,
-  type PageOf,
-} from '../sql/conditions';
-import { NOTHING, raw, sql, type Sql } from '../sql/sql';
-import { isObject } from '../validation';
+import { contains, idIs, statusIs, textIs } from '../sql/conditions';
+import { raw, sql } from '../sql/sql';
 import { createReader, type PageFilter, type Reader } from './reader';
+import { touchesResource } from './resource';
+import { walkResource } from './resource-walk';
+
+export { touchesResource };
 
 export interface ResourceRef {
   type: string;
-  id: string | number;
+  id: ResourceId;
 }
 
 export interface ActionFilter extends PageFilter {
@@ -30,6 +25,7 @@ export interface ActionFilter extends PageFilter {
   parentId?: string | null;
   processId?: string | null;
   originId?: string | null;
+  /** Gives its actions in the order of its changes. */
   resource?: ResourceRef;
   /** Matches where the stored meta contains this. No index serves it. */
   meta?: object;
@@ -51,25 +47,14 @@ export function actionsReader(core: Core): Reader<ActionRecord, ActionFilter> {
       parentId: idIs('parent_id'),
       processId: idIs('process_id'),
       originId: idIs('origin_id'),
-      resource: (resource, _key, _dialect, page) => touchesResource(resource, page),
+      resource: (resource, _key, dialect) => touchesResource(resource, dialect),
       meta: contains('meta'),
       payload: contains('payload'),
     },
     toRecord,
+    ({ resource }) =>
+      resource === undefined
+        ? undefined
+        : { walk: walkResource(core, resource), covers: ['resource'] },
   );
-}
-
-/** The actions that tracked a row, or emitted an event on the entity of that name. */
-export function touchesResource(resource: unknown, page?: PageOf): Sql {
-  const { type, id } = isObject(resource) ? resource : {};
-  requireFilter(typeof type === 'string' && isTextual(id), 'resource', '{ type, id }');
-  const [name, key] = [indexedText(type), indexedText(id)];
-  const rest = page?.('action_id') ?? NOTHING;
-  // An event outlives its action, so only those whose action is there may count towards a page.
-  return sql`id in (
-    select action_id from (select action_id from rdux_action_resources
-      where type = ${name} and resource_id = ${key} ${rest}) as tracked
-    union all select action_id from (select distinct action_id from rdux_events
-      where entity = ${name} and entity_id = ${key}
-        and exists (select 1 from rdux_actions where id = action_id) ${rest}) as emitted)`;
 }

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { ActionRecord } from '../record';
 
 export const EXPORT_FORMATS = ['ndjson', 'csv'] as const;
@@ -44,7 +45,7 @@ function csvLine(record: ActionRecord): string {
   const cells = COLUMNS.map((column) => {
     const value: unknown = fields[column];
     if (value === null || value === undefined) return '';
-    if (value instanceof Date) return value.toISOString();
+    if (types.isDate(value)) return value.toISOString();
     return csvCell(
       typeof value === 'string' && !JSON_COLUMNS.has(column) ? value : JSON.stringify(value),
     );

@@ -1,11 +1,13 @@
 import type { Knex } from 'knex';
 import type { Core } from '../actions/core';
 import { RduxError } from '../errors';
-import { requireFilter, toTime, type Condition, type PageOf } from '../sql/conditions';
-import { firstIdAt, parseId } from '../sql/ids';
+import { requireFilter, toTime, type Condition } from '../sql/conditions';
+import { firstIdAt } from '../sql/ids';
 import { allOf, raw, sql } from '../sql/sql';
 import { findById, type Table } from '../sql/table';
 import { isObject, isPositiveInteger } from '../validation';
+import { warnOfUndefined } from './left-out';
+import { parseCursor, walkBy, type OwnOrder } from './walk';
 
 export interface PageFilter {
   /** Created at or after this time. */
@@ -47,12 +49,14 @@ const MAX_PAGE = 1000;
 const STREAM_PAGE = 200;
 
 export function createReader<Stored extends { id: string }, Item, Filter extends PageFilter>(
-  { database, appKnex }: Core,
+  { database, appKnex, log }: Core,
   table: Table<Stored>,
   conditions: Record<Exclude<keyof Filter, keyof PageFilter>, Condition>,
   present: (stored: Stored) => Item | Promise<Item>,
+  ownOrder?: (filter: Record<string, unknown>) => OwnOrder | undefined,
 ): Reader<Item, Filter> {
   const known = new Map(Object.entries<Condition>(conditions));
+  const byId = walkBy(database, table.name, 'id');
 
   async function find(filter: unknown = {}): Promise<Page<Item>> {
     requireFilter(isObject(filter), 'filter', 'an object');
@@ -63,34 +67,34 @@ export function createReader<Stored extends { id: string }, Item, Filter extends
     const bounds: [operator: string, id: string][] = [];
     if (since !== undefined) bounds.push(['>=', firstIdAt(toTime(since, 'since'))]);
     if (until !== undefined) bounds.push(['<', firstIdAt(toTime(until, 'until'))]);
-    if (cursor !== undefined && cursor !== null) {
-      const id = parseId(cursor);
-      requireFilter(id, 'cursor', 'the cursor of an earlier page');
-      bounds.push([order === 'newest' ? '<' : '>', id]);
-    }
-    const size = Math.min(limit, MAX_PAGE);
-    const pageOf: PageOf = (column) => {
-      const within = bounds.map(([operator, id]) => sql`${raw(`${column} ${operator}`)} ${id}`);
-      const ordering = raw(`${column} ${order === 'newest' ? 'desc' : 'asc'}`);
-      return sql`and ${allOf(within)} order by ${ordering} limit ${size + 1}`;
-    };
+    const from = parseCursor(cursor);
+    // A walk that began in the order of the ids goes on in it, or it would skip records and repeat others.
+    const own = from && from.position === undefined ? undefined : ownOrder?.(rest);
 
-    const alone = Object.values(rest).filter((value) => value !== undefined).length === 1;
     const where = Object.entries(rest).flatMap(([key, value]) => {
       const condition = known.get(key);
       if (!condition) {
         const names = [...known.keys(), 'since', 'until', 'limit', 'cursor', 'order'].join(', ');
         throw new RduxError('INVALID_FILTER', `There is no filter \`${key}\`. Use ${names}.`);
       }
-      return value === undefined
-        ? []
-        : condition(value, key, database.dialect, alone ? pageOf : undefined);
+      if (value === undefined || own?.covers?.includes(key)) return [];
+      return condition(value, key, database.dialect);
     });
-    const rows = await database.rows(sql`${table.select(allOf(where))} ${pageOf('id')}`);
-    const page = rows.slice(0, size).map(table.parse);
+    warnOfUndefined(log, rest);
+
+    const { rows, next } = await (own?.walk ?? byId)({
+      where: allOf(where),
+      inTime: (column) =>
+        allOf(bounds.map(([operator, id]) => sql`${raw(`${column} ${operator}`)} ${id}`)),
+      newestFirst: order === 'newest',
+      size: Math.min(limit, MAX_PAGE),
+      from: own ? from?.position : from?.id,
+    });
+    const page = rows.map(table.parse);
     const items: Item[] = [];
     for (const stored of page) items.push(await present(stored));
-    return { items, cursor: rows.length > size ? (page.at(-1)?.id ?? null) : null };
+    if (next === undefined) return { items, cursor: null };
+    return { items, cursor: own ? `${page.at(-1)?.id ?? ''}.${next}` : next };
   }
 
   return {

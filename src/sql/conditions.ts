@@ -1,3 +1,5 @@
+import { hash } from 'node:crypto';
+import { types } from 'node:util';
 import { parseTime } from '../dates';
 import { RduxError } from '../errors';
 import { JsonCopier, storableText } from '../sanitize/json-copy';
@@ -6,16 +8,31 @@ import { parseId } from './ids';
 import { join, literal, oneOf, raw, sql, type Sql } from './sql';
 
 /** Turns the value of one filter key into SQL, or refuses it. */
-export type Condition = (value: unknown, key: string, dialect: Dialect, page?: PageOf) => Sql;
-
-/** The end of a subquery that selects ids as `column`, which cuts it down to the page in hand. */
-export type PageOf = (column: string) => Sql;
+export type Condition = (value: unknown, key: string, dialect: Dialect) => Sql;
 
 // PostgreSQL can't index much more.
-const INDEXED_TEXT_LENGTH = 255;
+const CUT_LENGTH = 255;
 
+/** The columns that hold `indexedText` of a member of the meta. */
+const COPIED_FROM_META: Partial<Record<string, string>> = {
+  actor_id: 'actorId',
+  request_id: 'requestId',
+};
+
+/** Text of any length, in a form that can be indexed. It is stored, so it must never change. */
 export function indexedText(value: string | number | bigint): string {
-  return storableText(String(value).slice(0, INDEXED_TEXT_LENGTH));
+  const text = storableText(String(value));
+  return text.length < CUT_LENGTH ? text : `${cutText(text)}#${hash('sha256', text).slice(0, 32)}`;
+}
+
+/** What the first release indexed, which is the same for all texts that begin alike. */
+export function cutText(text: string): string {
+  return storableText(text.slice(0, CUT_LENGTH));
+}
+
+/** No `indexedText` has this length. */
+export function mayBeCut(indexed: string): boolean {
+  return indexed.length === CUT_LENGTH;
 }
 
 export function requireFilter(holds: unknown, key: string, expected: string): asserts holds {
@@ -32,8 +49,19 @@ export const textIs =
     if (value === null) return raw(`${column} is null`);
     const values = [value].flat();
     requireFilter(values.every(isTextual), key, 'text, or an array of texts');
-    return oneOf(column, values.map(indexedText));
+    return hasText(column, values);
   };
+
+export function hasText(column: string, values: readonly (string | number | bigint)[]): Sql {
+  const texts = values.map((value) => storableText(String(value)));
+  const member = COPIED_FROM_META[column];
+  if (member === undefined) return oneOf(column, texts);
+  const matches = oneOf(column, texts.map(indexedText));
+  const long = texts.filter((text) => text.length >= CUT_LENGTH);
+  if (long.length === 0) return matches;
+  const isWhole = oneOf(`meta ->> '${member}'`, long);
+  return sql`(${matches} or (${oneOf(column, long.map(cutText))} and ${isWhole}))`;
+}
 
 export const idIs =
   (column: string): Condition =>
@@ -82,9 +110,10 @@ function fits(json: unknown, levels: number): boolean {
 export function toTime(value: unknown, key: string): Date {
   if (typeof value === 'string') return parseTime(value, key);
   requireFilter(
-    value instanceof Date && !Number.isNaN(value.getTime()),
+    types.isDate(value) && !Number.isNaN(value.getTime()),
     key,
     'a Date, or a time as text',
   );
-  return value;
+  // One from another realm would not be known for a Date further on.
+  return new Date(value.getTime());
 }

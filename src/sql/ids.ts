@@ -1,13 +1,26 @@
+import { randomInt } from 'node:crypto';
 import { v7 } from 'uuid';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
+// A clock that is corrected, or has a leap second, steps back by no more. One that goes further was set.
+const LONGEST_STEP_BACK_MS = 1000;
+
+const latest = { msecs: -Infinity, seq: 0 };
+
 /** Ids sort by time, so the primary key also serves for "newest first", `since` and `until`. */
 export function newId(after?: string): { id: string; createdAt: Date } {
-  let id = v7();
-  // The machine that made that one may have a clock that is ahead.
+  const now = Date.now();
+  if (now <= latest.msecs && latest.msecs - now <= LONGEST_STEP_BACK_MS) latest.seq++;
+  else {
+    latest.msecs = now;
+    // Half of its 32 bits' range is left for counting.
+    latest.seq = randomInt(2 ** 31);
+  }
+  let id = v7(latest);
+  // The clock that made that one may have been ahead.
   if (after !== undefined && id <= after) id = v7({ msecs: timeOfId(after).getTime() + 1 });
-  return { id, createdAt: timeOfId(id) };
+  return { id, createdAt: new Date(latest.msecs) };
 }
 
 export function timeOfId(id: string): Date {

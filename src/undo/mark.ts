@@ -1,3 +1,4 @@
+import type { LinkKey } from '../actions/links';
 import { actionsTable, keyOf, loadAction, type StoredAction } from '../actions/table';
 import { conflictIn } from '../drivers/failures';
 import { raw, sql, type Executor } from '../sql/sql';
@@ -6,18 +7,19 @@ import type { Database } from '../transactions/database';
 import type { Scope } from '../transactions/scope';
 import { findNewer, findUnseenNewer } from './newer';
 import { refuseIfSpent, refuseNewer } from './refusals';
+import { findTouched } from './touched';
 
 const UNSPENT = raw('rdux_actions.reverted_at is null and rdux_actions.erased_at is null');
 
 /**
- * Checks again under the revert's locks, and gives the original's children. The mark rolls back with
- * the rest if `down` fails.
+ * Checks again under the revert's locks, and gives the original's children and rows. The mark rolls
+ * back with the rest if `down` fails.
  */
 export async function markReverted(
   database: Database,
   original: StoredAction,
   inOrder: boolean,
-): Promise<StoredAction[]> {
+): Promise<{ children: StoredAction[]; touched: LinkKey[] }> {
   const scope = database.scope as Scope;
   // What a serializable revert read of rdux's tables would put it in conflict with every action.
   const unread = scope.session.traits.serializable === true && !scope.parent;
@@ -29,7 +31,10 @@ export async function markReverted(
     if (await scope.hasOldSnapshot()) refuseNewer(marked, await findUnseenNewer(database, marked));
   }
   const children = actionsTable.select(sql`parent_id = ${original.id}`);
-  return (await reader.rows(sql`${children} order by id`)).map(actionsTable.parse);
+  return {
+    children: (await reader.rows(sql`${children} order by id`)).map(actionsTable.parse),
+    touched: await findTouched(reader, original.id),
+  };
 }
 
 async function mark(

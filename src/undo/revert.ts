@@ -1,3 +1,4 @@
+import { currentCaller, type RunningAction } from '../actions/caller';
 import type { Core } from '../actions/core';
 import type { Plan } from '../actions/plan';
 import { record } from '../actions/recorder';
@@ -18,6 +19,7 @@ import { findById } from '../sql/table';
 import { markReverted } from './mark';
 import { findNewer } from './newer';
 import { notRevertible, refuseIfSpent, refuseNewer } from './refusals';
+import { linkRevert } from './touched';
 
 export type RevertOptions = Pick<PerformOptions, 'meta' | 'opts' | 'trx'>;
 
@@ -108,7 +110,8 @@ function revertPlan(
     });
 
   async function call(payload: unknown, ctx: ActionContext): Promise<Result> {
-    const children = await refusing(markReverted(database, original, inOrder));
+    const running = currentCaller(core)?.attempt as RunningAction;
+    const { children, touched } = await refusing(markReverted(database, original, inOrder));
     // The action's lock and then the process's, as a compensation takes them.
     if (askedBy !== 'process') await refusing(refuseLiveStep(core, original, true));
     const extras: Omit<RevertContext, keyof ActionContext> = {
@@ -118,6 +121,7 @@ function revertPlan(
         refusing(revertChildren(core, children, skipIrreversible, options)),
     };
     const result = await performer.down?.(payload, Object.assign(ctx, extras));
+    linkRevert(core, running, touched);
     if (!isResult(result)) return ok();
     return result.ok ? { ...result, downPayload: undefined } : result;
   }

@@ -1,0 +1,96 @@
+// A link puts an action into a row's history. Its place there is the `commit_order` of the action's
+// transaction, and within that its `moment`. Where either is null, the reader works it out.
+import type { Schema } from '../database/schema';
+import { newId } from '../sql/ids';
+import { join, NOTHING, oneOf, raw, sql, type Sql } from '../sql/sql';
+import type { Database } from '../transactions/database';
+
+/** The action that the links lead to. */
+export interface Linker {
+  readonly core: { database: Database; schema: Schema };
+  readonly row: { untransacted: boolean | null };
+  readonly effects: { addCall(call: Promise<unknown>): void };
+}
+
+/** A row, with both texts as `indexedText` gives them. */
+export interface LinkKey {
+  type: string;
+  id: string;
+}
+
+interface Link extends LinkKey {
+  moment: string;
+  commitOrder?: unknown;
+}
+
+const PER_STATEMENT = 1000;
+
+/** The links of one action, until they are written. */
+export class Links {
+  private readonly links = new Map<string, Link>();
+  private unnumbered: Link[] = [];
+
+  constructor(private readonly linker: Linker) {}
+
+  has({ type, id }: LinkKey): boolean {
+    return this.links.has(`${type}\0${id}`);
+  }
+
+  /** Linked twice, an action stands where it changed the row last. */
+  add({ type, id }: LinkKey): void {
+    const link = { type, id, moment: newId().id };
+    const { core, row, effects } = this.linker;
+    this.links.set(`${type}\0${id}`, link);
+    // With no transaction the change has committed by now, and others may follow it before the action ends.
+    if (row.untransacted && core.schema.ordersLinks && this.unnumbered.push(link) === 1)
+      effects.addCall(Promise.resolve().then(() => this.number()));
+  }
+
+  inserts(actionId: string, commitOrder?: Sql): Sql[] {
+    const { ordersLinks } = this.linker.core.schema;
+    const columns = raw(
+      `type, resource_id, action_id${ordersLinks ? ', commit_order, moment' : ''}`,
+    );
+    const rows = [...this.links.values()].map((link) => {
+      const place = ordersLinks
+        ? sql`, ${link.commitOrder ?? commitOrder}, ${link.moment}`
+        : NOTHING;
+      return sql`(${link.type}, ${link.id}, ${actionId}${place})`;
+    });
+    return inBatches(
+      rows,
+      (batch) => sql`insert into rdux_action_resources (${columns}) values ${join(batch)}`,
+    );
+  }
+
+  private async number(): Promise<void> {
+    const { database } = this.linker.core;
+    const links = this.unnumbered.splice(0);
+    // SQLite reserves no number, so the next one will be another action's.
+    const back = raw(database.dialect.singleWriter ? '- 1' : '');
+    const [row] = await database.rows(
+      sql`select ${database.dialect.nextCommitOrder()} ${back} as number`,
+    );
+    for (const link of links) link.commitOrder = row?.number;
+  }
+}
+
+export function commitOrderOf(actionId: string): Sql {
+  return sql`(select commit_order from rdux_actions where id = ${actionId})`;
+}
+
+/** Gives the links of `linked` the number of the action whose transaction they were written in. */
+export function placeLinks(linked: readonly string[], rootId: string): Sql[] {
+  return inBatches(
+    linked,
+    (ids) => sql`update rdux_action_resources set commit_order = ${commitOrderOf(rootId)}
+      where ${oneOf('action_id', ids)}`,
+  );
+}
+
+function inBatches<T>(items: readonly T[], statement: (batch: T[]) => Sql): Sql[] {
+  const statements: Sql[] = [];
+  for (let at = 0; at < items.length; at += PER_STATEMENT)
+    statements.push(statement(items.slice(at, at + PER_STATEMENT)));
+  return statements;
+}
