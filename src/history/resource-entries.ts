@@ -50,8 +50,12 @@ export async function nextLinked(
   };
   const placed = sql`select action_id, commit_order as place, moment
     from rdux_action_resources as link where ${ties.wholeLinks}`;
+  const next = ordersLinks ? await sortedBy('entry.place', placed) : [];
+  // Most histories have none, and a planner that expects many may read all of `rdux_actions` for them.
+  const hasOthers = await database.rows(sql`select 1 from (${unplaced(search)}) as entry limit 1`);
+  if (hasOthers.length === 0) return next;
   return [
-    ...(ordersLinks ? await sortedBy('entry.place', placed) : []),
+    ...next,
     ...(await sortedBy('rdux_actions.commit_order', unplaced(search))),
     ...(await nextUnnumbered(search, boundary)),
   ].sort(inOrder(request));
