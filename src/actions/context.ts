@@ -66,7 +66,7 @@ export function actionContext(attempt: Attempt): ActionContext {
     },
 
     track(type, rows) {
-      (effects.tracking ??= new Tracking(attempt.sanitizing)).add(type, rows);
+      (effects.tracking ??= new Tracking(attempt.sanitizing, attempt)).add(type, rows);
     },
   };
   return context ? Object.assign(ctx, context) : ctx;

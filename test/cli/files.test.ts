@@ -51,9 +51,16 @@ describe('the commands that write files', () => {
       cases.map(async ([files, folder, extension, syntax]) => {
         const app = appWith(files);
         expect((await app.rdux('install:migrations')).stderr).to.equal('');
-        const names = ['actions', 'processes', 'events', 'delivery', 'waits', 'queues'].map(
-          (name) => `_rdux_${name}${extension}`,
-        );
+        const names = [
+          'actions',
+          'processes',
+          'events',
+          'delivery',
+          'waits',
+          'queues',
+          'links',
+          'histories',
+        ].map((name) => `_rdux_${name}${extension}`);
         expect(app.list(folder).map((name) => name.slice(14))).to.deep.equal(names);
         expect(app.read(folder, app.list(folder)[0])).to.include(syntax);
       }),

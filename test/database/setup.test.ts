@@ -8,7 +8,16 @@ import { scratch } from '../support/databases';
 import { action, freePort, refused, times } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
 
-const NAMES = ['actions', 'processes', 'events', 'delivery', 'waits', 'queues'];
+const NAMES = [
+  'actions',
+  'processes',
+  'events',
+  'delivery',
+  'waits',
+  'queues',
+  'links',
+  'histories',
+];
 const noop = action('noop', () => ok());
 
 /** As the files from `rdux install:migrations` would be, after one of the app's own. */
