@@ -1,9 +1,18 @@
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { existsSync, readFileSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { requireArgument } from '../validation';
 import { withProjectOptions } from './install';
-import { Project, createFile, importLine, styleOf, type ProjectFlags, type Style } from './project';
+import {
+  Project,
+  createFile,
+  importLine,
+  sourceFilesIn,
+  styleOf,
+  type ProjectFlags,
+  type Style,
+} from './project';
+import { singular } from './singular';
 
 interface Flags extends ProjectFlags {
   ignore?: string;
@@ -11,8 +20,10 @@ interface Flags extends ProjectFlags {
 }
 
 // These go into source code, so nothing else is let through.
-const TABLE = /^[A-Za-z_]\w*(\.[A-Za-z_]\w*)?$/;
-const COLUMN = /^[A-Za-z_]\w*$/;
+const NAME = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_$ -]*(?<! )$/u;
+// To Knex, this gives a table or column another name.
+const ALIAS = / as /i;
+const PROTECTED = /\bprotectTable\(\s*\w+,\s*['"`](.+?)['"`]/;
 
 export function addGenerate(program: Command): void {
   withProjectOptions(
@@ -24,23 +35,60 @@ export function addGenerate(program: Command): void {
     .option('--out <folder>', 'where the definition goes', 'entities')
     .action(async (table: string, flags: Flags) => {
       const ignore = flags.ignore?.split(',').map((column) => column.trim()) ?? [];
+      const parts = table.split('.');
       requireArgument(
-        TABLE.test(table) && ignore.every((column) => COLUMN.test(column)),
-        'Table and column names must be made of letters, digits and underscores.',
+        parts.length <= 2 &&
+          [...parts, ...ignore].every((one) => NAME.test(one) && !ALIAS.test(one)),
+        'Table and column names must be made of letters, digits, underscores, `$`, hyphens and spaces. ' +
+          'A table may have a schema before it, as in `billing.invoices`.',
       );
       const project = await Project.find(flags);
-      const name = table.replace('.', '_');
-      const style = existsSync('tsconfig.json') ? styleOf('.ts') : project.style;
-      const definition = resolve(flags.out, name + style.extension);
+      const slug = table.replace(/[. ]/g, '_');
       const list = `[${ignore.map((column) => `'${column}'`).join(', ')}]`;
 
-      if (project.hasMigration(`${name}_entity`))
-        console.log(`The migration for ${table} is there.`);
-      else project.addMigration(`${name}_entity`, migration(project.style, table, list));
+      // File names can't tell `items` from `order_items`, nor `a.b` from `a_b`.
+      const isMigrated = project
+        .migrationsEndingIn(`${slug}_entity`)
+        .some((file) => PROTECTED.exec(read(file))?.[1] === table);
+      if (isMigrated) console.log(`The migration for ${table} is there.`);
+      else project.addMigration(`${slug}_entity`, migration(project.style, table, list));
+
+      const style = existsSync('tsconfig.json') ? styleOf('.ts') : project.style;
+      const others = definitionsIn(flags.out).filter((other) => other.table !== table);
+      const stem = firstFree(
+        [slug],
+        others.map(({ stem }) => stem),
+      );
+      const name = firstFree(
+        [singular(parts.at(-1) as string), singular(parts.join('_')), slug],
+        others.map(({ name }) => name),
+      );
+      const definition = resolve(flags.out, stem + style.extension);
       if (existsSync(definition)) console.log(`The definition for ${table} is there.`);
-      else createFile(definition, starter(style, table, list));
+      else createFile(definition, starter(style, name, table, list));
       console.log('Now run: npx knex migrate:latest');
     });
+}
+
+const read = (file: string): string => readFileSync(file, 'utf8');
+
+/** The entities that the files in a folder define, as far as their text says. */
+function definitionsIn(folder: string): { stem: string; name: string; table: string }[] {
+  return sourceFilesIn(folder).flatMap((file) => {
+    const [, settings = ''] = read(file).split(/defineEntity\s*[(<]/);
+    const [name, table] = [/\bname:\s*['"`](.+?)['"`]/, /\btable:\s*['"`](.+?)['"`]/].map(
+      (setting) => setting.exec(settings)?.[1],
+    );
+    return name && table ? { stem: basename(file).replace(/\.\w+$/, ''), name, table } : [];
+  });
+}
+
+/** Some file systems ignore letter case. */
+function firstFree(wanted: string[], taken: string[]): string {
+  const numbered = taken.map((_, index) => `${wanted[0] ?? ''}_${index + 2}`);
+  const isFree = (one: string): boolean =>
+    !taken.some((other) => other.toLowerCase() === one.toLowerCase());
+  return [...wanted, ...numbered].find(isFree) as string;
 }
 
 function migration(style: Style, table: string, ignore: string): string {
@@ -51,11 +99,14 @@ function migration(style: Style, table: string, ignore: string): string {
       : `exports.${name} = async function (knex) {`;
   };
   const close = style.esm ? '}' : '};';
+  // Knex's `hasColumn` would take `billing.invoices` for the name of a table.
+  const [bare = table, schemaName] = table.split('.').reverse();
+  const schema = schemaName ? `knex.schema.withSchema('${schemaName}')` : 'knex.schema';
   return `${style.typescript ? "import type { Knex } from 'knex';\n" : ''}${importLine(style, 'protectTable, unprotectTable', 'rdux/migrations')}
 
 ${open('up')}
-  if (!(await knex.schema.hasColumn('${table}', 'lock_version'))) {
-    await knex.schema.alterTable('${table}', (table) => {
+  if (!(await ${schema}.hasColumn('${bare}', 'lock_version'))) {
+    await ${schema}.alterTable('${bare}', (table) => {
       table.integer('lock_version').notNullable().defaultTo(0);
     });
   }
@@ -69,11 +120,11 @@ ${close}
 `;
 }
 
-function starter(style: Style, table: string, ignore: string): string {
-  const name = (table.split('.').at(-1) ?? table)
-    .replace(/ies$/, 'y')
-    .replace(/(ss)es$|(?<![su])s$/, '$1');
-  const base = name.replace(/(?<=.)_+(.)/g, (_, letter: string) => letter.toUpperCase());
+function starter(style: Style, name: string, table: string, ignore: string): string {
+  const base = name
+    .replace(/(?<=.)[_ -]+(.?)/gu, (_, letter: string) => letter.toUpperCase())
+    .replace(/\P{ID_Continue}/gu, '_')
+    .replace(/^(?=[^\p{ID_Start}_])/u, '_');
   const declare = style.esm ? 'export const' : 'const';
   return `${importLine(style, 'defineEntity, defineEvent', 'rdux')}
 
@@ -81,6 +132,8 @@ ${declare} ${base}Entity = defineEntity({
   name: '${name}',
   table: '${table}',
   ignore: ${ignore},
+  // Event types that you remove on purpose. A replay is not saved over any other unknown type.
+  retired: [],
 });
 
 // Give each event a \`data\` schema. Without \`apply\`, its data is assigned to the row.

@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
-import { dirname, extname, join, relative, resolve } from 'node:path';
+import { basename, dirname, extname, join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Knex } from 'knex';
 import { findKnexfile, isInstalled, pickEnvironment, readKnexfile } from '../database/knexfile';
@@ -25,7 +25,7 @@ export class Project {
   private constructor(
     readonly knexfile: string | undefined,
     readonly directory: string,
-    /** From every migrations folder. */
+    /** Their paths, from every migrations folder. */
     readonly migrationFiles: string[],
     readonly style: Style,
   ) {}
@@ -39,9 +39,8 @@ export class Project {
       ? [resolve(flags.dir)]
       : configured.map((directory) => resolve(dirname(knexfile ?? 'here'), directory));
     const files = directories
-      .flatMap((directory) => (existsSync(directory) ? readdirSync(directory) : []))
-      .filter((file) => SOURCE_FILE.test(file))
-      .sort();
+      .flatMap(sourceFilesIn)
+      .sort((a, b) => (basename(a) < basename(b) ? -1 : 1));
     const extension =
       settings.extension?.replace(/^\.?/, '.') ??
       (extname(files.at(-1) ?? '') || settings.loadExtensions?.[0]) ??
@@ -50,18 +49,34 @@ export class Project {
     return new Project(knexfile, directories.at(-1) as string, files, styleOf(extension));
   }
 
+  /** One of rdux's own. The name of one of the app's may end in the same way. */
   hasMigration(name: string): boolean {
-    return this.migrationFiles.some((file) => file.replace(SOURCE_FILE, '').endsWith(`_${name}`));
+    return this.migrationsEndingIn(name).some(
+      (file) =>
+        new RegExp(`^[\\d_-]*${name}\\.`).test(basename(file)) ||
+        readFileSync(file, 'utf8').includes('rdux/migrations'),
+    );
+  }
+
+  migrationsEndingIn(name: string): string[] {
+    return this.migrationFiles.filter((file) => file.replace(SOURCE_FILE, '').endsWith(`_${name}`));
   }
 
   /** Named to sort after every migration that is there, also one made within the same second. */
   addMigration(name: string, text: string): void {
     const now = Number(new Date().toISOString().replace(/\D/g, '').slice(0, 14));
-    const stamps = this.migrationFiles.map((file) => Number(/^\d{14}/.exec(file)?.[0] ?? 0));
+    const stamps = this.migrationFiles.map((file) =>
+      Number(/^\d{14}/.exec(basename(file))?.[0] ?? 0),
+    );
     const file = `${Math.max(now, Math.max(0, ...stamps) + 1)}_${name}${this.style.extension}`;
     createFile(join(this.directory, file), text);
-    this.migrationFiles.push(file);
+    this.migrationFiles.push(join(this.directory, file));
   }
+}
+
+export function sourceFilesIn(directory: string): string[] {
+  const names = existsSync(directory) ? readdirSync(directory) : [];
+  return names.filter((name) => SOURCE_FILE.test(name)).map((name) => join(directory, name));
 }
 
 export function createFile(path: string, text: string): void {
