@@ -46,12 +46,30 @@ export function requireConfig(holds: unknown, message: string): asserts holds {
 }
 
 /** A misspelt option would quietly switch off whatever it was meant to switch on. */
-export function refuseUnknown(options: object, known: readonly string[], method: string): void {
+export function refuseUnknown(
+  options: object,
+  known: readonly string[],
+  method: string,
+  code: 'INVALID_ARGUMENT' | 'INVALID_CONFIG' = 'INVALID_ARGUMENT',
+): void {
   for (const key in options) {
     if (known.includes(key) || (options as Record<string, unknown>)[key] === undefined) continue;
     throw new RduxError(
-      'INVALID_ARGUMENT',
-      `\`${method}\` has no option \`${key}\`. It takes ${known.join(', ')}.`,
+      code,
+      `\`${method}\` has no option \`${key}\`. It takes ${known.join(', ') || 'none'}.`,
     );
   }
+}
+
+/** For a method that takes no options, and what it was given after its last argument. */
+export function refuseOptions(extra: unknown, method: string): void {
+  if (optionIn(extra) !== undefined) refuseUnknown(extra as object, [], method);
+}
+
+/** Only an object literal counts, since a callback is also handed indexes, signals and events. */
+export function optionIn(value: unknown): string | undefined {
+  if (!isObject(value)) return undefined;
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  if (prototype && Object.getPrototypeOf(prototype) !== null) return undefined;
+  return Object.keys(value).find((key) => value[key] !== undefined);
 }

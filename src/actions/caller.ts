@@ -4,6 +4,7 @@ import type { KeepOptions } from '../sanitize/kept';
 import type { Secrets } from '../sanitize/secrets';
 import type { Work } from '../transactions/context';
 import type { Database } from '../transactions/database';
+import type { Scope } from '../transactions/scope';
 import type { Effects } from './effects';
 import type { State } from './state';
 import type { StoredAction } from './table';
@@ -15,6 +16,8 @@ export interface RunningAction {
   readonly state: State;
   readonly effects: Effects;
   readonly parent: RunningAction | undefined;
+  readonly outerScope: Scope | undefined;
+  readonly sharesParentsFate: boolean;
   readonly timeoutMs: number | undefined;
 }
 
@@ -32,6 +35,8 @@ export interface Caller extends Work {
   readonly inBackground?: boolean;
   /** If it takes too long, that is reported already. */
   readonly watched?: boolean;
+  /** Set where a sync reactor's throw may undo only its own work. Calls below don't inherit it. */
+  readonly onReactorError?: (reactor: string, error: unknown) => void;
 }
 
 export function currentCaller({ database }: { database: Database }): Caller | undefined {

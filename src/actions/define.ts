@@ -5,6 +5,12 @@ import { Filter } from '../sanitize/filter';
 import { ISOLATIONS } from '../sql/dialect';
 import { LONGEST_TIMEOUT_MS } from '../transactions/deadline';
 import { isPositiveInteger, isSchema, type Schema } from '../validation';
+import {
+  checkPerformerClass,
+  entryPoint,
+  hasEntryPoint,
+  isPerformerClass,
+} from './performer-class';
 import { refuseMisspelt, requireDefinition, requireName } from './registry';
 import type {
   ActionContext,
@@ -88,14 +94,8 @@ export function defineQuery<Payload = Untyped, R extends AnyResult = AnyResult, 
   return Object.assign(definition, { rduxKind: 'query' }) as Query<Payload, R, In>;
 }
 
-/** A class has the `call` of every function, which is not the one meant. */
-function entryPoint(performer: object): unknown {
-  const { call, up } = performer as { call?: unknown; up?: unknown };
-  return call === Function.prototype.call ? up : (call ?? up);
-}
-
 export function isPerformer(value: unknown): value is Performer {
-  return Object(value) === value && typeof entryPoint(value as object) === 'function';
+  return hasEntryPoint(value) || isPerformerClass(value);
 }
 
 export function checkPerformer(value: unknown): asserts value is Performer {
@@ -114,6 +114,7 @@ export function checkPerformer(value: unknown): asserts value is Performer {
   Filter.none.under(value);
   checkIsolation(value);
   requireDefinition(isTimeout(value.timeoutMs), name, TIMEOUT_RULE);
+  if (isPerformerClass(value)) checkPerformerClass(value);
 }
 
 export const TIMEOUT_RULE = `\`timeoutMs\` must be a number above 0, and at most ${LONGEST_TIMEOUT_MS}`;

@@ -9,10 +9,21 @@ export interface Descendant {
   afterSave?: (action: ActionRecord) => unknown;
 }
 
+/** An event with `evenIfFailed`. */
+export interface Survivor {
+  readonly isWanted: boolean;
+  /** Writes it again if it was rolled back, wherever the running code writes. Never throws. */
+  restore(): Promise<void>;
+}
+
 /** What one call of a performer has set off. It only ever grows. */
 export class Effects implements WorkEffects {
   tracking: Tracking | undefined;
   readonly descendants: Descendant[] = [];
+  /** Its descendants' too. */
+  survivors: Survivor[] | undefined;
+  /** Its record, once that is written as a failure. */
+  failedRow: StoredAction | undefined;
   private lasting = false;
   private readonly unfinished = new Set<Promise<unknown>>();
 

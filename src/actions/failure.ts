@@ -38,6 +38,18 @@ async function write(
   failure: Failure,
   outerScope: Scope | undefined,
 ): Promise<StoredAction | null> {
+  try {
+    return await writeRecords(attempt, failure, outerScope);
+  } finally {
+    for (const survivor of attempt.effects.survivors ?? []) await survivor.restore();
+  }
+}
+
+async function writeRecords(
+  attempt: Attempt,
+  failure: Failure,
+  outerScope: Scope | undefined,
+): Promise<StoredAction | null> {
   const { core, row: running } = attempt;
   const { database } = core;
 
@@ -49,6 +61,7 @@ async function write(
 
   const changes = failedColumns(attempt, failure);
   const row = { ...running, ...changes };
+  attempt.effects.failedRow = row;
   const own = { row, afterSave: 'result' in failure ? failure.result.afterSave : undefined };
   const descendants = attempt.effects.descendants.map(rolledBack);
   const links = running.untransacted
@@ -95,6 +108,7 @@ export function reportToParent(attempt: Attempt, kept: Descendant[]): void {
 
 function isKept({ core, plan, effects, notes, row }: Attempt, failure: Failure): boolean {
   if (effects.stand || plan.alwaysKeep) return true;
+  if (effects.survivors?.some(({ isWanted }) => isWanted)) return true;
   // Its notes tell of something that was done, which another attempt must not do again.
   if (notes.hasOwn && (row.retryOf !== null || row.untransacted)) return true;
   if ('result' in failure) return failure.result.save === true || core.saveFailures;
@@ -122,14 +136,14 @@ function failedColumns(attempt: Attempt, failure: Failure): Partial<StoredAction
   };
 }
 
-function rolledBack({ row, afterSave }: Descendant): Descendant {
+export function rolledBack({ row, afterSave }: Descendant): Descendant {
   // Its process has rolled back too, and must not take it for an attempt at the step.
   const withoutKey = { ...row, holdsKey: null, step: null };
   if (row.status !== 'ok') return { row: withoutKey, afterSave };
   return { row: { ...withoutKey, status: 'rolled_back', payloadSealed: null, downSealed: null } };
 }
 
-function insertMissing(executor: Executor, row: StoredAction): Promise<number> {
+export function insertMissing(executor: Executor, row: StoredAction): Promise<number> {
   return executor.run(sql`${actionsTable.insert([row])} on conflict (id) do nothing`);
 }
 

@@ -103,13 +103,28 @@ export interface ActionSettings extends FilterSettings {
 
 type Call = (payload: Untyped, ctx: Untyped) => MaybePromise<Pick<Result, 'ok' | 'val'>>;
 
-/** Any object, or class with static members, that has a `name` and `call` (or `up`). */
+type Callable = { call: Call } | { up: Call };
+
+/**
+ * Any object or class that has a `name` and `call` (or `up`). Where a class's instances have that
+ * method, each run gets a new one, and the settings are static members.
+ */
 export type Performer = ActionSettings & {
   input?: Schema<Untyped>;
   down?: (downPayload: Untyped, ctx: Untyped) => unknown;
-} & ({ call: Call } | { up: Call });
+} & (Callable | (new () => Callable));
 
-type CallOf<P> = P extends { up: infer Up } ? Up : P extends { call: infer Main } ? Main : never;
+type MethodOf<P> = P extends { up: infer Up } ? Up : P extends { call: infer Main } ? Main : never;
+
+/** `keyof` leaves out the `call` that a class has as a function. */
+type CallOf<P> = P extends new () => infer Instance
+  ? [keyof P & ('call' | 'up')] extends [never]
+    ? Instance extends { call: infer Main }
+      ? Main
+      : MethodOf<Instance>
+    : MethodOf<P>
+  : MethodOf<P>;
+
 type ResultOf<P> = CallOf<P> extends (...args: Untyped) => infer R ? Awaited<R> : never;
 
 export type PayloadOf<P> = P extends { input: Schema<infer In, Untyped> }

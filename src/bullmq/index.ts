@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type * as BullMQ from 'bullmq';
 import { messageOf, RduxError } from '../errors';
 import type { JobQueue } from '../jobs/worker';
-import { isObject, requireConfig } from '../validation';
+import { isObject, refuseUnknown, requireConfig } from '../validation';
 
 export interface BullmqOptions {
   /** As BullMQ takes it, such as `{ host, port }`, or a `redis://` URL. */
@@ -24,6 +24,7 @@ const REPEAT_ERRORS_MS = 30_000;
  */
 export function bullmq(options: BullmqOptions): JobQueue {
   requireConfig(isObject(options) && options.connection, '`bullmq` needs a `connection`.');
+  refuseUnknown(options, ['connection', 'name', 'prefix'], 'bullmq', 'INVALID_CONFIG');
   const { name = 'rdux', prefix } = options;
   const connection = connectionFrom(options.connection);
   const { Queue, Worker } = loadBullmq();
@@ -85,8 +86,9 @@ export function bullmq(options: BullmqOptions): JobQueue {
 }
 
 function connectionFrom(given: BullmqOptions['connection']): BullMQ.ConnectionOptions {
-  if (typeof given === 'object' && !(given instanceof URL)) return given;
-  const url = String(given);
+  // `instanceof` would miss the URL of another realm.
+  if (typeof given === 'object' && !('href' in given)) return given;
+  const url = typeof given === 'object' ? given.href : String(given);
   // The URL is not quoted, since it may have a password in it.
   requireConfig(
     /^rediss?:\/\//.test(url),

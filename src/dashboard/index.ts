@@ -3,7 +3,7 @@ import { RequestSource, sourceOf, type RequestOptions } from '../express/request
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { describeError } from '../sanitize/secrets';
-import { requireConfig } from '../validation';
+import { refuseUnknown, requireConfig } from '../validation';
 import { press, PRESS_ROUTE } from './commands/press';
 import { SECURITY_HEADERS } from './guards';
 import { actionPage } from './pages/action';
@@ -60,6 +60,12 @@ export function dashboard(
   requireConfig(
     typeof authorize === 'function',
     'The dashboard needs `authorize(req)`, which returns true for those who may see it.',
+  );
+  refuseUnknown(
+    options,
+    ['runtime', 'authorize', 'readOnly', 'actor'],
+    'dashboard',
+    'INVALID_CONFIG',
   );
   const engine = engineOf(runtime);
   const viewOf = (req: Request): View => {

@@ -22,7 +22,7 @@ type SubjectOf<Source> =
 interface ReactorSettings<Source> {
   /** Stored in its jobs. */
   name: string;
-  /** Events, or actions that succeed. */
+  /** Events, entities for all of their events, or actions that succeed. */
   on: readonly Source[];
   /** Default false. True runs inside the transaction, where a throw undoes everything. */
   sync?: boolean;
@@ -49,7 +49,7 @@ interface ConsumerSettings<Source> {
   call: (event: SubjectOf<Source>, ctx: HandlerContext) => unknown;
 }
 
-export interface Reactor extends Omit<ReactorSettings<EventType | Performer>, 'call'> {
+export interface Reactor extends Omit<ReactorSettings<EventType | Entity | Performer>, 'call'> {
   rduxKind: 'reactor';
   call: (subject: Untyped, ctx: HandlerContext) => unknown;
 }
@@ -74,10 +74,10 @@ export function kindOf(definition: unknown): unknown {
  *   call: (event, { signal }) => mailer.send(event.data.email, { signal }),
  * });
  */
-export function defineReactor<Source extends EventType | Performer>(
+export function defineReactor<Source extends EventType | Entity | Performer>(
   definition: ReactorSettings<Source>,
 ): Reactor {
-  checkHandler(definition, 'A reactor', ['event', 'action']);
+  checkHandler(definition, 'A reactor', ['event', 'entity', 'action']);
   refuseMisspelt(definition, 'sync maxAttempts backoff');
   checkAttempts(definition.name, definition);
   return { ...definition, rduxKind: 'reactor' };
@@ -113,7 +113,7 @@ function checkHandler(
   requireDefinition(isTimeout(timeoutMs), name, TIMEOUT_RULE);
   requireDefinition(typeof call === 'function', name, '`call` must be a function');
   requireDefinition(
-    on instanceof Array && on.length > 0 && on.every((source) => kinds.includes(kindOf(source))),
+    Array.isArray(on) && on.length > 0 && on.every((source) => kinds.includes(kindOf(source))),
     name,
     `\`on\` must be an array of ${kinds.join(' or ')} definitions`,
   );

@@ -1,5 +1,5 @@
 import { refuseMisspelt, requireDefinition, requireName } from '../actions/registry';
-import type { Untyped } from '../record';
+import type { Meta, Untyped } from '../record';
 import { Filter } from '../sanitize/filter';
 import { isSchema } from '../validation';
 import type { Entity, EntitySettings, EventSettings, EventType } from './types';
@@ -38,10 +38,19 @@ export function defineEntity<Row extends object = Untyped>(
  *   apply: (user, data) => ({ name: data.name }),
  * });
  */
-export function defineEvent<Row = null, Data = Untyped, In = Data>(
-  definition: EventSettings<Row, Data, In>,
-): EventType<Row, Data, In> {
-  const { name, entity, data, encrypt, upcast = [], onInvalid = 'ignore' } = definition;
+export function defineEvent<Row = null, Data = Untyped, In = Data, MetaIn = Meta>(
+  definition: EventSettings<Row, Data, In, MetaIn>,
+): EventType<Row, Data, In, MetaIn> {
+  const {
+    name,
+    entity,
+    data,
+    meta,
+    evenIfFailed,
+    encrypt,
+    upcast = [],
+    onInvalid = 'ignore',
+  } = definition;
   requireName(name, 'An event');
   requireDefinition(
     !('entity' in definition) || entity?.rduxKind === 'entity',
@@ -49,8 +58,11 @@ export function defineEvent<Row = null, Data = Untyped, In = Data>(
     '`entity` must come from `defineEntity` (if it is undefined, check the import)',
   );
   requireDefinition(!data || isSchema(data), name, '`data` must be a Standard Schema');
+  requireDefinition(!meta || isSchema(meta), name, '`meta` must be a Standard Schema');
+  const broken = evenIfFailedRule(evenIfFailed, entity);
+  requireDefinition(!broken, name, broken ?? '');
   requireDefinition(
-    upcast instanceof Array && upcast.every((step) => typeof step === 'function'),
+    Array.isArray(upcast) && upcast.every((step) => typeof step === 'function'),
     name,
     '`upcast` must be an array of functions',
   );
@@ -59,7 +71,17 @@ export function defineEvent<Row = null, Data = Untyped, In = Data>(
     name,
     "`onInvalid` must be 'ignore' or a function",
   );
-  refuseMisspelt(definition, 'canApply validate onInvalid encrypt upcast');
+  refuseMisspelt(definition, 'canApply validate onInvalid encrypt upcast evenIfFailed');
   Filter.none.with(encrypt);
   return { ...definition, rduxKind: 'event' };
+}
+
+/** The rule that the setting breaks, on a definition or in a call. */
+export function evenIfFailedRule(setting: unknown, entity: object | undefined): string | undefined {
+  if (setting === undefined || setting === false) return undefined;
+  if (setting !== true) return '`evenIfFailed` must be true or false';
+  return (
+    entity &&
+    '`evenIfFailed` needs an event with no entity, since a failure undoes the change to the row'
+  );
 }

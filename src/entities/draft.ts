@@ -1,4 +1,5 @@
 import { currentCaller } from '../actions/caller';
+import { requireDefinition } from '../actions/registry';
 import { RduxError } from '../errors';
 import type { Meta } from '../record';
 import { Filter } from '../sanitize/filter';
@@ -6,15 +7,20 @@ import { sanitizeMeta } from '../sanitize/meta';
 import { sanitize } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';
 import { newId } from '../sql/ids';
-import { sql } from '../sql/sql';
+import { sql, type Sql } from '../sql/sql';
 import type { Scope } from '../transactions/scope';
-import { validate } from '../validation';
+import { isObject, validate } from '../validation';
 import type { Catalog } from './catalog';
 import { packContent } from './content';
 import { eventsTable, type RowFacts } from './events-table';
 import { invalidEvent } from './transition';
 import { copyOf } from './typed-json';
 import type { EventRecord, EventType } from './types';
+
+interface Extras {
+  row?: RowFacts;
+  idempotencyKey?: string;
+}
 
 /** An event that has passed its schema, and is yet to be written. */
 export class Draft {
@@ -40,7 +46,9 @@ export class Draft {
     }
     if (encrypted.filter !== Filter.none) sanitize(parsed.value, encrypted);
     const filter = caller?.attempt?.sanitizing.filter ?? core.filter;
-    const stored = sanitizeMeta({ ...caller?.meta, ...meta }, filter, secrets);
+    const merged = { ...caller?.meta, ...meta };
+    const checked = type.meta ? await checkMeta(type, merged, { filter, secrets }) : merged;
+    const stored = sanitizeMeta(checked, filter, secrets);
     return new Draft(catalog, type, parsed.value, stored, caller?.attempt?.row.id ?? null);
   }
 
@@ -67,18 +75,37 @@ export class Draft {
     };
   }
 
-  write(
-    scope: Scope,
-    event: EventRecord,
-    { row, idempotencyKey }: { row?: RowFacts; idempotencyKey?: string } = {},
-  ): void {
+  insertOf(event: EventRecord, { row, idempotencyKey }: Extras): Sql {
     const content = packContent(this.catalog, this.type, event.id, { data: this.data, row });
-    const insert = eventsTable.insert([{ ...event, ...content, idempotencyKey }]);
+    return eventsTable.insert([{ ...event, ...content, idempotencyKey }]);
+  }
+
+  write(scope: Scope, event: EventRecord, { row, idempotencyKey }: Extras = {}): void {
+    const insert = this.insertOf(event, { row, idempotencyKey });
     // Only a first event can meet another of its version: the row's lock keeps later ones apart.
     // With `on conflict`, a key that the snapshot can't see yet is a serialization failure.
     if (!row?.start && idempotencyKey === undefined) scope.defer(insert);
     else scope.defer(sql`${insert} on conflict do nothing`, { unchanged: () => orphaned(event) });
   }
+}
+
+/** A schema that strips unknown keys must not take the actor and the request out of the trail. */
+async function checkMeta(
+  type: EventType,
+  meta: Meta,
+  { filter, secrets }: { filter: Filter; secrets: Secrets },
+): Promise<Meta> {
+  sanitizeMeta(meta, filter, secrets);
+  const parsed = await validate(type.meta, { ...meta });
+  if (!parsed.errors) {
+    requireDefinition(isObject(parsed.value), type.name, 'the `meta` schema must give an object');
+    return { ...meta, ...parsed.value };
+  }
+  const errors = Object.entries(parsed.errors).map(([field, texts]): [string, string[]] => [
+    field === 'base' ? 'meta' : `meta.${field}`,
+    texts.map((text) => secrets.scrub(text)),
+  ]);
+  throw invalidEvent(type, Object.fromEntries(errors));
 }
 
 function orphaned({ entity, entityId }: EventRecord): RduxError {

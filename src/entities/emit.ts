@@ -4,11 +4,13 @@ import { sql } from '../sql/sql';
 import { requireArgument } from '../validation';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
+import { evenIfFailedRule } from './define';
 import { Draft } from './draft';
 import { Refused, writeWithRow, type Emission } from './emit-on-row';
+import { emitEvenIfFailed } from './even-if-failed';
 import { eventsTable } from './events-table';
 import { invalidEvent } from './transition';
-import type { EmitOptions, Emitted, EventType } from './types';
+import type { EmitOptions, Emitted, EventRecord, EventType } from './types';
 
 const MOST_ROUNDS = 4;
 
@@ -19,30 +21,56 @@ export async function emit(
 ): Promise<Emitted> {
   catalog.registerOnUse(type);
   const { core } = catalog;
-  const { id, expectedVersion, idempotencyKey: key } = options;
+  const { expectedVersion, evenIfFailed = type.evenIfFailed } = options;
   requireArgument(
     expectedVersion === undefined || Number.isInteger(expectedVersion),
     '`expectedVersion` must be a whole number.',
   );
+  const broken = evenIfFailedRule(evenIfFailed, type.entity);
+  requireArgument(!broken, `Can't emit '${type.name}': ${broken ?? ''}.`);
   const draft = await Draft.of(catalog, type, options.data, options.meta);
-  const idempotencyKey =
-    key === undefined || key === null
-      ? undefined
-      : digestKey(
-          key,
-          { ...currentCaller(core)?.meta, ...options.meta },
-          type.name,
-          id?.toString(),
-        );
+  const idempotencyKey = storedKey(catalog, type, options);
   if (!core.schema.verified) await core.schema.verify();
 
-  const { database } = core;
-  const alone = !database.scope;
   const emission = { ...options, catalog, draft, idempotencyKey };
+  if (!evenIfFailed) return transact(emission, write);
+  return emitEvenIfFailed(emission, (event, onBegin) =>
+    transact(emission, (begun) => {
+      onBegin(begun.scope);
+      return write(begun, event);
+    }),
+  );
+}
+
+/** Both kinds of key share one column and its unique index. */
+function storedKey(
+  { core }: Catalog,
+  { name }: EventType,
+  options: EmitOptions,
+): string | undefined {
+  const { id, meta, idempotencyKey = null, uniqueKey = null } = options;
+  requireArgument(
+    idempotencyKey === null || uniqueKey === null,
+    'An event has one key. Give `uniqueKey`, which holds for all actors and ids, or `idempotencyKey`.',
+  );
+  if (uniqueKey !== null) return digestKey(uniqueKey, {}, { uniqueTo: name });
+  if (idempotencyKey === null) return undefined;
+  return digestKey(idempotencyKey, { ...currentCaller(core)?.meta, ...meta }, name, id?.toString());
+}
+
+async function transact(
+  emission: Omit<Emission, 'scope'>,
+  task: (emission: Emission) => Promise<Emitted>,
+): Promise<Emitted> {
+  const { catalog, draft, idempotencyKey } = emission;
+  const { core } = catalog;
+  const { database } = core;
+  const { type } = draft;
+  const alone = !database.scope;
   // A lock is held until the commit, so in a longer transaction the key's unique index decides alone.
   const locks = alone && idempotencyKey !== undefined ? [{ name: `event ${idempotencyKey}` }] : [];
   try {
-    const emitted = await database.transaction((scope) => write({ ...emission, scope }), {
+    const emitted = await database.transaction((scope) => task({ ...emission, scope }), {
       lazy: true,
       locks,
     });
@@ -59,7 +87,7 @@ export async function emit(
   }
 }
 
-async function write(emission: Emission): Promise<Emitted> {
+async function write(emission: Emission, stamped?: EventRecord): Promise<Emitted> {
   const { catalog, scope, draft, idempotencyKey } = emission;
   const earlier = await findEarlier(emission);
   if (earlier) return earlier;
@@ -72,7 +100,7 @@ async function write(emission: Emission): Promise<Emitted> {
       emitted = await writeWithRow(emission, draft.type.entity);
     }
   } else {
-    const event = draft.stamp(null, null);
+    const event = stamped ?? draft.stamp(null, null);
     draft.write(scope, event, { idempotencyKey });
     emitted = { event, entity: null };
   }

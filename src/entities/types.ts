@@ -56,11 +56,15 @@ export interface EventRecord<Data = Untyped> {
   position: number | null;
 }
 
-export interface EventSettings<Row, Data, In> {
+export interface EventSettings<Row, Data, In, MetaIn = Meta> {
   name: string;
   /** Without one, the event is only logged. */
   entity?: Entity<Row>;
   data?: Schema<In, Data>;
+  /** Checks the meta of the request, the action and the call together. Its output is laid over that. */
+  meta?: Schema<MetaIn, unknown>;
+  /** Default false. True writes it although its action fails. Only for an event with no entity. */
+  evenIfFailed?: boolean;
   /** `state` is null where the row does not exist yet. */
   canApply?: (state: Row | null, data: Data) => MaybePromise<boolean>;
   /** The columns that change. It runs again at each replay. By default, `data` is assigned. */
@@ -75,20 +79,26 @@ export interface EventSettings<Row, Data, In> {
   upcast?: readonly ((data: Untyped) => unknown)[];
 }
 
-export interface EventType<Row = Untyped, Data = Untyped, In = Untyped> extends EventSettings<
-  Row,
-  Data,
-  In
-> {
+export interface EventType<
+  Row = Untyped,
+  Data = Untyped,
+  In = Untyped,
+  MetaIn = Untyped,
+> extends EventSettings<Row, Data, In, MetaIn> {
   rduxKind: 'event';
 }
 
-export interface EmitOptions {
+export interface EmitOptions<MetaIn = Meta> {
   /** Without it, the row is created. */
   id?: EntityId;
-  meta?: Meta;
+  /** Laid over the meta of the request and the action. */
+  meta?: Meta & Partial<MetaIn>;
   /** The same key, event and `id` again gives the first event. */
   idempotencyKey?: string | null;
+  /** In place of `idempotencyKey`: the same key and event gives the first, whatever the actor and `id`. */
+  uniqueKey?: string | null;
+  /** In place of the definition's. */
+  evenIfFailed?: boolean;
   /** Refuses the event unless the row is at this version. 0 is a row that does not exist. */
   expectedVersion?: number;
   /** Joins this transaction. */
@@ -109,11 +119,11 @@ export interface Emitted<Row = Untyped, Data = Untyped> {
  * @example
  * const { entity } = await ctx.emit(renamed, { id: 7, data: { name: 'Ada' } });
  */
-export type Emit = <Row, Data, In>(
-  event: EventType<Row, Data, In>,
+export type Emit = <Row, Data, In, MetaIn = Meta>(
+  event: EventType<Row, Data, In, MetaIn>,
   ...rest: undefined extends In
-    ? [options?: EmitOptions & { data?: NoInfer<In> }]
-    : [options: EmitOptions & { data: NoInfer<In> }]
+    ? [options?: EmitOptions<NoInfer<MetaIn>> & { data?: NoInfer<In> }]
+    : [options: EmitOptions<NoInfer<MetaIn>> & { data: NoInfer<In> }]
 ) => Promise<Emitted<Row, Data>>;
 
 declare module '../actions/types' {

@@ -7,10 +7,17 @@ import type { EventRecord } from '../entities/types';
 import type { ActionRecord } from '../record';
 import { jobsTable, newJob } from './table';
 
-export function reactorsOn(delivery: Delivery, kind: unknown, name: string): Reactor[] {
-  return delivery.reactors
-    .all()
-    .filter(({ on }) => on.some((source) => source.name === name && kindOf(source) === kind));
+/** `entity` is that of an event. Each reactor comes once, however many of its sources match. */
+export function reactorsOn(
+  delivery: Delivery,
+  kind: unknown,
+  name: string,
+  entity?: string | null,
+): Reactor[] {
+  const matches = (source: Reactor['on'][number]): boolean =>
+    (source.name === name && kindOf(source) === kind) ||
+    (source.name === entity && kindOf(source) === 'entity');
+  return delivery.reactors.all().filter(({ on }) => on.some(matches));
 }
 
 /** Runs in the subject's transaction. Undefined where no reactor listens. */
@@ -20,7 +27,12 @@ export function react(
   subject: EventRecord | ActionRecord,
 ): Promise<void> | undefined {
   if (kind === 'event') announce(delivery, 'events');
-  const reactors = reactorsOn(delivery, kind, subject.name);
+  const reactors = reactorsOn(
+    delivery,
+    kind,
+    subject.name,
+    (subject as Partial<EventRecord>).entity,
+  );
   return reactors.length === 0 ? undefined : start(delivery, reactors, kind, subject);
 }
 
@@ -42,7 +54,13 @@ async function start(
     announce(delivery, 'jobs');
   }
 
-  for (const reactor of reactors.filter(({ sync }) => sync)) await runNow(core, reactor, subject);
+  const onError = currentCaller(core)?.onReactorError;
+  for (const reactor of reactors.filter(({ sync }) => sync)) {
+    const run = (): Promise<void> => runNow(core, reactor, subject);
+    await (onError
+      ? core.database.transaction(run).catch((error: unknown) => onError(reactor.name, error))
+      : run());
+  }
 }
 
 function runNow(core: Core, reactor: Reactor, subject: EventRecord | ActionRecord): Promise<void> {

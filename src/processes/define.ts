@@ -1,4 +1,5 @@
 import { checkPerformer, isPerformer } from '../actions/define';
+import { plainPerformer } from '../actions/performer-class';
 import { refuseMisspelt, requireDefinition, requireName } from '../actions/registry';
 import type { Performer } from '../actions/types';
 import { checkAttempts } from '../delivery/backoff';
@@ -143,7 +144,7 @@ export function defineProcess(given: object): Process {
   const { name, input, steps, filter } = definition;
   requireName(name, 'A process');
   requireDefinition(!input || isSchema(input), name, '`input` must be a Standard Schema');
-  requireDefinition(steps instanceof Array && steps.length > 0, name, '`steps` must not be empty');
+  requireDefinition(Array.isArray(steps) && steps.length > 0, name, '`steps` must not be empty');
   for (const step of steps) checkStep(name, step);
   refuseMisspelt(definition, 'input compensate filter keepSecrets');
   Filter.none.with(filter);
@@ -151,7 +152,7 @@ export function defineProcess(given: object): Process {
 }
 
 function checkStep(name: string, step: unknown): void {
-  const action = actionOf(step);
+  const action = actionAsWritten(step);
   if (action === undefined && typeof step === 'function') return;
   const settings = settingsOf(step);
   const { when, sleepMs, waitFor, timeoutMs } = settings;
@@ -188,6 +189,10 @@ export function settingsOf(step: unknown): StepSettings {
 
 /** Undefined for a sleep, and for a function step, whose action is only known once it runs. */
 export function actionOf(step: unknown): Performer | undefined {
+  return plainPerformer(actionAsWritten(step));
+}
+
+export function actionAsWritten(step: unknown): Performer | undefined {
   const { action, waitFor } = settingsOf(step);
   return isPerformer(step) ? step : (action ?? waitFor);
 }

@@ -1,5 +1,6 @@
 import { awaitedByParent, currentCaller } from '../actions/caller';
 import { checkPerformer, definedActions, isPerformer } from '../actions/define';
+import { forOneCall, plainPerformer } from '../actions/performer-class';
 import { runQuery } from '../actions/query';
 import { record } from '../actions/recorder';
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
@@ -9,7 +10,7 @@ import type { EmitOptions, Emitted, EventType } from '../entities/types';
 import { performAwaitedStep } from '../processes/awaited-step';
 import type { Meta } from '../record';
 import { Secrets } from '../sanitize/secrets';
-import { isObject, refuseUnknown, requireArgument } from '../validation';
+import { isObject, optionIn, refuseUnknown, requireArgument } from '../validation';
 import type { Engine } from './engine';
 import { enter, isStranger, type Origin } from './enter';
 
@@ -26,7 +27,16 @@ export const OPTIONS = {
   cancel: ['meta', 'opts', 'trx', 'compensate'],
   skip: ['meta'],
   resume: ['meta', 'opts', 'records', 'force'],
-  emit: ['id', 'data', 'meta', 'idempotencyKey', 'expectedVersion', 'trx'],
+  emit: [
+    'id',
+    'data',
+    'meta',
+    'idempotencyKey',
+    'uniqueKey',
+    'expectedVersion',
+    'evenIfFailed',
+    'trx',
+  ],
   erase: ['dryRun', 'meta'],
   work: ['concurrency', 'pollMs', 'queue'],
 };
@@ -51,9 +61,10 @@ export async function performCall(
   if (isQuery) return performQuery(engine, origin, performer, payload, options);
   const action = actionFrom(engine, performer);
   const { core } = engine;
+  const toRun = options.process === undefined ? forOneCall(action) : action;
   return enter(core, origin, { trx: options.trx, settings: action, isPerform: true }, () =>
     options.process === undefined
-      ? record(core, { performer: action, payload, options })
+      ? record(core, { performer: toRun, payload, options })
       : performAwaitedStep(core, engine.processes, action, payload, options),
   );
 }
@@ -77,9 +88,10 @@ function performQuery(
   const fromRequest = source && caller?.request !== source.request;
   const meta = (): Meta | undefined =>
     fromRequest ? source.meta(core.filter, new Secrets()) : caller?.meta;
+  const performer = forOneCall(plainPerformer(query as Performer));
   const run = (): Promise<Outcome> =>
     database.calls.track(() =>
-      database.inTime(() => runQuery(core, query as Performer, payload, options, meta)),
+      database.inTime(() => runQuery(core, performer, payload, options, meta)),
     );
   if (isStranger(caller, source)) return database.apart(run);
   return from ? awaitedByParent(core, run()) : run();
@@ -91,8 +103,7 @@ export function actionFrom(engine: Engine, given: unknown): Performer {
     kind === 'action',
     `Expected an action, but got this ${kind as string}. A process takes \`start\`, and an event \`emit\`.`,
   );
-  engine.registerAction(given);
-  return given;
+  return engine.registerAction(given);
 }
 
 export async function emitEvent(
@@ -122,6 +133,10 @@ function parsePerform([first, payload, options]: unknown[]): {
     };
   }
   const { action, query, payload: given, ...rest } = first;
+  requireArgument(
+    optionIn(payload) === undefined && optionIn(options) === undefined,
+    'With `action` or `query`, `perform` takes one object. Put `payload` and the options in that.',
+  );
   requireArgument(!action || !query, 'Give `perform` either `action` or `query`, not both.');
   const isQuery = query !== undefined || kindOf(action) === 'query';
   return {

@@ -1,5 +1,6 @@
 import type { Core } from '../actions/core';
 import { checkPerformer } from '../actions/define';
+import { plainPerformer } from '../actions/performer-class';
 import { Registry } from '../actions/registry';
 import type { Performer } from '../actions/types';
 import { WriteAhead } from '../actions/write-ahead';
@@ -11,7 +12,7 @@ import { Catalog } from '../entities/catalog';
 import type { Entity, EventType } from '../entities/types';
 import { react } from '../jobs/reactors';
 import { Log } from '../logger';
-import { actionOf } from '../processes/define';
+import { actionAsWritten } from '../processes/define';
 import { isUnderWay } from '../processes/table';
 import type { Process } from '../processes/types';
 import { Filter } from '../sanitize/filter';
@@ -84,13 +85,13 @@ export class Engine {
 
   /** Registers a definition, and those that it names. */
   register(definition: unknown): void {
-    if (definition instanceof Array) return definition.forEach((one) => this.register(one));
+    if (Array.isArray(definition)) return definition.forEach((one) => this.register(one));
     const isNew = !this.processes.has(definition);
     let named: readonly unknown[] = [];
     switch (kindOf(definition)) {
       case 'process':
         if (this.processes.add(definition as Process)) {
-          named = (definition as Process).steps.flatMap((step) => actionOf(step) ?? []);
+          named = (definition as Process).steps.flatMap((step) => actionAsWritten(step) ?? []);
         }
         break;
       case 'entity':
@@ -123,11 +124,14 @@ export class Engine {
     for (const other of named) this.register(other);
   }
 
-  registerAction(performer: unknown): asserts performer is Performer {
-    if (this.core.actions.has(performer)) return;
-    checkPerformer(performer);
+  /** Gives the action in the form in which it is run. */
+  registerAction(given: unknown): Performer {
+    const performer = plainPerformer(given) as Performer;
+    if (this.core.actions.has(performer)) return performer;
+    checkPerformer(given);
     this.core.actions.add(performer);
-    warnOfMisspelt(this.core.log, performer);
+    warnOfMisspelt(this.core.log, given);
+    return performer;
   }
 }
 

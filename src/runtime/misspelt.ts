@@ -13,6 +13,7 @@ const SETTINGS: Record<string, string> = {
   step: 'action payload when maxAttempts backoff',
   sleep: 'sleepMs when',
   signal: 'waitFor timeoutMs when',
+  event: 'name entity data meta canApply apply validate onInvalid encrypt upcast evenIfFailed',
   reactor: 'name on call sync maxAttempts backoff timeoutMs',
   consumer: 'name on call concurrency from timeoutMs',
 };
@@ -33,7 +34,9 @@ export function warnOfMisspelt(log: Log, definition: { name: string }): void {
 function check(log: Log, where: string, definition: object, kind: string): void {
   const known = SETTINGS[kind]?.split(' ');
   if (!known) return;
-  for (const key of Object.keys(definition).filter((one) => !known.includes(one))) {
+  // A class inherits its static members.
+  for (const key in definition) {
+    if (known.includes(key)) continue;
     const meant = known.find((setting) => !(setting in definition) && resembles(key, setting));
     if (meant)
       log.warnOnce(

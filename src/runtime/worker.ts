@@ -9,6 +9,7 @@ import { describeError } from '../sanitize/secrets';
 import { detached } from '../transactions/context';
 import { isPositiveInteger, requireArgument } from '../validation';
 import type { Engine } from './engine';
+import { warningOfOptions } from './no-options';
 
 export interface WorkOptions {
   /** Jobs at a time, and as many processes. Default 5. */
@@ -89,22 +90,24 @@ export function work(
     delivery.workers.delete(handle);
   }
 
+  async function drain(): Promise<void> {
+    await schema.verify();
+    // Twice in a row, since a job can make an event, and a consumer a job, between two looks.
+    for (let quiet = 0, pause = 1; quiet < 2 && !stopped; pause = Math.min(pause * 2, 25)) {
+      const isBusy =
+        (await isBehind(delivery)) ||
+        (await jobs.isBusy(IMMINENT_RETRY_MS)) ||
+        (await processes.isBusy(IMMINENT_RETRY_MS));
+      quiet = isBusy ? 0 : quiet + 1;
+      if (quiet > 0) continue;
+      for (const kind of ['jobs', 'events', 'processes'] as const) wake(kind);
+      await sleep(pause);
+    }
+  }
+
   return {
-    stop: handle.stop,
-    async drain() {
-      await schema.verify();
-      // Twice in a row, since a job can make an event, and a consumer a job, between two looks.
-      for (let quiet = 0, pause = 1; quiet < 2 && !stopped; pause = Math.min(pause * 2, 25)) {
-        const isBusy =
-          (await isBehind(delivery)) ||
-          (await jobs.isBusy(IMMINENT_RETRY_MS)) ||
-          (await processes.isBusy(IMMINENT_RETRY_MS));
-        quiet = isBusy ? 0 : quiet + 1;
-        if (quiet > 0) continue;
-        for (const kind of ['jobs', 'events', 'processes'] as const) wake(kind);
-        await sleep(pause);
-      }
-    },
+    stop: warningOfOptions(log, 'stop', handle.stop),
+    drain: warningOfOptions(log, 'drain', drain),
   };
 }
 

@@ -6,6 +6,7 @@ import { identifier, join, literal, NOTHING, raw, sql, type Sql } from '../sql/s
 import type { Database } from '../transactions/database';
 import { inMigration } from '../transactions/in-migration';
 import type { Scope } from '../transactions/scope';
+import { refuseOptions, refuseUnknown, requireArgument } from '../validation';
 import { columnsOf, tableIdentifier } from './columns';
 
 // On PostgreSQL a write is permitted by a setting that ends with the transaction. On SQLite it is
@@ -34,11 +35,14 @@ const SQLITE_VERBS = ['insert', 'update', 'delete'] as const;
  * @example
  * export const up = (knex) => protectTable(knex, 'users', { ignore: ['last_seen_at'] });
  */
-export function protectTable(
+export async function protectTable(
   knex: Knex,
   table: string,
-  { ignore = [] }: { ignore?: readonly string[] } = {},
+  options: { ignore?: readonly string[] } = {},
 ): Promise<void> {
+  refuseUnknown(options, ['ignore'], 'protectTable');
+  const { ignore = [] } = options;
+  requireArgument(Array.isArray(options.ignore ?? []), '`ignore` must be an array of columns.');
   return inMigration(knex, async (scope, { dialect, driver }) => {
     const name = nameInDatabase(driver, table);
     const ignored = ignore.map((column) => nameInDatabase(driver, column));
@@ -60,7 +64,8 @@ export function protectTable(
 }
 
 /** Undoes `protectTable`. */
-export function unprotectTable(knex: Knex, table: string): Promise<void> {
+export async function unprotectTable(knex: Knex, table: string, ...extra: never[]): Promise<void> {
+  refuseOptions(extra[0], 'unprotectTable');
   return inMigration(knex, async (scope, { dialect, driver }) => {
     for (const statement of dropTriggers(dialect.name, nameInDatabase(driver, table))) {
       await scope.run(statement);

@@ -2,8 +2,9 @@ import { AssertionError } from 'node:assert';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import type { Performer } from '../actions/types';
 import { kindOf, type Reactor } from '../delivery/define';
+import { takesAllAlong } from '../entities/even-if-failed';
 import type { EventFilter } from '../entities/reader';
-import type { EmitOptions, EventRecord, EventType } from '../entities/types';
+import type { EmitOptions, Entity, EventRecord, EventType } from '../entities/types';
 import { hasCode, type RduxError } from '../errors';
 import type { ActionFilter } from '../history/actions';
 import { reactorsOn } from '../jobs/reactors';
@@ -87,7 +88,8 @@ export async function assertRefused(
       message: `Expected '${event.name}' to be refused${code ? ` with ${code}` : ''}, but ${outcome}.`,
     });
   try {
-    return await engineOf(runtime).core.database.transaction(async () => {
+    return await engineOf(runtime).core.database.transaction(async (scope) => {
+      takesAllAlong(scope);
       const emitted = await runtime.emit(event, options);
       throw complaint(emitted.event ? 'it was accepted' : '`onInvalid` ignored it');
     });
@@ -99,21 +101,22 @@ export async function assertRefused(
 }
 
 /**
- * Passes if exactly these registered reactors listen to the event or action.
+ * Passes if exactly these registered reactors listen to the event or action, or to the whole entity.
  *
  * @example
  * assertReactors(runtime, customerCreated, [sendWelcome]);
  */
 export function assertReactors(
   runtime: Runtime,
-  source: EventType | Performer,
+  source: EventType | Entity | Performer,
   expected: readonly (Reactor | string)[],
 ): void {
   requireArgument(
     kindOf(source),
     '`assertReactors` takes the event or action itself, not its name.',
   );
-  const listening = reactorsOn(engineOf(runtime).delivery, kindOf(source), source.name);
+  const entity = kindOf(source) === 'event' ? (source as EventType).entity?.name : undefined;
+  const listening = reactorsOn(engineOf(runtime).delivery, kindOf(source), source.name, entity);
   assertSameNames(
     `the reactors on '${source.name}'`,
     listening.map(nameOf).sort(),

@@ -8,6 +8,7 @@ import { positionOf, processesTable } from '../processes/table';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { raw, sql } from '../sql/sql';
+import { refuseOptions } from '../validation';
 
 /**
  * Runs every pending job once, delayed ones too, ends the processes' sleeps and backoffs, and lets the
@@ -18,7 +19,8 @@ import { raw, sql } from '../sql/sql';
  * await runtime.perform(signUp, { email });
  * await runJobs(runtime);
  */
-export async function runJobs(runtime: Runtime): Promise<number> {
+export async function runJobs(runtime: Runtime, ...extra: never[]): Promise<number> {
+  refuseOptions(extra[0], 'runJobs');
   const { delivery, core, processes } = engineOf(runtime);
   const { database } = core;
   await database.run(
