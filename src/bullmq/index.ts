@@ -24,7 +24,14 @@ const REPEAT_ERRORS_MS = 30_000;
  */
 export function bullmq(options: BullmqOptions): JobQueue {
   requireConfig(isObject(options) && options.connection, '`bullmq` needs a `connection`.');
-  refuseUnknown(options, ['connection', 'name', 'prefix'], 'bullmq', 'INVALID_CONFIG');
+  // The object may be the app's own handle on Redis, whose methods are no options.
+  const given = Object.entries(options).filter(([, value]) => typeof value !== 'function');
+  refuseUnknown(
+    Object.fromEntries(given),
+    ['connection', 'name', 'prefix'],
+    'bullmq',
+    'INVALID_CONFIG',
+  );
   const { name = 'rdux', prefix } = options;
   const connection = connectionFrom(options.connection);
   const { Queue, Worker } = loadBullmq();
@@ -88,7 +95,7 @@ export function bullmq(options: BullmqOptions): JobQueue {
 function connectionFrom(given: BullmqOptions['connection']): BullMQ.ConnectionOptions {
   // `instanceof` would miss the URL of another realm.
   if (typeof given === 'object' && !('href' in given)) return given;
-  const url = typeof given === 'object' ? given.href : String(given);
+  const url = typeof given === 'object' ? (given as URL).href : String(given);
   // The URL is not quoted, since it may have a password in it.
   requireConfig(
     /^rediss?:\/\//.test(url),

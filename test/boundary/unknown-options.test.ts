@@ -134,6 +134,7 @@ onEachDatabase('an unknown option', (t) => {
     expect((await Promise.all(ids.map(runtime.jobs.retry)))[0].status).to.equal('pending');
     expect((await Promise.all([id].map(runtime.actions.get)))[0].id).to.equal(id);
     expect([1].map(ok)).to.deep.equal([{ ok: true, val: 1 }]);
+    expect((await runtime.perform(action('declining', fail), 2)).val).to.equal(2);
     const requests = [{ action: addItem, payload: { name: 'a' } }];
     await Promise.all(requests.map(runtime.perform));
     expect(await runtime.perform(addItem, { name: 'b' }).then(runtime.recover)).to.include({
