@@ -4,7 +4,7 @@ import { MIGRATIONS } from './database/schema';
 import { withWritesEnabled } from './tables/protection';
 import { AppKnex } from './transactions/app-knex';
 import { inMigration } from './transactions/in-migration';
-import { requireArgument } from './validation';
+import { refuseOptions, requireArgument } from './validation';
 
 export { protectTable, unprotectTable } from './tables/protection';
 
@@ -27,7 +27,12 @@ export function migration(name: string): Migration {
  * @example
  * export const up = (knex) => enableWrites(knex, (db) => db('users').update({ plan: 'free' }));
  */
-export function enableWrites<T>(knex: Knex, task: (db: Knex) => T | PromiseLike<T>): Promise<T> {
+export async function enableWrites<T>(
+  knex: Knex,
+  task: (db: Knex) => T | PromiseLike<T>,
+  ...extra: never[]
+): Promise<T> {
+  refuseOptions(extra[0], 'enableWrites');
   return inMigration(knex, (_scope, database) =>
     withWritesEnabled(database, () => task(new AppKnex(database).current)),
   );

@@ -1,4 +1,8 @@
 import type { ActionRecord } from './record';
+import { isObject, refuseUnknown } from './validation';
+
+// One object may serve for both, as in `(done ? ok : fail)(val, options)`.
+const OPTIONS = ['result', 'downPayload', 'save', 'afterSave'];
 
 interface CommonOptions {
   /** Stored as the record's `result`, filtered. */
@@ -33,6 +37,7 @@ export function ok<Val = undefined, Down = never>(
   val?: Val,
   options?: Omit<Ok<unknown, Down>, 'ok' | 'val'>,
 ): Ok<NoInfer<Val>, NoInfer<Down>> {
+  if (areOptions(options)) refuseUnknown(options, OPTIONS, 'ok');
   return { ...options, ok: true, val: val as Val };
 }
 
@@ -46,7 +51,13 @@ export function fail<Val = undefined>(
   val?: Val,
   options?: Omit<Fail, 'ok' | 'val'>,
 ): Fail<NoInfer<Val>> {
+  if (areOptions(options)) refuseUnknown(options, OPTIONS, 'fail');
   return { ...options, ok: false, val: val as Val };
+}
+
+/** As a callback, such as `call: ok`, it is handed a `ctx` or an index in their place. */
+function areOptions(given: unknown): given is object {
+  return isObject(given) && !('meta' in given && ('db' in given || 'perform' in given));
 }
 
 /** Carries a `fail` out of the transaction, which rolls it back. */

@@ -1,3 +1,4 @@
+import { isObject, refuseOptions, refuseUnknown } from '../validation';
 import type { Attempt } from './attempt';
 import { currentCaller, type Caller } from './caller';
 import type { ContextCall, Core } from './core';
@@ -53,7 +54,8 @@ export function actionContext(attempt: Attempt): ActionContext {
     records: options.records ?? {},
     previous: attempt.notes.previousRecord(),
 
-    note(data) {
+    note(data, extra?: unknown) {
+      refuseOptions(extra, 'note');
       if (deadline?.error) return refusal(deadline.error);
       attempt.notes.add(data);
       if (!attempt.row.untransacted || attempt.state.scope || !attempt.open)
@@ -65,7 +67,9 @@ export function actionContext(attempt: Attempt): ActionContext {
       return lastNote;
     },
 
-    track(type, rows) {
+    track(type, rows, extra?: unknown) {
+      if (isObject(rows)) refuseUnknown(rows, ['id', 'before', 'after'], 'track');
+      refuseOptions(extra, 'track');
       (effects.tracking ??= new Tracking(attempt.sanitizing, attempt)).add(type, rows);
     },
   };

@@ -5,6 +5,7 @@ import type { Fail, Ok, Result } from '../result';
 import type { FilterSettings } from '../sanitize/filter';
 import type { Isolation } from '../sql/dialect';
 import type { Schema } from '../validation';
+import type { ResourceId } from './resource-id';
 
 export type MaybePromise<T> = T | PromiseLike<T>;
 
@@ -59,7 +60,9 @@ export interface WorkContext {
   signal?: AbortSignal;
 }
 
-export interface Tracked<Row extends { id: unknown } = { id: unknown }> {
+export interface Tracked<Row extends object = { id: unknown }> {
+  /** In place of the row's own `id`. */
+  id?: ResourceId;
   before?: Row | null;
   after?: Row | null;
 }
@@ -72,7 +75,10 @@ export interface ActionContext extends QueryContext, WorkContext {
   /** Merges into `result` and survives a throw. Awaited outside a transaction, a crash too. */
   note: (data: Record<string, unknown>) => Promise<void>;
   /** Links the action to a row, and stores the columns that changed. */
-  track: <Row extends { id: unknown }>(type: string, rows: Tracked<Row>) => void;
+  track: <Row extends object>(
+    type: string,
+    rows: Tracked<Row> & ({ id: ResourceId } | Tracked<{ id: unknown }>),
+  ) => void;
 }
 
 export interface RevertContext extends ActionContext {

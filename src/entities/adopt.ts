@@ -1,4 +1,5 @@
 import { hasCode, RduxError } from '../errors';
+import type { Meta } from '../record';
 import { raw, sql, type Sql } from '../sql/sql';
 import { stateOf } from '../tables/values';
 import { isPositiveInteger, refuseUnknown, requireArgument } from '../validation';
@@ -12,6 +13,8 @@ import type { EntityId, EventType, State } from './types';
 export interface AdoptOptions<Row> {
   /** The event's data for a row. By default its columns, less the id, version and ignored ones. */
   data?: (row: Row) => unknown;
+  /** Stored with each event, and checked by its `meta` schema. */
+  meta?: Meta;
   /** Rows per transaction. Default 100. */
   batchSize?: number;
 }
@@ -23,7 +26,7 @@ export async function adopt(
   type: EventType,
   options: AdoptOptions<State>,
 ): Promise<number> {
-  refuseUnknown(options, ['data', 'batchSize'], 'adopt');
+  refuseUnknown(options, ['data', 'meta', 'batchSize'], 'adopt');
   const { data = (row) => ownColumns(catalog, table, type, row), batchSize = 100 } = options;
   catalog.registerOnUse(type);
   const { name } = table.entity;
@@ -46,10 +49,12 @@ export async function adopt(
         const row = await table.readCells(id, { lock: true });
         // An event got there first.
         if (!row || table.versionOf(row) !== Number(seen[table.version.key] ?? 0)) continue;
-        const draft = await Draft.of(catalog, type, data(stateOf(row))).catch((error: unknown) => {
-          if (!hasCode(error, 'INVALID_EVENT')) throw error;
-          throw new RduxError(error.code, `Can't adopt ${name} ${id}. ${error.message}`, error);
-        });
+        const draft = await Draft.of(catalog, type, data(stateOf(row)), options.meta).catch(
+          (error: unknown) => {
+            if (!hasCode(error, 'INVALID_EVENT')) throw error;
+            throw new RduxError(error.code, `Can't adopt ${name} ${id}. ${error.message}`, error);
+          },
+        );
         const version = table.versionOf(row) + 1;
         const event = draft.stamp(String(id), version);
         const changes = changesOf(table, applyEvent(type, null, event) ?? {}, event, null);

@@ -3,6 +3,7 @@ import { poolOver } from '../drivers/pg-pool';
 import { RduxError } from '../errors';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
+import { refuseOptions } from '../validation';
 import { Checkout } from './checkout';
 
 /**
@@ -12,7 +13,8 @@ import { Checkout } from './checkout';
  * @example
  * const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: pgPool(runtime) }) });
  */
-export function pgPool(runtime: Runtime): Pool {
+export function pgPool(runtime: Runtime, ...extra: never[]): Pool {
+  refuseOptions(extra[0], 'pgPool');
   const { database } = engineOf(runtime).core;
   if (database.dialect.name !== 'postgres') {
     throw new RduxError(

@@ -1,9 +1,10 @@
 // What each kind of step does when the process comes to it.
 import { currentCaller } from '../actions/caller';
 import { checkPerformer } from '../actions/define';
+import { plainPerformer } from '../actions/performer-class';
 import type { Outcome, Performer } from '../actions/types';
 import { isResult, type Fail } from '../result';
-import { requireArgument } from '../validation';
+import { refuseUnknown, requireArgument } from '../validation';
 import { actionOf, settingsOf } from './define';
 import { regainPayload } from './payload';
 import { performStep, takeAsDone } from './perform-step';
@@ -27,7 +28,7 @@ export async function runStep(run: ProcessRun): Promise<Outcome | undefined> {
   const prev = (): never => run.context().steps.at(-1) as never;
   if (asks && !(await appCode(run, () => when(payload, prev())))) return skip(run);
 
-  if (waitFor) return awaitSignal(run, waitFor, timeoutMs);
+  if (waitFor) return awaitSignal(run, plainPerformer(waitFor), timeoutMs);
   if (sleepMs !== undefined) {
     return hasBegun
       ? void (await run.save(run.pastStep({ status: 'ok' })))
@@ -55,7 +56,7 @@ async function runFunction(run: ProcessRun, step: StepFunction): Promise<Outcome
   let returned = false;
   let unwatch: (() => void) | undefined;
   const perform = (
-    action: Performer,
+    given: Performer,
     payload: unknown,
     options: StepOptions = {},
   ): Promise<Outcome> => {
@@ -63,7 +64,9 @@ async function runFunction(run: ProcessRun, step: StepFunction): Promise<Outcome
       !performed && !returned,
       'A function step performs one action, before it returns. Make the other a step of its own.',
     );
-    checkPerformer(action);
+    checkPerformer(given);
+    refuseUnknown(options, ['meta', 'opts', 'records', 'idempotencyKey'], 'process.perform');
+    const action = plainPerformer(given);
     unwatch?.();
     return (performed = performStep(run, action, payload, options, { mayFinish: false }).then(
       async (outcome) => {

@@ -2,6 +2,7 @@ import type { Core } from '../actions/core';
 import { describeError } from '../sanitize/secrets';
 import { detached } from '../transactions/context';
 import type { Engine } from './engine';
+import { callWithoutOptions } from './no-options';
 
 /** Stops the workers, waits for every call under way, and only then lets go of the database. */
 export async function close(engine: Engine): Promise<void> {
@@ -32,7 +33,7 @@ export function tracked<Methods extends object>({ database }: Core, methods: Met
     entries.map(([name, method]) => [
       name,
       (...args: unknown[]) => {
-        const result = method(...args);
+        const result = callWithoutOptions(name, method, args);
         return result instanceof Promise ? database.calls.track(() => result) : result;
       },
     ]),

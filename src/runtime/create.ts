@@ -34,6 +34,7 @@ import { cancel } from './cancel';
 import { close, tracked } from './close';
 import { Engine } from './engine';
 import { enter, type Origin, type Source } from './enter';
+import { warningOfOptions } from './no-options';
 import type { RduxOptions } from './options';
 import type { RecoveryReport, Runtime } from './types';
 import { work } from './worker';
@@ -72,7 +73,7 @@ export function createRdux(options: RduxOptions = {}): Runtime {
     },
     entity: (entity) => tracked(core, entityHandle(catalog, entity)) as never,
     work: (given) => work(engine, () => sweep(engine), optionsOf('work', given)),
-    close: () => close(engine),
+    close: warningOfOptions(core.log, 'close', () => close(engine)),
     actions: tracked(core, actionsReader(core)),
     processes: tracked(core, processesReader(core)),
     events: tracked(core, eventsReader(catalog)),

@@ -16,6 +16,7 @@ import { restore } from '../sanitize/kept';
 import { keysMarkedIn } from '../sanitize/markers';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
+import { refuseUnknown } from '../validation';
 import { markReverted } from './mark';
 import { findNewer } from './newer';
 import { notRevertible, refuseIfSpent, refuseNewer } from './refusals';
@@ -117,8 +118,10 @@ function revertPlan(
     const extras: Omit<RevertContext, keyof ActionContext> = {
       original: toRecord(original),
       nested: children.map(toRecord),
-      revertNested: ({ skipIrreversible = false } = {}) =>
-        refusing(revertChildren(core, children, skipIrreversible, options)),
+      async revertNested(given = {}) {
+        refuseUnknown(given, ['skipIrreversible'], 'revertNested');
+        return refusing(revertChildren(core, children, given.skipIrreversible ?? false, options));
+      },
     };
     const result = await performer.down?.(payload, Object.assign(ctx, extras));
     linkRevert(core, running, touched);
