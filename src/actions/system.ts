@@ -4,6 +4,7 @@ import { ok } from '../result';
 import type { Core } from './core';
 import { record } from './recorder';
 import type { StoredAction } from './table';
+import type { ActionContext } from './types';
 
 interface SystemAction {
   name: string;
@@ -17,10 +18,10 @@ interface SystemAction {
 export async function recordSystemAction<T>(
   core: Core,
   { name, payload, meta, fields }: SystemAction,
-  task: () => Promise<T>,
+  task: (ctx: ActionContext) => Promise<T>,
 ): Promise<T> {
-  const call = async (): Promise<ReturnType<typeof ok>> => {
-    const result = await task();
+  const call = async (_payload: unknown, ctx: ActionContext): Promise<ReturnType<typeof ok>> => {
+    const result = await task(ctx);
     return ok(result, { result });
   };
   const { val } = await record(core, {

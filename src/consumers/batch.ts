@@ -1,11 +1,13 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Consumer } from '../delivery/define';
 import type { Delivery } from '../delivery/delivery';
 import { handle } from '../delivery/handler';
 import { openEvent } from '../entities/content';
-import type { StoredEvent } from '../entities/events-table';
+import { eventsTable, type StoredEvent } from '../entities/events-table';
 import { Secrets } from '../sanitize/secrets';
+import { oneOf } from '../sql/sql';
 import { breathe } from '../transactions/breathe';
-import type { StoredFailure } from './store';
+import { withoutContent, type StoredFailure } from './store';
 
 interface BatchControl {
   signal: AbortSignal;
@@ -42,6 +44,24 @@ export class Batch {
     const { length } = this.waiting;
     this.waiting = this.waiting.filter((event) => !events.some(({ id }) => id === event.id));
     return this.waiting.length < length;
+  }
+
+  /**
+   * Reads the events again, since one may have been erased or redacted meanwhile. Says whether that
+   * befell the one that failed, whose error may then quote what is gone.
+   */
+  async refresh(): Promise<boolean> {
+    const { failure, waiting } = this;
+    if (this.done) return false;
+    const ids = waiting.map(({ id }) => id);
+    const rows = await this.delivery.core.database.rows(eventsTable.select(oneOf('id', ids)));
+    const stored = new Map(rows.map(eventsTable.parse).map((event) => [event.id, event]));
+    this.waiting = waiting.map((event) => stored.get(event.id) ?? event);
+
+    const at = ids.indexOf(failure?.error.eventId ?? '');
+    if (!failure || isDeepStrictEqual(waiting[at], this.waiting[at])) return false;
+    failure.error = withoutContent(failure.error);
+    return true;
   }
 
   /** A lane stops at its first failure, and the others go on. */

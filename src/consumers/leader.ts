@@ -32,7 +32,7 @@ export class ConsumerLeader {
   private readonly firstNewId = newId().id;
   private lead: { token: string; abort: AbortController } | undefined;
   private numbering: Promise<unknown> | undefined;
-  private current: { batch: Batch; seeks: number; retryAt: number } | undefined;
+  private current: { batch: Batch; seeks: number; retryAt: number; isOld?: true } | undefined;
 
   constructor(
     private readonly delivery: Delivery,
@@ -121,6 +121,8 @@ export class ConsumerLeader {
       core.leases.hasLapsed(state.leaseToken as string) ||
       performance.now() - started > CHECKPOINT_MS;
     this.hasDelivered = true;
+    if (current.isOld) await batch.refresh();
+    current.isOld = true;
     await batch.deliver({ signal, shouldPause });
 
     const error = batch.failure?.error ?? null;
@@ -129,7 +131,12 @@ export class ConsumerLeader {
         performance.now() + waitAfter(error.attempts, FIRST_RETRY_MS, LONGEST_RETRY_MS);
       core.log.warn(`Consumer '${state.name}' failed on event ${error.eventId}: ${error.message}`);
     }
-    await saveProgress(core, state, { position: batch.position, error });
+    const save = (): Promise<boolean> =>
+      saveProgress(core, state, { position: batch.position, error: batch.failure?.error ?? null });
+    if (error) await batch.refresh();
+    await save();
+    // An erasure that came between the two did not see the error.
+    if (error && (await batch.refresh())) await save();
     if (batch.done) this.current = undefined;
     return 0;
   }

@@ -70,6 +70,14 @@ export function lastErrorOf({ error, skipped }: StoredConsumer): ConsumerError |
   return last;
 }
 
+/** All that `skip` and a change of leader go by, and nothing that could quote the event. */
+export function withoutContent(error: StoredFailure): StoredFailure {
+  const { code, eventId, position, attempts, others } = error;
+  const kept = code === 'NEWER_EVENT' ? code : 'ERASED';
+  const message = 'This error has been erased, since it may have quoted its event.';
+  return { name: 'RduxError', code: kept, message, eventId, position, attempts, others };
+}
+
 /** `firstNewId` is an id made when the worker started: with `from: 'end'`, later events are not skipped. */
 export async function createConsumer(
   { database }: Core,

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { RduxError } from '../errors';
 import { Filter } from '../sanitize/filter';
 import { keysMarkedIn } from '../sanitize/markers';
@@ -11,7 +12,7 @@ import type { EventRecord, EventType } from './types';
 
 const ENCRYPTED = '[ENCRYPTED]';
 
-interface Content {
+export interface Content {
   data: unknown;
   row?: RowFacts;
 }
@@ -50,46 +51,98 @@ export function packContent(
   return { data: visible, shape: shapeOf(type), sealed, extras };
 }
 
+/** The same columns for content that has changed. What was encrypted stays so, under the current key. */
+export function repackContent(
+  catalog: Catalog,
+  stored: StoredEvent,
+  content: Content,
+  shape: number,
+): Pick<StoredEvent, 'data' | 'shape' | 'sealed' | 'extras'> {
+  const packed = pack(content);
+  const { data = null, row } = packed.json as { data?: unknown; row?: unknown };
+  if (!stored.sealed) {
+    const types = packed.types.length > 0 ? packed.types : undefined;
+    return { data, shape, sealed: null, extras: (row ?? types) ? { row, types } : null };
+  }
+  const { keyring } = catalog.core;
+  const before = (keyring.open(stored.sealed, placeOf(stored.id)) as Packed).json as Content;
+  const type = catalog.events.find(stored.name);
+  // In another shape, a secret may stand in another place.
+  const moved = shape === stored.shape ? [] : keysMarkedIn(stored.data, ENCRYPTED);
+  const filter = (type ? catalog.encryptionOf(type) : Filter.none).with(moved);
+  const { value } = sanitize(shown(data, before.data, stored.data), { filter, marker: ENCRYPTED });
+  return { data: value, shape, sealed: keyring.seal(packed, placeOf(stored.id)), extras: null };
+}
+
+/** `json`, with no more in clear than `visible` showed of what it was `before`. */
+function shown(json: unknown, before: unknown, visible: unknown): unknown {
+  if (isDeepStrictEqual(json, before) || (visible === ENCRYPTED && json !== null)) return visible;
+  if (typeof json !== 'object' || json === null) return json;
+  const member = (node: unknown, key: string | number): unknown =>
+    Object.hasOwn(Object(node) as object, key) ? (node as Record<string, unknown>)[key] : undefined;
+  const at = (key: string | number): unknown =>
+    shown(member(json, key), member(before, key), member(visible, key));
+  return Array.isArray(json)
+    ? json.map((_item, index) => at(index))
+    : Object.fromEntries(Object.keys(json).map((key) => [key, at(key)]));
+}
+
+/** Decrypted, and in the shape that it was stored in. */
+export function readContent({ core }: Catalog, stored: StoredEvent): Content {
+  const { id, sealed, extras } = stored;
+  const packed = sealed
+    ? (core.keyring.open(sealed, placeOf(id)) as Packed)
+    : { json: { data: stored.data as unknown, row: extras?.row }, types: extras?.types ?? [] };
+  const content = unpack(packed) as Content;
+  content.data ??= null;
+  return content;
+}
+
 /** An event with its data decrypted, and in today's shape. `secrets` learns what was decrypted. */
 export async function openEvent(
   catalog: Catalog,
   stored: StoredEvent,
   secrets?: Secrets,
 ): Promise<{ event: EventRecord; row: RowFacts }> {
-  const { id, sealed, extras } = stored;
-  const packed = sealed
-    ? (catalog.core.keyring.open(sealed, placeOf(id)) as Packed)
-    : { json: { data: stored.data as unknown, row: extras?.row }, types: extras?.types ?? [] };
-  const content = unpack(packed) as Content;
-  let data: unknown = content.data ?? null;
-
-  if (secrets && sealed) {
+  const content = readContent(catalog, stored);
+  if (secrets && stored.sealed) {
     const filter = catalog.core.filter.with(keysMarkedIn(stored.data, ENCRYPTED));
-    sanitize(data, { filter, secrets });
+    sanitize(content.data, { filter, secrets });
   }
 
   const type = catalog.events.find(stored.name);
-  if (type && stored.shape > shapeOf(type)) {
-    throw new RduxError(
-      'NEWER_EVENT',
-      `Event ${id} was written by code in which '${type.name}' has ${stored.shape - 1} upcast(s), and this ` +
-        `has ${shapeOf(type) - 1}, so it would misread the data. Deploy that code here, and never remove an upcast.`,
+  const { data, passes } = await asToday(type, stored, content.data);
+  if (!passes) {
+    catalog.core.log.warnOnce(
+      `Stored data of '${stored.name}' does not pass its schema, and so gets no defaults.`,
     );
-  }
-  for (const upcast of type?.upcast?.slice(stored.shape - 1) ?? []) data = upcast(data);
-  if (type?.data) {
-    const parsed = await validate(type.data, data);
-    if (!parsed.errors) data = withDefaults(data, parsed.value);
-    else
-      catalog.core.log.warnOnce(
-        `Stored data of '${type.name}' does not pass its schema, and so gets no defaults.`,
-      );
   }
   return { event: toEventRecord(stored, data), row: content.row ?? {} };
 }
 
+/** Data of the event's `shape` after the upcasts, and with the defaults of a schema that it passes. */
+export async function asToday(
+  type: EventType | undefined,
+  { id, shape }: Pick<StoredEvent, 'id' | 'shape'>,
+  stored: unknown,
+): Promise<{ data: unknown; passes: boolean }> {
+  if (type && shape > shapeOf(type)) {
+    throw new RduxError(
+      'NEWER_EVENT',
+      `Event ${id} was written by code in which '${type.name}' has ${shape - 1} upcast(s), and this ` +
+        `has ${shapeOf(type) - 1}, so it would misread the data. Deploy that code here, and never remove an upcast.`,
+    );
+  }
+  let data = stored;
+  for (const upcast of type?.upcast?.slice(shape - 1) ?? []) data = upcast(data);
+  if (!type?.data) return { data, passes: true };
+  const parsed = await validate(type.data, data);
+  if (parsed.errors) return { data, passes: false };
+  return { data: withDefaults(data, parsed.value), passes: true };
+}
+
 /** The schema's keys, with the stored values: those have been through its transforms once already. */
-function withDefaults(stored: unknown, parsed: unknown): unknown {
+export function withDefaults(stored: unknown, parsed: unknown): unknown {
   if (Array.isArray(stored) && Array.isArray(parsed) && stored.length === parsed.length) {
     return stored.map((item, index) => withDefaults(item, parsed[index]));
   }
@@ -102,8 +155,11 @@ function withDefaults(stored: unknown, parsed: unknown): unknown {
   );
 }
 
-function isPlain(value: unknown): value is Record<string, unknown> {
-  return isObject(value) && Object.getPrototypeOf(value) === Object.prototype;
+/** Also of another realm, such as Jest's sandbox. */
+export function isPlain(value: unknown): value is Record<string, unknown> {
+  if (!isObject(value)) return false;
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 function secretKeys(json: unknown, filter: Filter): string[] {

@@ -1,4 +1,5 @@
 import type { Knex } from 'knex';
+import { RduxError } from '../errors';
 import { withWritesEnabled } from '../tables/protection';
 import { outside } from '../transactions/outside';
 import { requireArgument } from '../validation';
@@ -6,6 +7,7 @@ import { adopt, type AdoptOptions } from './adopt';
 import type { Catalog } from './catalog';
 import { openEvent } from './content';
 import type { EntityTable } from './entity-table';
+import { redact, type RedactOptions, type RedactReport } from './redact/redact';
 import { history } from './replay';
 import { compareWithEvents, reproject, type ReprojectOptions } from './reproject';
 import { reprojectAll, type ReprojectAllOptions, type ReprojectReport } from './reproject-all';
@@ -25,11 +27,27 @@ export interface EntityHandle<Row> {
   reprojectAll(options?: ReprojectAllOptions): Promise<ReprojectReport>;
   /** Gives each row that has no events this one as its first, and counts them. */
   adopt(event: EventType<Row>, options?: AdoptOptions<Row>): Promise<number>;
+  /**
+   * Replaces these keys in the row and wherever its events hold them. It is recorded as `rdux.redact`.
+   *
+   * @example
+   * await runtime.entity(users).redact(7, { name: 'erased', tax_id: null });
+   */
+  redact(
+    id: EntityId,
+    values: Record<string, unknown>,
+    options?: RedactOptions,
+  ): Promise<RedactReport<Row>>;
   /** Runs `task` in a transaction that may write to protected tables and stored events. */
   enableWrites<T>(task: (db: Knex) => T | PromiseLike<T>): Promise<T>;
 }
 
-export function entityHandle(catalog: Catalog, entity: Entity | undefined): EntityHandle<State> {
+/** `enter` runs a call that is recorded, in the name of whoever makes it. */
+export function entityHandle(
+  catalog: Catalog,
+  entity: Entity | undefined,
+  enter: <T>(call: () => Promise<T>) => Promise<T>,
+): EntityHandle<State> {
   requireArgument(entity?.rduxKind === 'entity', 'Expected an entity from `defineEntity`.');
   catalog.entities.add(entity);
   const { database, schema, appKnex } = catalog.core;
@@ -76,6 +94,17 @@ export function entityHandle(catalog: Catalog, entity: Entity | undefined): Enti
       }),
     reprojectAll: async (options = {}) => reprojectAll(catalog, await freshTable(), options),
     adopt: async (event, options = {}) => adopt(catalog, await freshTable(), event, options),
+    redact: (given, values, options = {}) =>
+      enter(async () => {
+        const report = await withRow(given, undefined, (table, id) =>
+          redact(catalog, table, id, values, options),
+        );
+        if (report) return report;
+        throw new RduxError(
+          'NOT_FOUND',
+          `'${String(given)}' is not a possible id of a ${entity.name}.`,
+        );
+      }),
     async enableWrites(task) {
       await schema.verify();
       return withWritesEnabled(database, () => task(appKnex.current));

@@ -1,25 +1,34 @@
 import type { Core } from '../actions/core';
 import { recordSystemAction } from '../actions/system';
 import { actionsTable } from '../actions/table';
+import type { Catalog } from '../entities/catalog';
 import { eventsTable } from '../entities/events-table';
-import { touchesResource, type ResourceRef } from '../history/actions';
+import { redactLoggedEvents } from '../entities/redact/logged';
+import { Replacements } from '../entities/redact/replacements';
+import type { ResourceRef } from '../history/actions';
 import { closingJobs } from '../jobs/store';
 import { jobsTable } from '../jobs/table';
 import { processesTable, type StoredProcess } from '../processes/table';
 import type { Meta } from '../record';
-import { indexedText, isTextual } from '../sql/conditions';
+import { isTextual } from '../sql/conditions';
 import type { Dialect } from '../sql/dialect';
 import { oneOf, raw, sql, type Sql } from '../sql/sql';
 import type { Changes } from '../sql/table';
 import { withWritesEnabled } from '../tables/protection';
 import { isObject, refuseUnknown, requireArgument } from '../validation';
-import { chunks, findMatches } from './matches';
+import { chunks } from './chunks';
+import { forgetFollowers, rememberFollowers } from './followers';
+import { blankErrorsOn, findHandled } from './handler-errors';
+import { IS_ERASURE, Matches } from './matches';
+import { actorSubject, resourceSubject, type Subject } from './subject';
 
 export type EraseTarget = { actorId: string | number } | { resource: ResourceRef };
 
 export interface EraseOptions {
   /** Counts, and changes nothing. */
   dryRun?: boolean;
+  /** Keys to replace in the data of the matching events that have no entity, and their new values. */
+  redact?: Record<string, unknown>;
   /** For the record of the erasure. */
   meta?: Meta;
 }
@@ -29,17 +38,21 @@ export interface EraseReport {
   processes: number;
   /** Matches that are running or in use, and so were left. Erase again once they have ended. */
   skipped: number;
+  /** With `redact`: the events whose data it changed. */
+  events?: number;
 }
 
 export async function erase(
-  core: Core,
+  catalog: Catalog,
   target: EraseTarget & EraseOptions,
   more: EraseOptions = {},
 ): Promise<EraseReport> {
+  const { core } = catalog;
+  const { database } = core;
   const given = { ...(isObject(target) && target), ...more };
   // It can't be undone, so nothing that was meant to hold it back may be overlooked.
-  refuseUnknown(given, ['actorId', 'resource', 'dryRun', 'meta'], 'erase');
-  const { actorId, resource, dryRun, meta } = given as {
+  refuseUnknown(given, ['actorId', 'resource', 'dryRun', 'redact', 'meta'], 'erase');
+  const { actorId, resource, dryRun, redact, meta } = given as {
     actorId?: unknown;
     resource?: unknown;
   } & EraseOptions;
@@ -47,41 +60,85 @@ export async function erase(
     resource === undefined ? isTextual(actorId) : actorId === undefined,
     '`erase` needs either an `actorId` or a `resource`.',
   );
-  const byActor = isTextual(actorId) ? sql`actor_id = ${indexedText(actorId)}` : undefined;
-  const matching = byActor ?? touchesResource(resource);
+  const subject = isTextual(actorId)
+    ? actorSubject(database.dialect, actorId)
+    : resourceSubject(resource);
+  const replacements = redact === undefined ? undefined : Replacements.of(database.driver, redact);
   await core.schema.verify();
 
   const run = async (): Promise<EraseReport> => {
-    const { actions, processes, running, erased, findLatecomers } = await findMatches(
-      core,
-      matching,
-      byActor,
-      !dryRun,
-    );
-    for (const ids of chunks([...actions, ...erased])) {
-      if (!dryRun) await blankActions(core, ids);
-      // A job has the content in its hands, and may yet write it into an error or an action.
-      const busy = sql`select action_id from rdux_jobs where ${oneOf('action_id', ids)} and status = 'running'`;
-      for (const { action_id } of await core.database.rows(busy)) running.add(action_id as string);
-    }
-    // A job may have come and gone during the search, and have handed the content on.
-    for (const id of await findLatecomers()) running.add(id);
-    if (!dryRun) {
-      for (const ids of chunks(processes)) await blankProcesses(core, ids);
-      if (isTextual(actorId))
-        await blankEventMeta(
-          core,
-          core.database.dialect.contains('meta', { actorId: String(actorId) }),
-        );
-    }
-    return { actions: actions.size, processes: processes.size, skipped: running.size };
+    const matches = await Matches.find(database, subject, !dryRun);
+    const { actions, processes, running } = matches;
+    let events = 0;
+    for (const ids of chunks(matches.events))
+      if (replacements) events += await redactLoggedEvents(catalog, ids, replacements, !dryRun);
+    await (dryRun ? addBusy(core, matches) : blank(core, subject, matches));
+    const report = { actions: actions.size, processes: processes.size, skipped: running.size };
+    return replacements ? { ...report, events } : report;
   };
   if (dryRun) return run();
-  return recordSystemAction(
-    core,
-    { name: 'rdux.erase', payload: { actorId, resource }, meta },
-    run,
+  const payload = { actorId, resource, redact: redact && Object.keys(redact) };
+  return recordSystemAction(core, { name: 'rdux.erase', payload, meta }, (ctx) => {
+    // Of someone who erases themselves, the request would put back what has just been taken out.
+    const by: unknown = ctx.meta.actorId;
+    if (isTextual(actorId) && isTextual(by) && String(by) === String(actorId))
+      ctx.meta = { actorId: String(actorId), ...meta };
+    return run();
+  });
+}
+
+async function blank(core: Core, subject: Subject, matches: Matches): Promise<void> {
+  const { database } = core;
+  const { actions, erased, processes, events, running, followers } = matches;
+  for (const ids of chunks([...actions, ...erased])) await blankActions(core, ids);
+  await addBusy(core, matches);
+  for (const ids of chunks(processes)) await blankProcesses(core, ids);
+  for (const ids of chunks(events)) await blankEventMeta(core, oneOf('id', ids));
+  await blankErrorsOn(database, events);
+  for (const ids of chunks([...actions, ...erased])) await forgetStreams(core, ids);
+  if (subject.byActor) await blankErasuresBy(core, subject.byActor);
+  await (running.size > 0
+    ? rememberFollowers(database, subject, followers)
+    : forgetFollowers(database, subject));
+}
+
+/** A job has the content in its hands, and may yet write it into an error or an action. */
+async function addBusy({ database }: Core, matches: Matches): Promise<void> {
+  const { actions, erased, events, running } = matches;
+  for (const ids of chunks([...actions, ...erased])) {
+    const busy = sql`select action_id from rdux_jobs where ${oneOf('action_id', ids)} and status = 'running'`;
+    for (const { action_id } of await database.rows(busy)) running.add(action_id as string);
+  }
+  if (events.size > 0) for (const id of await findHandled(database, events)) running.add(id);
+  // A job may have come and gone during the search, and have handed the content on.
+  for (const id of await matches.findLatecomers()) running.add(id);
+}
+
+/** A stream's key is a plain hash, which confirms a guess. It stays while it may block a revert. */
+async function forgetStreams({ database }: Core, ids: string[]): Promise<void> {
+  const { skipLocked } = database.dialect;
+  const rows = await database.rows(sql`select stream_key from (
+      select distinct stream_key from rdux_actions where ${oneOf('id', ids)} and stream_key is not null
+    ) as streams where not exists (select 1 from rdux_actions
+      where stream_key = streams.stream_key and erased_at is null and coalesce(kind, '') <> 'system')`);
+  if (rows.length === 0) return;
+  const keys = oneOf(
+    'stream_key',
+    rows.map(({ stream_key }) => stream_key),
   );
+  await database.run(
+    actionsTable.update({ streamKey: null }, sql`${oneOf('id', ids)} and ${keys}`),
+  );
+  await database.run(sql`delete from rdux_pruned_streams where stream_key in (
+    select stream_key from rdux_pruned_streams where ${keys} ${skipLocked})`);
+}
+
+/** They go on showing who erased what, and when. */
+async function blankErasuresBy({ database }: Core, byActor: Sql): Promise<void> {
+  const { meta, requestId } = blanked(database.dialect);
+  const theirs = sql`id in (select id from rdux_actions
+    where ${byActor} and ${IS_ERASURE} and status <> 'running' ${database.dialect.skipLocked})`;
+  await database.run(actionsTable.update({ meta, requestId, streamKey: null }, theirs));
 }
 
 async function blankActions(core: Core, ids: string[]): Promise<void> {

@@ -1,22 +1,17 @@
-import type { Core } from '../actions/core';
 import { join, NOTHING, oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
+import type { Database } from '../transactions/database';
+import { chunks } from './chunks';
+import { findFollowers, findShared, recallFollowers, type Followers } from './followers';
+import type { Subject } from './subject';
 
-interface Matches {
-  actions: Set<string>;
-  processes: Set<string>;
-  running: Set<string>;
-  /** Actions that have been erased before. */
-  erased: Set<string>;
-  /** The ids of those that have been stored since the search. */
-  findLatecomers: () => Promise<string[]>;
-}
+/** How far a search goes from what it finds. Reverts and other attempts always go along. */
+type Reach = 'self' | 'children' | 'process';
 
 interface Search {
   table: 'actions' | 'processes';
   where: Sql;
+  reach: Reach;
 }
-
-const CHUNK = 500;
 
 const COLUMNS = {
   // rdux's own records name a process without being a part of it.
@@ -26,69 +21,199 @@ const COLUMNS = {
   processes: raw('id, erased_at'),
 };
 
+/** The records that show that someone was erased, and by whom. */
+export const IS_ERASURE = raw(`(kind is not null and name in ('rdux.erase', 'rdux.redact'))`);
+
 /**
- * A payload is handed on: to children, to reverts and retries, and between a process and its steps.
- * With `lock`, a match can't start to run or hand anything on until the transaction ends. One that
- * another transaction holds counts as running: waiting for it could deadlock with that one.
+ * A payload is handed on: between parents and children, to reverts and retries, between a process and
+ * its steps, and to reactors and consumers. With `lock`, a match can't start to run or hand anything on
+ * until the transaction ends. One that another transaction holds counts as running: waiting for it
+ * could deadlock with that one.
  */
-export async function findMatches(
-  { database }: Core,
-  matching: Sql,
-  byActor: Sql | undefined,
-  lock: boolean,
-): Promise<Matches> {
-  const seen = new Map<string, Row>();
-  const roots: Search[] = [{ table: 'actions', where: matching }];
-  if (byActor) roots.push({ table: 'processes', where: byActor });
-  const matches: Matches = {
-    actions: new Set(),
-    processes: new Set(),
-    running: new Set(),
-    erased: new Set(),
-    async findLatecomers() {
-      const all = roots.map((root) => sql`select id ${sourceOf(root)} and erased_at is null`);
-      const rows = await database.rows(join(all, ' union all '));
-      return rows.map(({ id }) => id as string).filter((id) => !seen.has(id));
-    },
-  };
-  const runningProcesses: string[] = [];
-  const pending = [...roots];
-  for (const { table, where } of pending) {
-    const from = sourceOf({ table, where });
-    const locking = lock ? database.dialect.skipLocked : NOTHING;
+export class Matches {
+  readonly actions = new Set<string>();
+  readonly processes = new Set<string>();
+  readonly events = new Set<string>();
+  readonly running = new Set<string>();
+  /** Actions that have been erased before. */
+  readonly erased = new Set<string>();
+  /** The matches that only their meta leads to. */
+  readonly followers = new Set<string>();
+  private readonly seen = new Map<string, Row>();
+  private readonly runningProcesses: string[] = [];
+  /** Actions whose events have yet to be looked for. */
+  private readonly emitters: string[] = [];
+  private readonly roots: Search[];
+
+  private constructor(
+    private readonly database: Database,
+    private readonly subject: Subject,
+    private readonly lock: boolean,
+  ) {
+    const { actions, byActor } = subject;
+    this.roots = [{ table: 'actions', where: actions, reach: 'process' }];
+    if (byActor) this.roots.push({ table: 'processes', where: byActor, reach: 'process' });
+  }
+
+  static async find(database: Database, subject: Subject, lock: boolean): Promise<Matches> {
+    const matches = new Matches(database, subject, lock);
+    await matches.addParents(await matches.search(matches.roots));
+    await matches.addEvents(subject.events);
+    await matches.addAllFollowers();
+    // Without its steps' notes and down payloads, it could only repeat them, or get stuck.
+    for (const id of belongingTo(matches.runningProcesses, [...matches.seen.values()]))
+      matches.actions.delete(id);
+    return matches;
+  }
+
+  /** The ids of those that have been stored since the search. */
+  async findLatecomers(): Promise<string[]> {
+    const { database } = this;
+    const { actions, processes } = await findFollowers(database, this.causes());
+    const searches = [...this.roots];
+    for (const [table, found] of Object.entries({ actions, processes }))
+      searches.push(...byIds(table as Search['table'], this.unseen(found), 'self'));
+    const all = searches.map((search) => sql`select id ${sourceOf(search)} and erased_at is null`);
+    const rows = await database.rows(join(all, ' union all '));
+    return this.unseen(rows.map(({ id }) => id as string));
+  }
+
+  private unseen(ids: string[]): string[] {
+    return ids.filter((id) => !this.seen.has(id));
+  }
+
+  private causes(): string[] {
+    return [...this.seen.keys(), ...this.events];
+  }
+
+  /** Takes what these find, and all that is within their reach. Gives the rows that they find themselves. */
+  private async search(first: Search[]): Promise<Row[]> {
+    const found: Row[][] = [];
+    const pending = [...first];
+    for (const search of pending) {
+      const { rows, fresh } = await this.take(search);
+      if (found.length < first.length) found.push(rows);
+      pending.push(...this.onwardFrom(fresh, search));
+    }
+    return found.flat();
+  }
+
+  private async take(search: Search): Promise<{ rows: Row[]; fresh: Row[] }> {
+    const { database, seen } = this;
+    const { table, reach } = search;
+    const from = sourceOf(search);
+    const locking = this.lock ? database.dialect.skipLocked : NOTHING;
     const resting = await database.rows(sql`select id ${from} and status <> 'running' ${locking}`);
     const held = new Set(resting.map(({ id }) => id));
     const rows = await database.rows(sql`select ${COLUMNS[table]} ${from}`);
     const fresh = rows.filter(({ id }) => !seen.has(id as string));
     for (const row of fresh) {
-      const { id, erased_at } = row;
-      seen.set(id as string, row);
-      if (table === 'processes' && !held.has(id)) runningProcesses.push(id as string);
-      if (erased_at === null) matches[held.has(id) ? table : 'running'].add(id as string);
-      else if (table === 'actions' && held.has(id)) matches.erased.add(id as string);
+      const id = row.id as string;
+      seen.set(id, row);
+      if (table === 'processes' && !held.has(id)) this.runningProcesses.push(id);
+      if (table === 'actions' && reach !== 'self') this.emitters.push(id);
+      if (row.erased_at === null) this[held.has(id) ? table : 'running'].add(id);
+      else if (table === 'actions' && held.has(id)) this.erased.add(id);
     }
-    for (const ids of chunks(fresh.map(({ id }) => id))) {
-      const links = table === 'actions' ? ['parent_id', 'origin_id', 'retry_of'] : ['process_id'];
-      for (const column of links) pending.push({ table: 'actions', where: oneOf(column, ids) });
-    }
-    const linked = (column: string): unknown[][] => [
-      ...chunks(new Set(fresh.map((row) => row[column]).filter(Boolean))),
-    ];
-    // Someone who only retried another's action, or supplied a step, does not take those along.
-    const own = byActor ? sql`(${byActor} or actor_id is null)` : raw('1 = 1');
-    for (const ids of linked('process_id'))
-      pending.push({ table: 'processes', where: sql`${oneOf('id', ids)} and ${own}` });
-    for (const ids of linked('retry_of'))
-      pending.push({ table: 'actions', where: sql`${oneOf('id', ids)} and ${own}` });
+    return { rows, fresh };
   }
-  // Without its steps' notes and down payloads, it could only repeat them, or get stuck.
-  for (const id of belongingTo(runningProcesses, [...seen.values()])) matches.actions.delete(id);
-  return matches;
+
+  private *onwardFrom(rows: Row[], { table, reach }: Search): Generator<Search> {
+    const children = reach === 'self' ? [] : ['parent_id'];
+    const links = table === 'actions' ? [...children, 'origin_id', 'retry_of'] : ['process_id'];
+    for (const ids of chunks(valuesOf(rows, 'id')))
+      for (const column of links) yield { table: 'actions', where: oneOf(column, ids), reach };
+
+    // Someone who only retried another's action, or supplied a step, does not take those along.
+    const { byActor } = this.subject;
+    const own = byActor && sql`(${byActor} or actor_id is null)`;
+    if (reach === 'process') yield* byIds('processes', valuesOf(rows, 'process_id'), reach, own);
+    yield* byIds('actions', valuesOf(rows, 'retry_of'), reach, own);
+  }
+
+  /** A parent that is about others too goes alone, and one that is another actor's stays. */
+  private async addParents(children: Row[]): Promise<void> {
+    const { database, subject } = this;
+    for (let ids = valuesOf(children, 'parent_id'); ids.length > 0;) {
+      const shared = await findShared(database, subject, ids, { deep: true });
+      const own = ids.filter((id) => !shared.has(id));
+      const searches = subject.byActor
+        ? byIds('actions', own, 'self')
+        : [...byIds('actions', own, 'process'), ...byIds('actions', [...shared], 'self')];
+      ids = valuesOf(await this.search(searches), 'parent_id');
+    }
+  }
+
+  private async addEvents(where: Sql): Promise<void> {
+    const rows = await this.database.rows(
+      sql`select id from rdux_events where ${where} and not ${this.subject.othersEvent}`,
+    );
+    for (const id of valuesOf(rows, 'id')) this.events.add(id);
+  }
+
+  private async addAllFollowers(): Promise<void> {
+    const { database, subject } = this;
+    await this.addFollowers(await recallFollowers(database, subject));
+    for (const asked = new Set<string>(); ;) {
+      // Of an action on several people, there is no telling which events are about which.
+      const emitters = this.emitters.splice(0);
+      const shared = subject.byActor
+        ? undefined
+        : await findShared(database, subject, emitters, { deep: false });
+      for (const ids of chunks(emitters.filter((id) => !shared?.has(id))))
+        await this.addEvents(oneOf('action_id', ids));
+
+      const causes = this.causes().filter((id) => !asked.has(id));
+      if (causes.length === 0) return;
+      for (const id of causes) asked.add(id);
+      await this.addFollowers(await findFollowers(database, causes));
+    }
+  }
+
+  /** A child inherits its parent's cause, so only the topmost are taken for followers. */
+  private async addFollowers({ actions, processes, events }: Followers): Promise<void> {
+    const { database, subject } = this;
+    const inherited = new Set([...actions, ...processes]);
+    const tops: string[] = [];
+    for (const ids of chunks(this.unseen(actions))) {
+      const rows = await database.rows(
+        sql`select id, parent_id from rdux_actions where ${oneOf('id', ids)}`,
+      );
+      const own = rows.filter(({ parent_id }) => !inherited.has(parent_id as string));
+      tops.push(...valuesOf(own, 'id'));
+    }
+    const shared = subject.byActor
+      ? new Set<string>()
+      : await findShared(database, subject, tops, { deep: true });
+    const own = tops.filter((id) => !shared.has(id));
+    const found = await this.search([
+      ...byIds('processes', this.unseen(processes), 'children'),
+      ...byIds('actions', own, 'children'),
+      ...byIds('actions', [...shared], 'self'),
+    ]);
+    for (const id of valuesOf(found, 'id')) this.followers.add(id);
+
+    const alone = events.filter((id) => !this.events.has(id));
+    for (const ids of chunks(alone))
+      await this.addEvents(sql`${oneOf('id', ids)} and action_id is null`);
+    for (const id of alone) if (this.events.has(id)) this.followers.add(id);
+  }
+}
+
+function byIds(table: Search['table'], all: string[], reach: Reach, only?: Sql): Search[] {
+  return [...chunks(all)].map((ids) => {
+    const where = only ? sql`${oneOf('id', ids)} and ${only}` : oneOf('id', ids);
+    return { table, where, reach };
+  });
+}
+
+function valuesOf(rows: Row[], column: string): string[] {
+  return [...new Set(rows.map((row) => row[column] as string).filter(Boolean))];
 }
 
 function sourceOf({ table, where }: Search): Sql {
   return table === 'actions'
-    ? sql`from rdux_actions where ${where} and not (kind is not null and name = 'rdux.erase')`
+    ? sql`from rdux_actions where ${where} and not ${IS_ERASURE}`
     : sql`from rdux_processes where ${where}`;
 }
 
@@ -101,9 +226,4 @@ function belongingTo(ids: string[], rows: Row[]): Set<string> {
       if ([process_id, parent_id, origin_id].some((link) => found.has(link))) found.add(id);
   }
   return found as Set<string>;
-}
-
-export function* chunks<T>(items: Iterable<T>): Generator<T[]> {
-  const all = [...items];
-  for (let at = 0; at < all.length; at += CHUNK) yield all.slice(at, at + CHUNK);
 }

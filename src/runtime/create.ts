@@ -70,7 +70,6 @@ export function createRdux(options: RduxOptions = {}): Runtime {
       requireArgument(typeof task === 'function', '`outside` takes a function.');
       return outside(database, task);
     },
-    entity: (entity) => tracked(core, entityHandle(catalog, entity)) as never,
     work: (given) => work(engine, () => sweep(engine), optionsOf('work', given)),
     close: () => close(engine),
     actions: tracked(core, actionsReader(core)),
@@ -99,11 +98,11 @@ export function engineOf(runtime: unknown): Engine {
   return (runtime as unknown as { [ENGINE]: Engine })[ENGINE];
 }
 
-type Calls = Exclude<keyof typeof OPTIONS, 'work' | 'skip'> | 'dispatch' | 'consumers';
+type Calls = Exclude<keyof typeof OPTIONS, 'work' | 'skip'> | 'dispatch' | 'consumers' | 'entity';
 
 /** The methods that record who called them. */
 function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
-  const { core, delivery, processes } = engine;
+  const { core, catalog, delivery, processes } = engine;
   const entering = async <Options extends object, T>(
     method: keyof typeof OPTIONS,
     subject: unknown,
@@ -151,8 +150,13 @@ function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
       skip: (name, eventId, given) =>
         entering('skip', name, given, ({ meta }) => skipEvent(delivery, name, eventId, meta)),
     },
+    entity: (entity) =>
+      tracked(
+        core,
+        entityHandle(catalog, entity, (call) => enter(core, origin, {}, call)),
+      ) as never,
     erase: (target, given) =>
-      entering('erase', target, given, (options) => erase(core, target, options)),
+      entering('erase', target, given, (options) => erase(catalog, target, options)),
   };
 }
 
