@@ -62,7 +62,7 @@ export async function erase(
   );
   const subject = isTextual(actorId)
     ? actorSubject(database.dialect, actorId)
-    : resourceSubject(resource);
+    : resourceSubject(database.dialect, resource);
   const replacements = redact === undefined ? undefined : Replacements.of(database.driver, redact);
   await core.schema.verify();
 
@@ -192,7 +192,10 @@ function blanked(dialect: Dialect): Changes<Omit<StoredProcess, 'status' | 'step
     payloadSanitized: true,
     payloadSealed: null,
     error: null,
-    meta: dialect.jsonObject('actorId', 'actor_id'),
+    meta: dialect.jsonObject(
+      'actorId',
+      `case when actor_id is not null then meta ->> 'actorId' end`,
+    ),
     requestId: null,
     erasedAt: new Date(),
   };

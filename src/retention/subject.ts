@@ -1,6 +1,7 @@
-import { touchesResource, type ResourceRef } from '../history/actions';
+import { tiesOf, touchesResource } from '../history/resource';
 import { digest } from '../sanitize/digest';
-import { indexedText } from '../sql/conditions';
+import { storableText } from '../sanitize/json-copy';
+import { hasText, indexedText } from '../sql/conditions';
 import type { Dialect } from '../sql/dialect';
 import { raw, sql, type Sql } from '../sql/sql';
 
@@ -19,30 +20,29 @@ export interface Subject {
 }
 
 export function actorSubject(dialect: Dialect, actorId: string | number | bigint): Subject {
-  const id = indexedText(actorId);
-  const byActor = sql`actor_id = ${id}`;
+  const byActor = hasText('actor_id', [actorId]);
   return {
-    key: digest([id]),
+    key: digest(String(actorId)),
     actions: byActor,
     events: dialect.contains('meta', { actorId: String(actorId) }),
     byActor,
-    concernsOthers: sql`exists (select 1 from rdux_actions where id = family.id and actor_id <> ${id})`,
+    concernsOthers: sql`exists (select 1 from rdux_actions
+      where id = family.id and actor_id is not null and not ${byActor})`,
     othersEvent: raw('1 = 0'),
   };
 }
 
-export function resourceSubject(resource: unknown): Subject {
-  const actions = touchesResource(resource);
-  const { type, id: given } = resource as ResourceRef;
-  const id = String(given);
-  const othersEvent = sql`(entity is not null and entity = ${type} and entity_id <> ${id})`;
+export function resourceSubject(dialect: Dialect, resource: unknown): Subject {
+  const { wholeLinks, links, events } = tiesOf(resource, dialect);
+  const { type } = resource as { type: string };
+  const othersEvent = sql`(entity is not null and entity = ${storableText(type)} and not (${events}))`;
   return {
-    key: digest([type, id]),
-    actions,
-    events: sql`entity = ${type} and entity_id = ${id}`,
+    key: digest(wholeLinks.values),
+    actions: touchesResource(resource, dialect),
+    events,
     concernsOthers: sql`(exists (select 1 from rdux_events where action_id = family.id and ${othersEvent})
-      or exists (select 1 from rdux_action_resources
-        where action_id = family.id and type = ${indexedText(type)} and resource_id <> ${indexedText(id)}))`,
+      or exists (select 1 from rdux_action_resources as link
+        where action_id = family.id and type = ${indexedText(type)} and not (${links})))`,
     othersEvent,
   };
 }

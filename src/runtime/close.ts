@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Core } from '../actions/core';
 import { describeError } from '../sanitize/secrets';
 import { detached } from '../transactions/context';
@@ -33,7 +34,7 @@ export function tracked<Methods extends object>({ database }: Core, methods: Met
       name,
       (...args: unknown[]) => {
         const result = method(...args);
-        return result instanceof Promise ? database.calls.track(() => result) : result;
+        return types.isPromise(result) ? database.calls.track(() => result) : result;
       },
     ]),
   ) as Methods;

@@ -94,7 +94,7 @@ export interface Runtime {
 
   /** Deletes old, finished actions, processes and jobs. */
   prune: (options: PruneOptions) => Promise<PruneReport>;
-  /** Blanks the personal content of one actor's or one resource's actions and processes. */
+  /** Blanks the personal content of one actor's or one resource's records. Event data is for `redact`. */
   erase: (target: EraseTarget & EraseOptions, options?: EraseOptions) => Promise<EraseReport>;
   /** Creates or updates rdux's tables. It can be mixed with Knex's own migrations. */
   migrate: () => Promise<void>;

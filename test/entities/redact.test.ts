@@ -50,7 +50,7 @@ function setUp(t, register = [], options = {}) {
 
     /** Redacts row 1, and checks all that is promised of that. */
     async redacts(values) {
-      expect(await named()).not.to.be.empty;
+      expect(await named()).to.have.length.above(0);
       const report = await handle.redact(1, values);
       expect([await named(), report.remaining]).to.deep.equal([[], []]);
       expect(JSON.stringify(await t.knex('people').where({ id: 1 }))).not.to.match(/zenobia/i);
