@@ -417,6 +417,15 @@ onEachDatabase('redact', (t) => {
     expect((await redacts(ERASED)).events).to.equal(505);
   });
 
+  it('drops the copy of the row that a later event took', async () => {
+    const { handle, emit, redacts } = setUp(t);
+    await emit(set, { name: NAME });
+    await emit(set, { title: 'Dr' });
+    const extras = JSON.stringify({ row: { start: { slug: NAME }, existed: true } });
+    await handle.enableWrites((db) => db('rdux_events').where({ version: 2 }).update({ extras }));
+    await redacts(ERASED);
+  });
+
   it('comes wholly before or after each emit that races with it', async () => {
     const greeted = event('greeted', { apply: (row) => ({ title: `Dear ${row.name}` }) });
     const { handle, emit, named } = setUp(t, greeted);

@@ -68,8 +68,8 @@ export class Rewrite {
       },
     );
 
-    const facts = this.facts.start(given);
     const previous = this.old.cells;
+    const facts = this.facts.start(previous ? withoutStart(given) : given);
     const oldEvent = toEventRecord(stored, data.before);
     const before = expectedOf(this.old, type, oldEvent, given);
     this.old.cells = step(this.old, type, oldEvent, given);
@@ -159,6 +159,11 @@ export class Rewrite {
     for (const [key] of [start, stored].flatMap((values) => replacements.tracesIn(values)))
       this.traces.add(`row.${key}`);
   }
+}
+
+/** An emit that waited for the row's lock may have taken itself for the first. Replay ignores its copy of the row. */
+function withoutStart({ stored, offsets, withheld }: RowFacts): RowFacts {
+  return { stored, offsets, withheld: withheld && { start: [], stored: withheld.stored } };
 }
 
 /** The row after one more event. The projection stays where it is. */
