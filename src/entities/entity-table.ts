@@ -3,7 +3,7 @@ import { codeOf, messageOf, RduxError } from '../errors';
 import { storableText } from '../sanitize/json-copy';
 import { isTextual } from '../sql/conditions';
 import { parseId as parseUuid } from '../sql/ids';
-import { identifier, join, NOTHING, sql, type Row, type Sql } from '../sql/sql';
+import { identifier, join, NOTHING, raw, sql, type Row, type Sql } from '../sql/sql';
 import { codecFor } from '../tables/codec';
 import { columnsOf, hasLateTriggers, tableIdentifier, type Column } from '../tables/columns';
 import { writeProtectedRow } from '../tables/protection';
@@ -124,19 +124,22 @@ export class EntityTable {
   ): Promise<{ row: Cells | null; hasEvents: boolean }> {
     const eventAt = (version: unknown): Sql => sql`select 1 from rdux_events
       where entity = ${this.entity.name} and entity_id = ${String(id)} and version = ${version}`;
-    if (await isAwayFromHome(scope)) {
-      // The row is read with the app's role and search path, and the event with rdux's.
-      const row = await this.readCells(id, { lock: true });
-      return { row, hasEvents: (await scope.rows(eventAt(this.versionOf(row)))).length > 0 };
-    }
-    const latest = eventAt(sql`${this.name}.${this.version.quoted}`);
+    // Away from home, the row is read with the app's role and search path, and the event with rdux's.
+    const latest = (await isAwayFromHome(scope))
+      ? raw('null')
+      : eventAt(sql`${this.name}.${this.version.quoted}`);
     const found = await this.onlyRow(
       sql`${this.columns}, (${latest}) as rdux_has_events`,
       id,
       true,
     );
-    const { rdux_has_events: hasEvents, ...columns } = found ?? {};
-    return { row: found ? this.decode(columns) : null, hasEvents: Boolean(hasEvents) };
+    if (!found) return { row: null, hasEvents: false };
+    const { rdux_has_events: wasSeen, ...columns } = found;
+    const row = this.decode(columns);
+    // A statement that waited for the lock sees the newest row, but not the event that came with it.
+    const hasEvents =
+      Boolean(wasSeen) || (await scope.rows(eventAt(this.versionOf(row)))).length > 0;
+    return { row, hasEvents };
   }
 
   /** Null where another writer created a row with this id first. */

@@ -60,13 +60,23 @@ export async function compareWithEvents(
   id: EntityId,
   bounds?: { at?: Date; version?: number },
 ): Promise<Comparison> {
-  const row = await table.readCells(id, { lock: true });
+  const row = await lockRow(catalog, table, id);
   const replayed = await replay(catalog, table, id, row, bounds);
   if (!row || !replayed.cells) return { row, replayed, drift: {}, same: row === replayed.cells };
   const drift = await driftOf(catalog, table, replayed, row);
   const same =
     table.versionOf(row) === table.versionOf(replayed.cells) && Object.keys(drift).length === 0;
   return { row, replayed, drift, same };
+}
+
+/** A deleted row's first event stands in for it, or a restore could write what is being redacted. */
+async function lockRow({ core }: Catalog, table: EntityTable, id: EntityId): Promise<Cells | null> {
+  const { database } = core;
+  const row = await table.readCells(id, { lock: true });
+  if (row || database.dialect.singleWriter) return row;
+  await database.rows(sql`select 1 from rdux_events where ${eventsOf(table, id)}
+    order by version limit 1 ${database.dialect.forUpdate}`);
+  return table.readCells(id, { lock: true });
 }
 
 /** Gives a message where the row differs from its events even so. */

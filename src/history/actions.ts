@@ -8,8 +8,6 @@ import { createReader, type PageFilter, type Reader } from './reader';
 import { touchesResource } from './resource';
 import { walkResource } from './resource-walk';
 
-export { touchesResource };
-
 export interface ResourceRef {
   type: string;
   id: ResourceId;

@@ -37,7 +37,7 @@ export const OPTIONS = {
     'evenIfFailed',
     'trx',
   ],
-  erase: ['dryRun', 'meta'],
+  erase: ['dryRun', 'redact', 'meta'],
   work: ['concurrency', 'pollMs', 'queue'],
 };
 

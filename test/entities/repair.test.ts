@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { defineEntity, defineEvent } from 'rdux';
-import { newKey, refused, sleep } from '../support/helpers';
+import { newKey, refused, sleep, times } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
 
 function model(settings = {}, applies = {}) {
@@ -39,6 +39,14 @@ onEachDatabase('an event', (t) => {
       ['old', 'old'],
       0,
     ]);
+  });
+
+  it('keeps a copy of the row only if it is the first, also after a wait for the lock', async () => {
+    await create(t, 'name text, city text');
+    await t.knex('rows').insert({ id: 1, city: 'Ghent' });
+    const [runtime, { set }] = [t.runtime(), model()];
+    await Promise.all(times(12, (n) => runtime.emit(set, { id: 1, data: { name: `${n}` } })));
+    expect((await t.dump()).match(/Ghent/g)).to.have.length(1);
   });
 
   it('is refused where `apply` changes its argument and returns nothing', async () => {

@@ -1,0 +1,48 @@
+import { tiesOf, touchesResource } from '../history/resource';
+import { digest } from '../sanitize/digest';
+import { storableText } from '../sanitize/json-copy';
+import { hasText, indexedText } from '../sql/conditions';
+import type { Dialect } from '../sql/dialect';
+import { raw, sql, type Sql } from '../sql/sql';
+
+/** Whom an erasure is about, as conditions on rdux's tables. */
+export interface Subject {
+  /** The same for every erasure of this subject. */
+  key: string;
+  actions: Sql;
+  events: Sql;
+  /** Set for an actor. It fits actions and processes. */
+  byActor?: Sql;
+  /** The action whose id is `family.id` is about someone else, or about them too. */
+  concernsOthers: Sql;
+  /** The event is someone else's. */
+  othersEvent: Sql;
+}
+
+export function actorSubject(dialect: Dialect, actorId: string | number | bigint): Subject {
+  const byActor = hasText('actor_id', [actorId]);
+  return {
+    key: digest(String(actorId)),
+    actions: byActor,
+    events: dialect.contains('meta', { actorId: String(actorId) }),
+    byActor,
+    concernsOthers: sql`exists (select 1 from rdux_actions
+      where id = family.id and actor_id is not null and not ${byActor})`,
+    othersEvent: raw('1 = 0'),
+  };
+}
+
+export function resourceSubject(dialect: Dialect, resource: unknown): Subject {
+  const { wholeLinks, links, events } = tiesOf(resource, dialect);
+  const { type } = resource as { type: string };
+  const othersEvent = sql`(entity is not null and entity = ${storableText(type)} and not (${events}))`;
+  return {
+    key: digest(wholeLinks.values),
+    actions: touchesResource(resource, dialect),
+    events,
+    concernsOthers: sql`(exists (select 1 from rdux_events where action_id = family.id and ${othersEvent})
+      or exists (select 1 from rdux_action_resources as link
+        where action_id = family.id and type = ${indexedText(type)} and not (${links})))`,
+    othersEvent,
+  };
+}
