@@ -1,3 +1,5 @@
+import { types } from 'node:util';
+
 const STATUS_BY_CODE = {
   INVALID_CONFIG: 500,
   INVALID_DEFINITION: 500,
@@ -85,6 +87,12 @@ export class RduxError extends Error {
 
 export function hasCode(error: unknown, ...codes: RduxErrorCode[]): error is RduxError {
   return error instanceof RduxError && codes.includes(error.code);
+}
+
+/** Also one from another realm: under Jest, Node's own errors are no instances of `Error`. */
+export function isError(value: unknown): value is Error {
+  if (value instanceof Error || types.isNativeError(value)) return true;
+  return Object.prototype.toString.call(value) === '[object DOMException]';
 }
 
 /** The `code` that Node and the drivers put on their errors, or ''. */

@@ -26,6 +26,9 @@ export interface StoredError {
   name: string;
   message: string;
   code?: string;
+  cause?: StoredError;
+  /** Those of an `AggregateError`. */
+  errors?: StoredError[];
 }
 
 /** What was asked, by whom, and what came of it. What is absent is null. */

@@ -136,7 +136,7 @@ export class Attempt implements Caller, RunningAction {
   describe(error: unknown): StoredError {
     // A schema may have changed a secret, and the error then quotes the changed form.
     if (this.validated !== this.input) sanitize(this.validated, this.sanitizing);
-    return this.secrets.describe(error);
+    return this.secrets.describe(error, this.sanitizing.filter);
   }
 
   /** The columns that change when the action succeeds. */

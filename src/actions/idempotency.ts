@@ -1,6 +1,8 @@
 import { RduxError } from '../errors';
 import type { Meta } from '../record';
 import { canonicalJson, digest } from '../sanitize/digest';
+import { isFilteredFrom } from '../sanitize/fits';
+import { JsonCopier } from '../sanitize/json-copy';
 import { isTextual } from '../sql/conditions';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
@@ -33,10 +35,16 @@ export function digestKey(key: unknown, meta: Meta, ...subject: unknown[]): stri
   ]);
 }
 
+type KeyedRow = Pick<
+  StoredAction,
+  'idempotencyKey' | 'fingerprint' | 'payload' | 'payloadSanitized'
+> &
+  Partial<Pick<StoredAction, 'processId'>>;
+
 /** A call with a key, as it is stored and as it was given. */
 interface Keyed {
   core: Core;
-  row: Pick<StoredAction, 'idempotencyKey' | 'fingerprint' | 'payload' | 'payloadSanitized'>;
+  row: KeyedRow;
   input: unknown;
 }
 
@@ -67,10 +75,22 @@ function signedText({ row, input }: Keyed): string {
   return canonicalJson([row.idempotencyKey, input]);
 }
 
-export function refuseMismatch(call: Keyed, first: Fingerprint | null): void {
-  const own = call.row.fingerprint?.digest;
-  const { digest = own, signature } = first ?? {};
-  if (digest !== own || (signature && call.core.keyring.contradicts(signature, signedText(call)))) {
+/** The first call may have been stored under other filter rules, and so with another digest. */
+function isSamePayload({ row, input }: Keyed, first: KeyedRow): boolean {
+  if (first.fingerprint?.digest === row.fingerprint?.digest) return true;
+  if (first.processId !== row.processId) return false;
+  return first.payloadSanitized
+    ? isFilteredFrom(first.payload, new JsonCopier().copyAll(input))
+    : canonicalJson(first.payload) === canonicalJson(input);
+}
+
+export function refuseMismatch(call: Keyed, first: KeyedRow): void {
+  if (!first.fingerprint) return;
+  const { signature } = first.fingerprint;
+  if (
+    !isSamePayload(call, first) ||
+    (signature && call.core.keyring.contradicts(signature, signedText(call)))
+  ) {
     throw new RduxError(
       'IDEMPOTENCY_MISMATCH',
       'This idempotency key was used with a different payload. Use a new key for a new request.',
@@ -89,7 +109,7 @@ export async function findHolder(attempt: Attempt): Promise<StoredAction | undef
     await database.run(actionsTable.update({ holdsKey: null }, sql`id = ${first.id}`));
     return undefined;
   }
-  if (first) refuseMismatch(attempt, first.fingerprint);
+  if (first) refuseMismatch(attempt, first);
   return first;
 }
 

@@ -2,7 +2,7 @@ import type { ActionRecord } from '../record';
 import { JsonCopier } from '../sanitize/json-copy';
 import { keep, type KeepOptions } from '../sanitize/kept';
 import type { Keyring } from '../sanitize/keyring';
-import { guardFiltered } from '../sanitize/markers';
+import { withGuardedResult } from '../sanitize/markers';
 import { sanitize } from '../sanitize/sanitize';
 import { isObject, requireArgument } from '../validation';
 import { placeOf, toRecord, type StoredAction } from './table';
@@ -56,8 +56,10 @@ export class Notes {
   previousRecord(): ActionRecord | null {
     const { previous } = this;
     if (!previous) return null;
-    const result = guardFiltered(this.resultOf(previous), placeOf('notes', previous.id));
-    return { ...toRecord(previous), result };
+    return withGuardedResult(
+      { ...toRecord(previous), result: this.resultOf(previous) },
+      placeOf('notes', previous.id),
+    );
   }
 
   private resultOf({ id, result, notesSealed }: StoredAction): unknown {

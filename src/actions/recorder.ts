@@ -1,5 +1,6 @@
 import { codeOf, hasCode, type FieldErrors, type RduxError } from '../errors';
 import { Declined, fail, isResult, type Fail, type Ok } from '../result';
+import { withCauses } from '../sanitize/stored-error';
 import { findById } from '../sql/table';
 import type { Scope } from '../transactions/scope';
 import { validate } from '../validation';
@@ -201,7 +202,7 @@ async function tryWriteFailure(
     return { saved: await attempt.core.database.overtime(() => writeFailure(attempt, failure)) };
   } catch (error) {
     const { name, id } = attempt.row;
-    const { message } = attempt.describe(error);
+    const message = withCauses(attempt.describe(error));
     attempt.core.log.error(`The failure of '${name}' ${id} could not be recorded: ${message}`);
     return { saved: null, trouble: error };
   }

@@ -1,5 +1,6 @@
 import type { TypedFilter } from '../history/typed-filter';
 import type { ActionRecord, Meta, StoredError } from '../record';
+import { causesOf, withCauses } from '../sanitize/stored-error';
 import { html, type Content, type Html } from './html';
 import type { View } from './view';
 
@@ -74,10 +75,11 @@ export function preview(view: View, value: unknown): Content {
 }
 
 export function errorBox(error: StoredError | null): Content {
-  return (
-    error &&
-    html`<p class="notice bad"><strong>${error.code ?? error.name}</strong> ${error.message}</p>`
-  );
+  if (!error) return undefined;
+  const line = ({ code, name, message }: StoredError): Html =>
+    html`<strong>${code ?? name}</strong> ${message}`;
+  const causes = causesOf(error).map((cause) => html`<br />Caused by ${line(cause)}`);
+  return html`<p class="notice bad">${line(error)}${causes}</p>`;
 }
 
 /** For a table's cell. */
@@ -85,7 +87,7 @@ export function errorLine(error: StoredError | null): Content {
   return (
     error && [
       error.code === 'TIMED_OUT' && [badge('timed_out'), ' '],
-      html`<span class="wrong">${shortened(error.message, 90)}</span>`,
+      html`<span class="wrong">${shortened(withCauses(error), 90)}</span>`,
     ]
   );
 }

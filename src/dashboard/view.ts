@@ -5,7 +5,7 @@ import type { TypedFilter } from '../history/typed-filter';
 import { engineOf } from '../runtime/create';
 import type { Engine } from '../runtime/engine';
 import type { Runtime } from '../runtime/types';
-import { Filter } from '../sanitize/filter';
+import type { Filter, FilterSettings } from '../sanitize/filter';
 import { sanitize } from '../sanitize/sanitize';
 import { requireFilter } from '../sql/conditions';
 import { html, type Content, type Html } from './html';
@@ -33,6 +33,7 @@ export class View {
   constructor(
     readonly source: RequestSource,
     readonly readOnly: boolean,
+    private readonly definitions: readonly (FilterSettings | undefined)[] = [],
   ) {
     this.req = source.request;
     this.runtime = source.boundRuntime;
@@ -68,14 +69,37 @@ export class View {
     return html`<a href="${this.url(path, query)}">${text}</a>`;
   }
 
-  /** Hides what looks secret once more: event data, rows, and records from under another filter. */
-  mask<T>(value: T): T {
-    const masked = sanitize(value, { filter: this.engine.core.filter }).value;
-    return sanitize(masked, { filter: Filter.defaults }).value as T;
+  /** For a record that was stored inside these definitions, whose `unfiltered` then counts. */
+  within(...definitions: (FilterSettings | undefined)[]): View {
+    return new View(this.source, this.readOnly, [...this.definitions, ...definitions]);
   }
 
-  hides(key: string): boolean {
-    return this.engine.core.filter.hides(key) || Filter.defaults.hides(key);
+  withinAction(name: string): View {
+    const { actions } = this.engine.core;
+    return this.within(actions.find(name) ?? actions.find(name.replace(/\.revert$/, '')));
+  }
+
+  /** Hides what looks secret once more: event data, rows, and records from under another filter. */
+  mask<T>(value: T): T {
+    return sanitize(value, { filter: this.filter }).value as T;
+  }
+
+  /** A link finds a stream by its whole name. */
+  maskStream(stream: unknown): unknown {
+    const options = { filter: this.filter, names: ['stream'] };
+    return (sanitize({ stream }, options).value as { stream?: unknown }).stream ?? null;
+  }
+
+  hides(key: string, value?: unknown): boolean {
+    return this.filter.hides(key, value);
+  }
+
+  private get filter(): Filter {
+    const { strict } = this.engine.core.filter;
+    return this.definitions.reduce<Filter>(
+      (filter, one) => filter.sparing(one?.unfiltered),
+      strict,
+    );
   }
 }
 

@@ -40,10 +40,10 @@ const PROPERTIES: PropertyDescriptorMap & ThisType<Extended> = {
     configurable: true,
     enumerable: true,
     get(this: Extended) {
-      return this[SOURCE].routeParams.at(-1);
+      return this[SOURCE].params;
     },
     set(this: Extended, params: unknown) {
-      this[SOURCE].routeParams.push(params);
+      this[SOURCE].setParams(params);
     },
   },
 };

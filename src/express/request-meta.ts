@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { types } from 'node:util';
 import type { Request } from 'express';
 import type { Core } from '../actions/core';
 import type { Meta } from '../record';
@@ -21,6 +22,7 @@ export interface RequestOptions {
 
 const LONGEST_TEXT = 1024;
 const LONGEST_ID = 255;
+const PARAMS = ['params'];
 
 /** Where the middleware leaves a request's source. */
 export const SOURCE = Symbol('rdux');
@@ -32,7 +34,7 @@ export function sourceOf(req: Request): RequestSource | undefined {
 /** One request, as the cause of calls to a runtime. */
 export class RequestSource implements Source {
   /** Those of each router on the way. Express drops them as it goes down, but the path keeps them. */
-  readonly routeParams: unknown[];
+  private readonly routeParams: unknown[];
   private madeId: string | undefined;
   private bound: Runtime | undefined;
 
@@ -41,7 +43,18 @@ export class RequestSource implements Source {
     private readonly runtime: Runtime,
     readonly options: RequestOptions,
   ) {
-    this.routeParams = [...(sourceOf(request)?.routeParams ?? []), request.params];
+    this.routeParams = [...(sourceOf(request)?.routeParams ?? [])];
+    this.setParams(request.params);
+  }
+
+  get params(): unknown {
+    return this.routeParams.at(-1);
+  }
+
+  setParams(params: unknown): void {
+    // `app.param` may change them in place, and the path has them as they came.
+    if (isObject(params) && Object.keys(params).length > 0) this.routeParams.push({ ...params });
+    this.routeParams.push(params);
   }
 
   get boundRuntime(): Runtime {
@@ -64,11 +77,12 @@ export class RequestSource implements Source {
     // secret were taken out, it could blank its own trail.
     const inPath = new Secrets();
     for (const params of this.routeParams) {
-      for (const into of [inPath, secrets]) sanitize(params, { filter, secrets: into });
+      for (const into of [inPath, secrets]) sanitize(params, { filter, secrets: into, at: PARAMS });
     }
     const url = (text = ''): string =>
       scrubUrl(text.replace(/[?#].*$/s, '').replace(/\/\/[^/]*@/, '//'), inPath);
-    const copy = (params: unknown): unknown => sanitize(params, { filter, secrets }).value;
+    const copy = (params: unknown, inQuery = false): unknown =>
+      sanitize(params, { filter, secrets, inQuery, at: PARAMS }).value;
     const meta = {
       requestId: requestId.slice(0, LONGEST_ID),
       // eslint-disable-next-line @typescript-eslint/no-base-to-string -- id classes have `toString`
@@ -79,7 +93,10 @@ export class RequestSource implements Source {
       method: req.method,
       path: url(req.originalUrl),
       params: {
-        ...(copy(this.guarded('req.query', () => req.query)) as object),
+        ...(copy(
+          this.guarded('req.query', () => req.query),
+          true,
+        ) as object),
         // A wildcard parameter repeats the path, with any secret in it.
         ...(mapText(copy(req.params), (text) => inPath.scrub(text)) as object),
       },
@@ -95,7 +112,7 @@ export class RequestSource implements Source {
   private guarded<T>(what: string, read: () => T): T | undefined {
     try {
       const value = read();
-      if (!(value instanceof Promise)) return value;
+      if (!types.isPromise(value)) return value;
       value.catch(() => undefined);
       throw new Error('it returned a promise');
     } catch (error) {
@@ -113,8 +130,14 @@ function mapText(value: unknown, change: (text: string) => string, depth = 0): u
   if (typeof value === 'string') return change(value);
   if (depth > 10) return value;
   if (Array.isArray(value)) return value.map((item) => mapText(item, change, depth + 1));
-  if (!isObject(value) || Object.getPrototypeOf(value) !== Object.prototype) return value;
+  if (!isPlain(value)) return value;
   return Object.fromEntries(
     Object.entries(value).map(([key, item]) => [key, mapText(item, change, depth + 1)]),
   );
+}
+
+/** Of whichever realm. */
+function isPlain(value: unknown): value is Record<string, unknown> {
+  const prototype: unknown = isObject(value) && Object.getPrototypeOf(value);
+  return !!prototype && Object.getPrototypeOf(prototype) === null;
 }

@@ -7,6 +7,7 @@ import { openEvent } from '../entities/content';
 import { eventsTable, type StoredEvent } from '../entities/events-table';
 import { hasCode, RduxError } from '../errors';
 import { Secrets } from '../sanitize/secrets';
+import { withCauses } from '../sanitize/stored-error';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { retry } from '../undo/retry';
@@ -46,12 +47,12 @@ export async function runJob(
       return void (await postponeJob(core, job, LOOK_AGAIN_MS));
     const backoff = job.kind === 'reactor' ? delivery.reactors.get(job.name).backoff : undefined;
     const failure = thrown && {
-      error: running.secrets.describe(thrown.error),
+      error: running.secrets.describe(thrown.error, core.filter),
       waitMs: waitAfter(job.attempts, backoff),
     };
     if (failure) {
       const attempt = `attempt ${job.attempts} of ${job.maxAttempts}`;
-      core.log.warn(`Job '${job.name}' ${job.id} failed, ${attempt}: ${failure.error.message}`);
+      core.log.warn(`Job '${job.name}' ${job.id} failed, ${attempt}: ${withCauses(failure.error)}`);
     }
     await settleJob(core, job, failure);
     return thrown;

@@ -74,7 +74,7 @@ export async function cancelProcess(
 function endErased(run: ProcessRun): Promise<void> {
   if (!undoes(run)) return end(run, null);
   run.core.log.warn(`Process ${run.row.id} is cancelled. ${NOT_UNDONE}`);
-  return end(run, run.secrets.describe(new RduxError('ERASED', NOT_UNDONE)));
+  return end(run, run.describe(new RduxError('ERASED', NOT_UNDONE)));
 }
 
 /** Throws the refusal that a cancel would get now. Gives the condition for taking over from a dead runner. */

@@ -19,7 +19,7 @@ export function undoes({ row, definition }: Pick<ProcessRun, 'row' | 'definition
 
 /** Undoes the finished steps, newest first, where that is wanted, and ends the process. */
 export async function goBack(run: ProcessRun): Promise<void> {
-  const { row, secrets } = run;
+  const { row } = run;
   for (const [index, step] of [...row.steps.entries()].reverse()) {
     if (!undoes(run) || step.status !== 'ok' || step.actionId === null) continue;
     run.stopping?.throwIfAborted();
@@ -34,8 +34,8 @@ export async function goBack(run: ProcessRun): Promise<void> {
         (await loadAction(run.core, step.actionId)).revertedAt
       )
         return;
-      const message = `Step ${index + 1}, '${step.name}', could not be undone: ${secrets.describe(cause).message}`;
-      return stick(run, new RduxError('COMPENSATION_FAILED', message));
+      const message = `Step ${index + 1}, '${step.name}', could not be undone: ${run.describe(cause).message}`;
+      return stick(run, new RduxError('COMPENSATION_FAILED', message, { cause }));
     }
     await run.lookForCancel();
   }

@@ -22,5 +22,5 @@ export async function failStep(
 }
 
 export function stick(run: ProcessRun, reason: unknown): Promise<void> {
-  return run.rest('stuck', run.secrets.describe(reason));
+  return run.rest('stuck', run.describe(reason));
 }

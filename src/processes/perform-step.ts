@@ -76,6 +76,6 @@ function succeeded(
   actionId: string | null,
   val: unknown,
 ): Progress {
-  const kept = run.keep(val, run.position, { filter: run.sanitizing.filter.with(action.filter) });
+  const kept = run.keep(val, run.position, { filter: run.sanitizing.filter.under(action) });
   return run.pastStep({ status: 'ok', actionId, val: kept });
 }

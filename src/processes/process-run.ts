@@ -64,7 +64,8 @@ export class ProcessRun {
   ) {
     this.lookout = new Lookout(core);
     const caller = currentCaller(core);
-    let filter = (caller?.attempt?.sanitizing.filter ?? core.filter).with(definition.filter);
+    let filter = (caller?.attempt?.sanitizing.filter ?? core.filter).under(definition);
+    // A step's `unfiltered` is its own, or it would uncover the records of the other steps.
     for (const step of definition.steps) filter = filter.with(actionOf(step)?.filter);
     this.secrets = caller?.secrets ?? new Secrets();
     this.sanitizing = { filter, secrets: this.secrets };
@@ -132,6 +133,10 @@ export class ProcessRun {
   keep(value: unknown, step?: number, more?: Partial<SanitizeOptions>): Kept {
     const sealWith = this.definition.keepSecrets ? this.core.keyring : undefined;
     return keep(value, placeIn(this.row, step), { ...this.sanitizing, ...more, sealWith });
+  }
+
+  describe(error: unknown): StoredError {
+    return this.secrets.describe(error, this.sanitizing.filter);
   }
 
   /** The steps, with one changed. */

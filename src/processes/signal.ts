@@ -96,7 +96,7 @@ async function findRepeated(draft: Attempt): Promise<StoredAction | undefined> {
   );
   const last = found && actionsTable.parse(found);
   if (!last) return undefined;
-  refuseMismatch(draft, last.fingerprint);
+  refuseMismatch(draft, last);
   const isLost = last.status === 'interrupted' && !isRunnable(last);
   const threw = last.status === 'failed' && last.error && !wasCutOff(last);
   return isLost || threw ? undefined : last;

@@ -65,7 +65,7 @@ export async function start(
       );
       if (!found) continue;
       const first = processesTable.parse(found);
-      refuseMismatch(call, first.fingerprint);
+      refuseMismatch(call, first);
       if (first.status === 'running')
         return { ok: null, val: undefined, process: toProcessRecord(first), replayed: true };
       run.row = first;

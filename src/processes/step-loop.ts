@@ -2,6 +2,7 @@ import { currentCaller } from '../actions/caller';
 import type { Outcome } from '../actions/types';
 import { isOwnConflict } from '../drivers/own-errors';
 import { hasCode } from '../errors';
+import { withCauses } from '../sanitize/stored-error';
 import { sql } from '../sql/sql';
 import { detached } from '../transactions/context';
 import { isCutOff, lastAttemptAt } from './attempts';
@@ -113,10 +114,10 @@ async function stopOn(run: ProcessRun, position: number, error: unknown): Promis
     return stick(run, error);
   await retryOrFail(run, position, {
     actionId: last?.id ?? null,
-    error: run.secrets.describe(error),
+    error: run.describe(error),
   });
 }
 
 export function logStop(run: ProcessRun, error: unknown): void {
-  run.core.log.warn(`Process ${run.row.id} stopped: ${run.secrets.describe(error).message}`);
+  run.core.log.warn(`Process ${run.row.id} stopped: ${withCauses(run.describe(error))}`);
 }

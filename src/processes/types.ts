@@ -147,6 +147,8 @@ export interface ProcessSettings {
   compensate?: boolean;
   /** Hides more in the stored payload. The filters of the steps' actions apply already. */
   filter?: readonly FilterRule[];
+  /** Keys and paths that the default rules leave alone, in its own record and in its steps'. */
+  unfiltered?: readonly FilterRule[];
   /** Keeps filtered values, encrypted with `keys`, so that the process can go on after a pause. */
   keepSecrets?: boolean;
 }

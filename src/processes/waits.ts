@@ -7,6 +7,7 @@ import { DEFAULT_MAX_ATTEMPTS, waitAfter } from '../delivery/backoff';
 import { hasCode, RduxError } from '../errors';
 import type { StoredError } from '../record';
 import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
+import { withCauses } from '../sanitize/stored-error';
 import { sql } from '../sql/sql';
 import { cancellingSignals, isUnseen, lastAttemptAt } from './attempts';
 import { settingsOf } from './define';
@@ -70,7 +71,7 @@ export async function retryOrFail(
   const { backoff } = settingsOf(run.definition.steps[position]);
   const throws = (run.step?.throws ?? 0) + 1;
   run.core.log.warn(
-    `Step '${run.step?.name ?? ''}' of process ${run.row.id} failed at attempt ${throws}, and will be tried again: ${known.error.message}`,
+    `Step '${run.step?.name ?? ''}' of process ${run.row.id} failed at attempt ${throws}, and will be tried again: ${withCauses(known.error)}`,
   );
   await wait(run, { ms: waitAfter(throws, backoff), step: { ...known, throws } });
 }
@@ -93,7 +94,7 @@ export async function awaitSignal(
     if (!isDue) return wait(run, { ms: row.wakeAt === null ? timeoutMs : undefined });
     const message = `Step ${position + 1} got no '${action.name}' within its \`timeoutMs\`.`;
     await failStep(run, position, {
-      error: run.secrets.describe(new RduxError('TIMED_OUT', message)),
+      error: run.describe(new RduxError('TIMED_OUT', message)),
     });
   });
   return signal && performSignal(run, action, signal, restorePayload(core, signal));

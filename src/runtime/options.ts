@@ -42,6 +42,7 @@ const KNOWN: Record<keyof RduxOptions, true> = {
   joinKnex: true,
   register: true,
   filter: true,
+  unfiltered: true,
   defaultFilter: true,
   keys: true,
   saveFailures: true,
@@ -70,7 +71,7 @@ export function checkOptions(options: RduxOptions): { limits: Limits; leaseMs: n
     typeof (options.joinKnex ?? false) === 'boolean',
     '`joinKnex` must be true or false.',
   );
-  requireConfig(register instanceof Array, '`register` must be an array of definitions.');
+  requireConfig(Array.isArray(register), '`register` must be an array of definitions.');
   requireConfig(
     (['info', 'warn', 'error'] as const).every((level) => typeof logger[level] === 'function'),
     '`logger` needs `info`, `warn` and `error` functions.',

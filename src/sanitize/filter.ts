@@ -1,54 +1,90 @@
 import { requireConfig } from '../validation';
-import { compilePath, type PathRule } from './path-rule';
-import { namesSecret, normalizeKey } from './secret-keys';
+import { isCardNumber } from './looks';
+import { keysNamedBy, LONGEST_NAME, mayBeNamedSecret, roleOf, type Role } from './neighbours';
+import type { PathRule } from './path-rule';
+import { Rules, type FilterRule } from './rules';
+import { namesCard, normalizeKey, secretTestFor, type SecretTest, type Site } from './secret-keys';
 
-/** A key name in any spelling, a pattern on keys, or a path such as `'cards[*].number'`. */
-export type FilterRule = string | RegExp;
+export type { FilterRule };
 
 /** What a definition says about filtering. */
 export interface FilterSettings {
   /** Hides more than the runtime's filter does, here and in what runs inside it. */
   filter?: readonly FilterRule[];
+  /** Keys and paths that the default rules leave alone, here and in what runs inside it. */
+  unfiltered?: readonly FilterRule[];
 }
 
 /** What the runtime's options say about it. */
 export interface RuntimeFilterSettings {
   /** Keys, patterns and paths to hide, beside the defaults. */
   filter?: readonly FilterRule[];
-  /** Default true. False stops hiding the keys that name a secret. */
-  defaultFilter?: boolean;
+  /** Keys and paths that the default rules leave alone. `filter` and `encrypt` still hide them. */
+  unfiltered?: readonly FilterRule[];
+  /**
+   * Default true. False drops the default rules. `'strict'` applies all of them to payloads too,
+   * which then need `keepSecrets` to be used again.
+   */
+  defaultFilter?: boolean | 'strict';
 }
 
-type KeyRule = (key: string) => boolean;
+/** All that can be told from a key alone. */
+export interface Verdict {
+  /** The app's own rules hide it. */
+  listed: boolean;
+  /** They do so only under or beside these keys. */
+  listedWithin: ReadonlySet<string> | undefined;
+  spared: boolean;
+  isSecret: SecretTest | undefined;
+  role: Role | undefined;
+}
 
 // Clients choose the keys, so what is remembered about them is bounded.
 const REMEMBERED_KEYS = 2000;
 const REMEMBERED_KEY_LENGTH = 64;
 
+// Stands in where a caller knows only the key.
+const ANY_SECRET = 'q7Xr2Lm9Vb4Tz8Kc5Wd3';
+
 /** Decides which values are hidden. */
 export class Filter {
-  private readonly verdicts = new Map<string, boolean>();
+  private readonly verdicts = new Map<string, Verdict>();
   private readonly extended = new WeakMap<object, Filter>();
-  private readonly applied: ReadonlySet<object>;
+  private readonly narrowed = new WeakMap<object, Filter>();
+  private strictest: Filter | undefined;
 
   private constructor(
-    private readonly keyRules: readonly KeyRule[],
-    readonly pathRules: readonly PathRule[],
-    applied: Iterable<object> = [],
-  ) {
-    this.applied = new Set(applied);
-  }
+    private readonly defaults: boolean | 'strict',
+    private readonly listed = Rules.none,
+    readonly spared = Rules.none,
+    private readonly applied: ReadonlySet<object> = new Set(),
+  ) {}
 
-  static readonly none = new Filter([], []);
-  static readonly defaults = new Filter([namesSecret], []);
+  static readonly none = new Filter(false);
+  static readonly defaults = new Filter(true);
 
   static of(settings: RuntimeFilterSettings): Filter {
-    return (settings.defaultFilter === false ? Filter.none : Filter.defaults).under(settings);
+    const defaults = settings.defaultFilter ?? true;
+    requireConfig(
+      [true, false, 'strict'].includes(defaults),
+      "`defaultFilter` must be true, false or 'strict'.",
+    );
+    const base = defaults === 'strict' ? Filter.defaults.strict : Filter.defaults;
+    return (defaults ? base : Filter.none).under(settings);
+  }
+
+  get pathRules(): readonly PathRule[] {
+    return this.listed.pathRules;
+  }
+
+  /** With all of the default rules, whether or not it had any. */
+  get strict(): Filter {
+    return (this.strictest ??= new Filter('strict', this.listed, this.spared, this.applied));
   }
 
   /** This filter inside a definition. Settings that make no sense are refused. */
   under(settings: FilterSettings | undefined): Filter {
-    return this.with(settings?.filter);
+    return this.with(settings?.filter).sparing(settings?.unfiltered);
   }
 
   /** This filter and `rules` together. Compiled once for each array. */
@@ -56,43 +92,74 @@ export class Filter {
     if (rules === undefined || this.applied.has(rules)) return this;
     let filter = this.extended.get(rules);
     if (!filter) {
-      filter = this.compile(rules);
+      const listed = this.listed.with(rules, 'A filter');
+      filter = new Filter(this.defaults, listed, this.spared, new Set([...this.applied, rules]));
       this.extended.set(rules, filter);
     }
     return filter;
   }
 
-  hides(key: string): boolean {
+  sparing(rules: readonly FilterRule[] | undefined): Filter {
+    if (rules === undefined) return this;
+    let filter = this.narrowed.get(rules);
+    if (!filter) {
+      const spared = this.spared.with(rules, '`unfiltered`');
+      filter = new Filter(this.defaults, this.listed, spared, this.applied);
+      filter.narrowed.set(rules, filter);
+      this.narrowed.set(rules, filter);
+    }
+    return filter;
+  }
+
+  /** Whether the rules apply that look inside text, at neighbours, and at less certain keys. */
+  isWide(replayed: boolean): boolean {
+    return this.defaults === 'strict' || (this.defaults && !replayed);
+  }
+
+  /** Whether a payload's `key` is hidden. Without `value`, whether it can be. */
+  hides(key: string, value: unknown = ANY_SECRET): boolean {
+    const plain = typeof value === 'bigint' ? String(value) : value;
+    return this.hidesAt(key, plain, { wide: this.isWide(true) });
+  }
+
+  hidesAt(key: string, value: unknown, site: Site, verdict = this.verdictOn(key)): boolean {
+    // Null gives nothing away, and hiding it would only stop the value from being used again.
+    if (value === null) return false;
+    const { listed, listedWithin, spared, isSecret } = verdict;
+    if (listed || listedWithin?.has(normalizeKey(site.parent?.slice(-LONGEST_NAME) ?? '')))
+      return true;
+    if (spared) return false;
+    return !!isSecret?.(value, site) || (isCardNumber(value) && this.hidesCardIn(key, site));
+  }
+
+  hidesCardIn(key: string, site: Site): boolean {
+    return this.defaults !== false && namesCard(key, site);
+  }
+
+  /** For a value that has `name` beside it. With `spared`, only the app's own rules count. */
+  hidesNamed(name: unknown, value: unknown, spared = false): boolean {
+    return keysNamedBy(name).some((key, at, keys) => {
+      const verdict = this.verdictOn(key);
+      if (verdict.listed) return value !== null;
+      const site = { wide: true, parent: keys[at - 1] };
+      return !spared && mayBeNamedSecret(value) && this.hidesAt(key, value, site, verdict);
+    });
+  }
+
+  verdictOn(key: string): Verdict {
     let verdict = this.verdicts.get(key);
-    if (verdict === undefined) {
-      verdict = this.keyRules.some((rule) => rule(key));
+    if (!verdict) {
+      const name = normalizeKey(key);
+      verdict = {
+        listed: this.listed.hasKey(key, name),
+        listedWithin: this.listed.contextsOf(name),
+        spared: this.spared.hasKey(key, name),
+        isSecret: this.defaults ? secretTestFor(key) : undefined,
+        role: roleOf(name),
+      };
       if (this.verdicts.size >= REMEMBERED_KEYS) this.verdicts.clear();
       if (key.length <= REMEMBERED_KEY_LENGTH) this.verdicts.set(key, verdict);
     }
     return verdict;
-  }
-
-  private compile(rules: readonly FilterRule[]): Filter {
-    const usage = 'A filter is an array of key names, paths and regular expressions.';
-    requireConfig(rules instanceof Array, usage);
-    const keyRules = [...this.keyRules];
-    const pathRules = [...this.pathRules];
-    for (const rule of rules) {
-      if (rule instanceof RegExp) {
-        // `search` ignores the position that a `g` flag keeps between calls.
-        keyRules.push((key) => key.search(rule) !== -1);
-        continue;
-      }
-      requireConfig(typeof rule === 'string' && rule !== '', usage);
-      if (/[.[*]/.test(rule)) {
-        pathRules.push(compilePath(rule));
-        // Forms and query strings arrive flat, with the path as their key.
-        keyRules.push((key) => key.replace(/\[(\w+)\]/g, '.$1') === rule);
-      } else {
-        const name = normalizeKey(rule);
-        keyRules.push((key) => normalizeKey(key) === name);
-      }
-    }
-    return new Filter(keyRules, pathRules, [...this.applied, rules]);
   }
 }

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { RduxError } from '../errors';
+import { isError, RduxError } from '../errors';
 
 export interface CopyLimits {
   payloadBytes: number;
@@ -99,21 +99,21 @@ export class JsonCopier {
     const { toJSON } = value as { toJSON?: unknown };
     if (typeof toJSON === 'function') {
       const json: unknown = toJSON.call(value);
-      if (json === null && value instanceof Date) return this.lose('[Invalid Date]');
+      if (json === null && types.isDate(value)) return this.lose('[Invalid Date]');
       if (json !== value) return this.copy(json);
     }
     if (Array.isArray(value)) return this.list(value);
     if (Object.getPrototypeOf(value) === Object.prototype) return this.fields(value);
 
-    if (value instanceof Map || value instanceof URLSearchParams || value instanceof Headers) {
+    if (types.isMap(value) || value instanceof URLSearchParams || value instanceof Headers) {
       return this.entries([...(value as Iterable<[unknown, unknown]>)]);
     }
-    if (value instanceof Set) return this.list(value);
-    if (value instanceof RegExp) return this.text(String(value));
-    if (value instanceof Error) return this.fields({ name: value.name, message: value.message });
+    if (types.isSet(value)) return this.list(value);
+    if (types.isRegExp(value)) return this.text(String(value));
+    if (isError(value)) return this.fields({ name: value.name, message: value.message });
     if (types.isBoxedPrimitive(value)) return this.copy(value.valueOf());
     if (value instanceof Blob) return this.lose(`[Binary: ${value.size} bytes]`);
-    if (value instanceof Promise || value instanceof WeakMap || Symbol.asyncIterator in value) {
+    if (types.isPromise(value) || types.isWeakMap(value) || Symbol.asyncIterator in value) {
       return this.lose('[Unreadable]');
     }
     return this.fields(value);

@@ -18,8 +18,8 @@ export interface KeepOptions extends SanitizeOptions {
 }
 
 export function keep(input: unknown, place: string, options: KeepOptions): Kept {
-  const { value, filtered, lossy } = sanitize(input, options);
-  const { sealWith } = options;
+  const { filter, secrets, limits, sealWith } = options;
+  const { value, filtered, lossy } = sanitize(input, { filter, secrets, limits, replayed: true });
   const sealed =
     filtered && !lossy && sealWith?.canSeal
       ? sealWith.seal(new JsonCopier().copyAll(input), place)

@@ -30,7 +30,8 @@ export class Keyring {
   private readonly currentId: string | undefined;
 
   constructor(keys: readonly EncryptionKey[] = []) {
-    requireConfig(keys instanceof Array, '`keys` must be an array of { id, key }.');
+    const given: unknown = keys;
+    requireConfig(Array.isArray(given), '`keys` must be an array of { id, key }.');
     for (const { id = '', key } of keys as readonly Partial<EncryptionKey>[]) {
       const name = String(id);
       requireConfig(name !== '' && !this.keys.has(name), 'Each of `keys` needs an id of its own.');

@@ -1,6 +1,7 @@
 import type { Filter } from './filter';
-import { JsonCopier, setOwn, type CopyLimits } from './json-copy';
+import { JsonCopier, type CopyLimits } from './json-copy';
 import { FILTERED, type Secrets } from './secrets';
+import { Sweep } from './sweep';
 
 interface Sanitized {
   value: unknown;
@@ -16,36 +17,45 @@ export interface SanitizeOptions {
   secrets?: Secrets;
   limits?: CopyLimits;
   marker?: string;
+  /** The value may be given to a performer again, so by default only the surest rules apply. */
+  replayed?: boolean;
+  /** Its keys are the parameters of a URL. */
+  inQuery?: boolean;
+  /** The keys under which it will be stored, which paths in `unfiltered` begin with. */
+  at?: readonly string[];
+  /** Its keys whose values name something, and get only the rules that hold everywhere. */
+  names?: readonly string[];
 }
+
+const ROOT: readonly string[] = [];
 
 /** The one way into storage: makes a JSON copy, and filters the copy. */
 export function sanitize(
   input: unknown,
-  { filter, secrets, limits, marker = FILTERED }: SanitizeOptions,
+  {
+    filter,
+    secrets,
+    limits,
+    marker = FILTERED,
+    replayed = false,
+    inQuery,
+    at = ROOT,
+    names,
+  }: SanitizeOptions,
 ): Sanitized {
   const copier = new JsonCopier(limits);
-  const value = copier.copyAll(input);
+  const copy = copier.copyAll(input);
   let filtered = false;
   const censor = (secret: unknown): string => {
     filtered = true;
     secrets?.add(secret);
     return marker;
   };
-  hideKeys(value, filter, censor);
+  const wide = filter.isWide(replayed);
+  const value = new Sweep({ filter, wide, inQuery, at, names, censor }).all(copy);
   for (const rule of filter.pathRules) rule(value, censor);
+  // What it keeps must still stay out of errors. Most work has none, so the search waits for one.
+  if (!wide && filter.isWide(false))
+    secrets?.addLater(() => sanitize(value, { filter, secrets, at }));
   return { value, filtered, lossy: copier.lossy };
-}
-
-function hideKeys(node: unknown, filter: Filter, censor: (value: unknown) => string): void {
-  if (typeof node !== 'object' || node === null) return;
-  if (Array.isArray(node)) {
-    for (const item of node) hideKeys(item, filter, censor);
-    return;
-  }
-  const object = node as Record<string, unknown>;
-  for (const key of Object.keys(object)) {
-    // Null gives nothing away, and hiding it would only stop the value from being used again.
-    if (object[key] !== null && filter.hides(key)) setOwn(object, key, censor(object[key]));
-    else hideKeys(object[key], filter, censor);
-  }
 }

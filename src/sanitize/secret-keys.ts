@@ -1,20 +1,160 @@
+// The default rules: what each key says about the value under it.
+import { isNumeric, isSmallNumber, looksRandom, looksSecret } from './looks';
+
+/** Where a value stands. */
+export interface Site {
+  /** The rules for what is never replayed apply too. */
+  wide: boolean;
+  /** The key above its own. */
+  parent?: string | undefined;
+  /** The object that has it. */
+  holder?: object;
+  inQuery?: boolean | undefined;
+}
+
+export type SecretTest = (value: unknown, site: Site) => boolean;
+
+const setOf = (words: string): ReadonlySet<string> => new Set(words.split(' '));
+
 // Long enough to be found inside any key: `newPassword`, `X-Api-Key`, `ACCESSTOKEN`.
 const SECRET_PART =
   /passw(?:or)?d|passphrase|passcode|secret|token|authori[sz]ation|cookie|credential|(?:api|private|access|encryption|signing)key|(?:card|cc)number|pincode/;
 
 // Too short for that: `pin` is in `shipping`, and `ssn` in `className`.
-const SECRET_WORDS = new Set(['pwd', 'otp', 'totp', 'ssn', 'cvv', 'cvc', 'pin', 'jwt']);
+const SECRET_WORDS = setOf('pwd otp totp ssn cvv cvc pin jwt');
 
 const HARMLESS = /secretar(?:y|ies|ia[lt])|tokeni[sz](?:e[rds]?|ation)/gi;
 
-const WORD = /\p{Lu}+(?!\p{Ll})|\p{Lu}?\p{Ll}+/gu;
+// "Password" in other languages, without accents. `senha` is also in `resenha`, a review.
+const FOREIGN_PART =
+  /passwort|kennwort|contrasen(?:y?a|ha)|motdepasse|palavrapasse|wachtwoord|losenord|passord|adgangskode|salasana|jelszo|пароль|密码|密碼|パスワード|비밀번호/;
+const FOREIGN_WORDS = setOf('senha senhas haslo hasło heslo sifre');
+
+const SHORT_FORMS = setOf('pw psw pswd passw');
+// `pass` is as often a ticket or a round, so it takes one of these to make it a password.
+const ACCOUNT =
+  /^(?:root|admin|user|login|auth|basicauth|account|master|new|old|current|confirm|db|database|sql|mysql|pg|postgres|mongo|mongodb|redis|rabbitmq|amqp|smtp|imap|e?mail|mailer|s?ftp|ssh|ldap|proxy|vpn|wifi|key|keystore|store|cert)$/;
+const TICKET = setOf('boarding season day week bus rail ski gate guest press event wallet parking');
+const AFTER_PASSWORD = setOf('hash confirm confirmation repeat again');
+
+const MEASURES = setOf(
+  'count length len size limit attempts tries retries ttl age lifetime timeout expiry expires expiration at in version strength score rounds days hours minutes seconds ms',
+);
+const TOKEN_MEASURES = setOf('max min total num usage budget cost price balance index');
+
+const SESSION = /sess(?:ion)?(?:id|key)s?$|^connectsid$/;
+const ONE_TIME =
+  /(?:recovery|backup|reset|verification|verify|activation|auth|access|login|mfa|2fa|twofactor|onetime|sms|security)codes?$|(?:recovery|master|auth)key$|(?:recovery|seed)phrase$|^(?:mnemonic|codeverifier|bearer)$/;
+const SIGNATURES = setOf('signature sig hmac');
+const QUERY_SECRETS = setOf('code state key nonce ticket sid session auth');
+
+const CARD =
+  /^(?:(?:credit|debit|bank|payment)?cards?|cc|pan|tarjeta|cartao|(?:kredit)?karten?|carte)(?:no|nr|num|nummer)?$/;
+const CARD_FILLERS = setOf(
+  'number numbers no nr nbr num numero nummer digits value details info data attributes de credito credit bancaire',
+);
+
+// Bounded, since the engine keeps a place to go back to for each letter.
+const WORD = /\p{Lu}{1,99}(?!\p{Ll})|\p{Lu}?\p{Ll}{1,99}/gu;
 
 /** One spelling for `api_key`, `apiKey` and `API-KEY`. */
 export function normalizeKey(key: string): string {
   return key.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '') || key;
 }
 
-export function namesSecret(key: string): boolean {
+function withoutAccents(key: string): string {
+  if (!/[\u0080-\uffff]/.test(key)) return key;
+  // Letter by letter: normalizing sorts a run of marks, in time that grows with its square.
+  return key.replace(/[\u00c0-\u017f]/g, (one) => one.normalize('NFD')).replace(/\p{M}/gu, '');
+}
+
+function wordsOf(key: string): string[] {
+  return (key.match(WORD) ?? []).map((word) => word.toLowerCase());
+}
+
+function namesSecret(key: string, words = wordsOf(key)): boolean {
   if (SECRET_PART.test(normalizeKey(key.replace(HARMLESS, '')))) return true;
-  return (key.match(WORD) ?? []).some((word) => SECRET_WORDS.has(word.toLowerCase()));
+  return words.some((word) => SECRET_WORDS.has(word));
+}
+
+/** Undefined for a key under which no value is a secret, unless it is a card's number. */
+export function secretTestFor(given: string): SecretTest | undefined {
+  const key = withoutAccents(given);
+  const [name, words] = [normalizeKey(key), wordsOf(key)];
+  if (namesSecret(given, key === given ? words : undefined)) return namedSecret(words);
+  if (FOREIGN_PART.test(name) || words.some((word) => FOREIGN_WORDS.has(word))) return hasContent;
+
+  const [last = '', before] = words.filter((word) => !AFTER_PASSWORD.has(word)).reverse();
+  if (SHORT_FORMS.has(last)) return isPassword;
+  if (last === 'pass') return before === undefined ? barePass : qualifiedPass(before);
+  if (last.endsWith('pass') && ACCOUNT.test(last.slice(0, -4))) return isPassword;
+
+  // A number is the id of a row, such as a conference's session.
+  if (SESSION.test(name))
+    return (value, { wide }) => wide && hasContent(value) && !isNumeric(value);
+  if (ONE_TIME.test(name)) return (value, { wide }) => wide && hasContent(value);
+  if (SIGNATURES.has(last))
+    return (value, { inQuery }) => !!inQuery && someOf(value, looksSecret, looksRandom);
+  if (!QUERY_SECRETS.has(name) && last !== 'key') return undefined;
+  const isOneTimeCode = (value: unknown): boolean =>
+    name === 'code' && typeof value === 'string' && /^\d{6,8}$/.test(value);
+  return (value, { inQuery }) => !!inQuery && someOf(value, looksRandom, isOneTimeCode);
+}
+
+/** A parameter that is given twice is an array. */
+function someOf(value: unknown, ...tests: ((value: unknown) => boolean)[]): boolean {
+  return [value].flat().some((item) => tests.some((test) => test(item)));
+}
+
+/** Anything but a flag, or a number that the key says is a count. */
+function namedSecret(words: string[]): SecretTest {
+  const isFlag = (value: unknown): boolean =>
+    typeof value === 'boolean' || (words.length > 1 && (value === 'true' || value === 'false'));
+  if (words.length === 1 && words[0] === 'tokens')
+    return (value) => typeof value !== 'number' && !isFlag(value);
+  const others = words.filter((word) => word !== 'token' && word !== 'tokens');
+  const countsTokens =
+    (words.includes('tokens') || words.some((word) => TOKEN_MEASURES.has(word))) &&
+    !namesSecret(others.join(' '), others);
+  const counts = countsTokens || MEASURES.has(words.at(-1) ?? '');
+  const isHarmless = (value: unknown): boolean =>
+    value === null || isFlag(value) || (counts && isNumeric(value));
+  return (value) => {
+    if (typeof value !== 'object' || value === null) return !isHarmless(value);
+    // A column's before and after, or the parts of a count.
+    const items = counts || Array.isArray(value) ? Object.values(value) : [];
+    return items.length === 0 || !items.every(isHarmless);
+  };
+}
+
+function hasContent(value: unknown): boolean {
+  if (Array.isArray(value)) return value.some((item) => item !== null && hasContent(item));
+  return typeof value !== 'boolean' && value !== '' && !isSmallNumber(value);
+}
+
+/** `pw` is also a picture's width. */
+function isPassword(value: unknown): boolean {
+  return typeof value === 'string' && !/^(?:\d{0,3}|[\d.]{1,6}(?:px|r?em|%))$/.test(value);
+}
+
+function qualifiedPass(qualifier: string): SecretTest | undefined {
+  if (ACCOUNT.test(qualifier)) return (value) => typeof value !== 'object' && hasContent(value);
+  return TICKET.has(qualifier) ? undefined : (value, { wide }) => wide && looksSecret(value);
+}
+
+function barePass(value: unknown, { parent = '', holder = {} }: Site): boolean {
+  const isLogin =
+    ACCOUNT.test(parent.slice(0, 20).toLowerCase()) ||
+    ['user', 'username', 'userName', 'login'].some((key) => key in holder);
+  return isLogin ? isPassword(value) : looksSecret(value);
+}
+
+/** Whether a number that could be a card's is one, by its key or by the key above. */
+export function namesCard(key: string, { parent = '', wide }: Site): boolean {
+  const subjectOf = (name: string): string | undefined =>
+    wordsOf(withoutAccents(name.slice(-100))).findLast((word) => !CARD_FILLERS.has(word));
+  const [own, above = ''] = [subjectOf(key), subjectOf(parent)];
+  if (CARD.test(own ?? above)) return true;
+  if (!wide || own === 'id') return false;
+  return own === undefined ? /^(?:payment|method|billing|source)$/.test(above) : CARD.test(above);
 }

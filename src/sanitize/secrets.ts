@@ -1,74 +1,71 @@
-import { codeOf, messageOf } from '../errors';
 import type { StoredError } from '../record';
+import { Filter } from './filter';
 import { storableText } from './json-copy';
+import { SecretIndex } from './secret-index';
+import { FILTERED, withMarkers } from './spans';
+import { storedError, withCauses } from './stored-error';
+import { secretsInText } from './text';
 
-export const FILTERED = '[FILTERED]';
+export { FILTERED };
 
-// A client chooses how many secrets there are and how long a text is, so both are bounded.
+// A client chooses how long a text is, so it is cut.
 const LONGEST_TEXT = 4000;
-const MOST_SECRETS = 500;
-// A shorter value is taken out only where it stands alone, or `s` would riddle every message.
-const DISTINCT_LENGTH = 4;
+// What shows that a part is a secret, such as a URL's `@`, may come after the cut.
+const LOOK_AHEAD = 2000;
 
 /** The values that were filtered from a piece of work, so that its messages can be cleared too. */
 export class Secrets {
-  private readonly values = new Set<string>();
-  private forms: string[] | undefined;
+  private index: SecretIndex | undefined;
+  private readonly unindexed = new Set<string>();
+  private searches: (() => unknown)[] = [];
 
   get isEmpty(): boolean {
-    return this.values.size === 0;
+    return !this.index && this.unindexed.size === 0;
   }
 
   add(value: unknown): void {
     if (typeof value === 'object' && value !== null) {
       for (const item of Object.values(value)) this.add(item);
     } else if ((typeof value === 'string' || typeof value === 'number') && value !== FILTERED) {
-      if (this.values.size <= MOST_SECRETS) this.values.add(String(value));
-      this.forms = undefined;
+      this.unindexed.add(String(value));
     }
   }
 
-  /** The start of `whole`, without the secrets that have at least `shortest` characters. */
-  scrub(whole: string, shortest = 1): string {
-    const length = Math.min(whole.length, LONGEST_TEXT);
-    if (this.isEmpty) return whole.slice(0, length);
-    if (this.values.size > MOST_SECRETS) return FILTERED;
-    const hidden = new Uint8Array(length);
-    for (const form of (this.forms ??= [...new Set([...this.values].flatMap(spellings))])) {
-      if (form.length < shortest) continue;
-      const text = whole.slice(0, length + form.length);
-      for (let at = text.indexOf(form); at !== -1; at = text.indexOf(form, at + form.length)) {
-        const around = text.charAt(at - 1) + text.charAt(at + form.length);
-        if (form.length >= DISTINCT_LENGTH || !/[\p{L}\p{N}]/u.test(around)) {
-          hidden.fill(1, at, at + form.length);
-        }
-      }
-    }
-    let scrubbed = '';
-    for (let at = 0; at < length; at++) {
-      if (!hidden[at]) scrubbed += whole.charAt(at);
-      else if (!hidden[at - 1]) scrubbed += FILTERED;
-    }
-    return scrubbed;
+  /** `search` adds more, and is called only if there comes a message to clear. */
+  addLater(search: () => unknown): void {
+    this.searches.push(search);
+  }
+
+  /** The start of a message, without the secrets. `filter` finds those that no value has shown. */
+  scrub(whole: string, filter = Filter.none): string {
+    const { searches } = this;
+    this.searches = [];
+    for (const search of searches) search();
+    return this.scrubKnown(whole, 1, filter);
+  }
+
+  /** The start of `whole`, without the secrets so far that have at least `shortest` characters. */
+  scrubKnown(whole: string, shortest = 1, filter = Filter.none): string {
+    for (const value of this.unindexed)
+      for (const form of spellings(value)) (this.index ??= new SecretIndex()).add(form);
+    this.unindexed.clear();
+    const text = whole.slice(0, LONGEST_TEXT);
+    const known = this.index?.find(whole, text.length, shortest) ?? [];
+    const found = filter.isWide(false)
+      ? secretsInText(whole.slice(0, LONGEST_TEXT + LOOK_AHEAD), filter)
+      : [];
+    return withMarkers(text, [...found, ...known]);
   }
 
   /** An error as it may be stored or logged. */
-  describe(error: unknown): StoredError {
-    const code = codeOf(error);
-    let message = messageOf(error);
-    // Knex puts the statement first, with every value filled in: derived ones too, like a hash.
-    if (code.startsWith('SQLITE_')) message = message.split(' - ').at(-1) ?? '';
-    const clean = (text: string): string => storableText(this.scrub(storableText(text)));
-    return {
-      name: error instanceof Error ? clean(String(error.name)) : 'Error',
-      message: clean(message),
-      ...(code && { code: clean(code) }),
-    };
+  describe(error: unknown, filter = Filter.defaults): StoredError {
+    return storedError(error, (text) => storableText(this.scrub(storableText(text), filter)));
   }
 }
 
 /** The ways in which drivers, JSON and URLs quote a value. */
 function spellings(value: string): string[] {
+  if (!/[^\w.-]/.test(value)) return [value];
   const json = JSON.stringify(value).slice(1, -1);
   return [
     value,
@@ -76,13 +73,12 @@ function spellings(value: string): string[] {
     value.replaceAll("'", "''"),
     json,
     json.replaceAll("'", "\\'"),
-    encodeURIComponent(value),
-    // PostgreSQL cuts each value of a failing row after 64 bytes.
-    value.slice(0, 64),
+    encodeURIComponent(value.toWellFormed()),
+    value.replace(/^(?:bearer|basic) /i, ''),
   ];
 }
 
-/** For errors that come from no work in particular. */
-export function describeError(error: unknown): StoredError {
-  return new Secrets().describe(error);
+/** For the log line of an error that comes from no work in particular. */
+export function describeError(error: unknown): { message: string } {
+  return { message: withCauses(new Secrets().describe(error)) };
 }

@@ -1,8 +1,10 @@
-import { loadAction, type StoredAction } from '../../actions/table';
+import { actionsTable, loadAction, type StoredAction } from '../../actions/table';
 import { eventsReader } from '../../entities/reader';
+import { processesTable } from '../../processes/table';
 import type { ActionRecord } from '../../record';
 import { FILTERED } from '../../sanitize/secrets';
 import { parseId } from '../../sql/ids';
+import { findById } from '../../sql/table';
 import { isObject } from '../../validation';
 import { COMMANDS } from '../commands/all';
 import { commandButton } from '../commands/button';
@@ -26,9 +28,10 @@ import { eventRows } from './events';
 const MOST_SHOWN = 100;
 const CANCEL = 'rdux.cancel';
 
-export const actionPage: Page = async (view) => {
-  const { runtime, engine } = view;
-  const action = await loadAction(engine.core, view.param('id'));
+export const actionPage: Page = async (outer) => {
+  const { runtime, engine } = outer;
+  const action = await loadAction(engine.core, outer.param('id'));
+  const view = await viewWithin(outer, action);
   const { id, meta, createdAt, finishedAt, status } = action;
   const related = { order: 'oldest', limit: MOST_SHOWN } as const;
   const [children, followers, events, jobs, ...commands] = await Promise.all([
@@ -91,6 +94,17 @@ export const actionPage: Page = async (view) => {
   return { title: action.name, section: 'Actions', body };
 };
 
+/** An action is spared what its parents and its process spare. */
+async function viewWithin(view: View, action: StoredAction): Promise<View> {
+  const { core, processes } = view.engine;
+  const parent = await findById(core.database, actionsTable, action.parentId);
+  const process = await findById(core.database, processesTable, action.processId);
+  const around = parent ? await viewWithin(view, parent) : view;
+  return around
+    .within(process ? processes.find(process.name) : undefined)
+    .withinAction(action.name);
+}
+
 /** What the record follows from, or acts on. */
 function subjects(view: View, action: StoredAction): Record<string, Content> {
   const { kind, name } = action;
@@ -109,7 +123,7 @@ function subjects(view: View, action: StoredAction): Record<string, Content> {
 }
 
 function streamLink(view: View, stream: unknown): Content {
-  const text = JSON.stringify(view.mask(stream));
+  const text = JSON.stringify(view.maskStream(stream));
   return (
     text !== 'null' &&
     view.link(typeof stream === 'string' ? stream : text, '/actions', { stream: text })
@@ -126,9 +140,19 @@ function splitResult(stored: unknown): { changes: Record<string, unknown>; resul
 }
 
 function beforeAndAfter(view: View, columns: unknown): [string, unknown, unknown][] {
-  return Object.entries(view.mask(isObject(columns) ? columns : {})).map(([column, pair]) =>
-    Array.isArray(pair) ? [column, pair[0], pair[1]] : [column, FILTERED, FILTERED],
+  const pairs = Object.entries(isObject(columns) ? columns : {});
+  // Each side is masked as the row that it was.
+  const [before = {}, after = {}] = [0, 1].map((side) =>
+    view.mask(
+      Object.fromEntries(
+        pairs.map(([column, pair]) => [
+          column,
+          Array.isArray(pair) ? (pair[side] as unknown) : FILTERED,
+        ]),
+      ),
+    ),
   );
+  return pairs.map(([column]) => [column, before[column], after[column]]);
 }
 
 async function tree(

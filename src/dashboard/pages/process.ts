@@ -14,10 +14,11 @@ import { standingText } from './processes';
 
 const MOST_SHOWN = 200;
 
-export const processPage: Page = async (view) => {
-  const { actions } = view.runtime;
-  const { database } = view.engine.core;
-  const stored = found(await findById(database, processesTable, view.param('id')), 'process');
+export const processPage: Page = async (outer) => {
+  const { actions } = outer.runtime;
+  const { core, processes } = outer.engine;
+  const stored = found(await findById(core.database, processesTable, outer.param('id')), 'process');
+  const view = outer.within(processes.find(stored.name));
   const { record: process, standing } = withStanding(stored);
   const { id, name, meta } = process;
   const own = { processId: id, order: 'oldest', limit: MOST_SHOWN } as const;
@@ -68,7 +69,7 @@ export const processPage: Page = async (view) => {
 function stepItem(view: View, { name, status, actionId, val }: StepRecord): Html {
   return html`<li class="${status}">
     <div>${actionId ? view.link(name, `/actions/${actionId}`) : name} ${badge(status)}</div>
-    ${preview(view, val)}
+    ${preview(view.withinAction(name), val)}
   </li>`;
 }
 
