@@ -9,7 +9,7 @@ if (!existsSync(join(__dirname, 'node_modules')))
 
 const { describeServer } = require('./databases');
 
-const groups = { ...require('./speed'), ...require('./scale') };
+const groups = { ...require('./speed'), ...require('./scale'), ...require('./filter') };
 
 async function main() {
   const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(groups);

@@ -22,8 +22,8 @@ export function roleOf(normalizedKey: string): Role | undefined {
 
 /** The keys that a name stands for, from the outermost: `/card/number` has two. */
 export function keysNamedBy(name: unknown): string[] {
-  const text = Array.isArray(name) && name.length <= 10 ? name.filter(isText).join('/') : name;
-  if (!isText(text) || text.length > LONGEST_NAME) return [];
+  const text = Array.isArray(name) && name.length <= 10 ? name.filter(isShort).join('/') : name;
+  if (!isShort(text)) return [];
   // `API token` names a token, and `Secret Santa` no secret.
   if (/\s/.test(text) && !/(?:password|token|secret|key|code|number)$/i.test(text)) return [];
   return text.split('/').filter(Boolean);
@@ -56,4 +56,8 @@ function isFlagOf(flag: string, value: string): boolean {
 
 function isText(value: unknown): value is string {
   return typeof value === 'string';
+}
+
+function isShort(value: unknown): value is string {
+  return isText(value) && value.length <= LONGEST_NAME;
 }

@@ -14,6 +14,8 @@ export interface Site {
 
 export type SecretTest = (value: unknown, site: Site) => boolean;
 
+const LONGEST_KEY = 100;
+
 const setOf = (words: string): ReadonlySet<string> => new Set(words.split(' '));
 
 // Long enough to be found inside any key: `newPassword`, `X-Api-Key`, `ACCESSTOKEN`.
@@ -63,9 +65,7 @@ export function normalizeKey(key: string): string {
 }
 
 function withoutAccents(key: string): string {
-  if (!/[\u0080-\uffff]/.test(key)) return key;
-  // Letter by letter: normalizing sorts a run of marks, in time that grows with its square.
-  return key.replace(/[\u00c0-\u017f]/g, (one) => one.normalize('NFD')).replace(/\p{M}/gu, '');
+  return key.normalize('NFC').replace(/[\u00c0-\u017f]/g, (one) => one.normalize('NFD').charAt(0));
 }
 
 function wordsOf(key: string): string[] {
@@ -79,6 +79,9 @@ function namesSecret(key: string, words = wordsOf(key)): boolean {
 
 /** Undefined for a key under which no value is a secret, unless it is a card's number. */
 export function secretTestFor(given: string): SecretTest | undefined {
+  // Only a client makes such a key. Its end is enough for the finer rules.
+  if (given.length > LONGEST_KEY)
+    return namesSecret(given) ? namedSecret([]) : secretTestFor(given.slice(-LONGEST_KEY));
   const key = withoutAccents(given);
   const [name, words] = [normalizeKey(key), wordsOf(key)];
   if (namesSecret(given, key === given ? words : undefined)) return namedSecret(words);
@@ -152,7 +155,7 @@ function barePass(value: unknown, { parent = '', holder = {} }: Site): boolean {
 /** Whether a number that could be a card's is one, by its key or by the key above. */
 export function namesCard(key: string, { parent = '', wide }: Site): boolean {
   const subjectOf = (name: string): string | undefined =>
-    wordsOf(withoutAccents(name.slice(-100))).findLast((word) => !CARD_FILLERS.has(word));
+    wordsOf(withoutAccents(name.slice(-LONGEST_KEY))).findLast((word) => !CARD_FILLERS.has(word));
   const [own, above = ''] = [subjectOf(key), subjectOf(parent)];
   if (CARD.test(own ?? above)) return true;
   if (!wide || own === 'id') return false;

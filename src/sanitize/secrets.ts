@@ -47,7 +47,8 @@ export class Secrets {
   /** The start of `whole`, without the secrets so far that have at least `shortest` characters. */
   scrubKnown(whole: string, shortest = 1, filter = Filter.none): string {
     for (const value of this.unindexed)
-      for (const form of spellings(value)) (this.index ??= new SecretIndex()).add(form);
+      for (const form of spellings(value.slice(0, LONGEST_TEXT)))
+        (this.index ??= new SecretIndex()).add(form);
     this.unindexed.clear();
     const text = whole.slice(0, LONGEST_TEXT);
     const known = this.index?.find(whole, text.length, shortest) ?? [];

@@ -52,22 +52,28 @@ interface Parts {
   errors: unknown[];
 }
 
-function partsOf(error: unknown): Parts {
+/** A getter of the app's may throw. */
+function read<T>(get: () => T, otherwise: T): T {
   try {
-    const name = isError(error) ? String(error.name) : 'Error';
-    const { cause, errors } = Object(error) as { cause?: unknown; errors?: unknown };
-    const some = Array.isArray(errors) ? (errors.slice(0, MOST_CAUSES) as unknown[]) : [];
-    // Other errors keep data under that name, such as the rows that failed a check.
-    const inner = name === 'AggregateError' ? some : some.filter(isError);
-    return { name, message: messageOf(error), code: codeOf(error), cause, errors: inner };
+    return get();
   } catch {
-    return {
-      name: 'Error',
-      message: 'An error that cannot be read was thrown.',
-      code: '',
-      errors: [],
-    };
+    return otherwise;
   }
+}
+
+function partsOf(error: unknown): Parts {
+  const fields = Object(error) as { cause?: unknown; errors?: unknown };
+  const name = read(() => (isError(error) ? String(error.name) : 'Error'), 'Error');
+  const errors = read(() => fields.errors, undefined);
+  const some = Array.isArray(errors) ? (errors.slice(0, MOST_CAUSES) as unknown[]) : [];
+  return {
+    name,
+    message: read(() => messageOf(error), ''),
+    code: read(() => codeOf(error), ''),
+    cause: read(() => fields.cause, undefined),
+    // Other errors keep data under that name, such as the rows that failed a check.
+    errors: name === 'AggregateError' ? some : some.filter(isError),
+  };
 }
 
 /** All that is below an error, outermost first. */

@@ -10,6 +10,8 @@ const TELLTALE = /[=:<]|["'],|bearer |Basic |eyJ|--|%3[ad]/i;
 const ENCODED_SEPARATOR = /%(?:25){0,2}3[ad]/i;
 const ASCII_ESCAPE = /%[2-7][\da-f]/gi;
 const MOST_ENCODINGS = 3;
+// No stored message is long enough to quote more of one.
+const LONGEST_READING = 32_000;
 
 export function secretsInText(text: string, filter: Filter, encodings = 0): Span[] {
   if (!TELLTALE.test(text) && !text.includes('%25')) return [];
@@ -35,7 +37,8 @@ function inEncoded(text: string, spans: Span[]): Span[] {
 }
 
 /** A secret as the text has it, and as the app sees it once it has parsed the text. */
-export function readingsOf(secret: string): unknown[] {
+export function readingsOf(whole: string): unknown[] {
+  const secret = /^[[{]/.test(whole) ? whole : whole.slice(0, LONGEST_READING);
   const readings: unknown[] = [secret];
   if (/[%+]/.test(secret)) readings.push(unescape(secret), unescape(secret.replaceAll('+', ' ')));
   let plain = secret;
