@@ -2,6 +2,7 @@
 import { unescape } from 'node:querystring';
 import type { Filter } from './filter';
 import { looksSecret } from './looks';
+import { nameBefore } from './neighbours';
 import { FILTERED, type Span } from './spans';
 import { keyBefore, STOPS, valueAt, type TextKey } from './text-tokens';
 
@@ -77,8 +78,10 @@ class PairScan {
     const pair = { key, at, stop, inQuery };
 
     if (isItem) {
-      const isNamed = key.after === '[' && filter.hidesNamed(key.name, this.glance(pair));
-      if (isNamed && this.isPair(pair)) this.hide(pair);
+      const value = /[[,]/.test(key.after) ? this.glance(pair) : null;
+      const isHeader = (): boolean =>
+        nameBefore([key.name, value], 1, this.parents.at(-1) ?? '', false) !== undefined;
+      if (filter.hidesNamed(key.name, value) && (this.isPair(pair) || isHeader())) this.hide(pair);
       return;
     }
     // A host and its port, a URL's user, or a part of an ARN.
@@ -96,7 +99,9 @@ class PairScan {
     const ahead = text.slice(at, at + GLANCE);
     const { end } = valueAt(ahead, 0, STOPS.field);
     const before = text.slice(Math.max(0, at - key.name.length - 40), at);
-    return !/^\\*["']\s*,/.test(ahead.slice(end)) && /[[,]\s*\[[^[]*$/.test(before);
+    return (
+      key.after === '[' && !/^\\*["']\s*,/.test(ahead.slice(end)) && /[[,]\s*\[[^[]*$/.test(before)
+    );
   }
 
   private judge(pair: Pair): void {

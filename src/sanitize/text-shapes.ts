@@ -5,7 +5,7 @@ import { FILTERED, nextStop, type Span } from './spans';
 
 // Each part is of bounded length. What follows it is read once, and the scan goes on from its end.
 const OPENING =
-  /:(?:\\{0,7}\/){2}|\b(?:[Bb]earer|BEARER|Basic) {1,9}|\beyJ|-----BEGIN [A-Z ]{0,30}PRIVATE KEY(?: BLOCK)?-----|<([\w:.-]{2,60})(?: [^<>]{0,200})?>|(?<![\w-])--([\w-]{2,40}) (?=[^\s-])/g;
+  /:(?:\\{0,7}\/){2}|\b(?:[Bb]earer|BEARER|Basic) {1,9}|\beyJ|-----BEGIN [A-Z ]{0,30}PRIVATE KEY(?: BLOCK)?-----|<([\w:.-]{2,60})(?: [^<>]{0,200})?>|(?<![\w-])--([\w-]{2,40}) (?=[^\s-])|; name="([^"]{1,60})"\r\n\r\n/g;
 
 const URL_END = /[\s"<>]|:(?:\\{0,7}\/){2}/g;
 const AUTHORITY_END = /[/?#]/g;
@@ -13,7 +13,6 @@ const TOKEN_END = /[^\w.~+/=|:%-]/g;
 const JWT_END = /[^\w.-]/g;
 const WORD_END = /[\s"']/g;
 
-/** `end` is where the scan goes on. */
 type Found = Span & { isSecret: boolean };
 
 export function secretShapes(text: string, filter: Filter): Span[] {
@@ -30,7 +29,7 @@ export function secretShapes(text: string, filter: Filter): Span[] {
 }
 
 function readAfter(match: RegExpExecArray, start: number, filter: Filter): Found {
-  const [opening, element, flag] = match;
+  const [opening, element, flag, part] = match;
   const { input: text, index } = match;
   if (opening.startsWith(':')) return userInfo(text, start);
   if (element !== undefined) {
@@ -43,6 +42,10 @@ function readAfter(match: RegExpExecArray, start: number, filter: Filter): Found
     const end = nextStop(text, WORD_END, start);
     const value = text.slice(start, end);
     return { start, end, isSecret: looksSecret(value) && filter.hidesNamed(flag, value) };
+  }
+  if (part !== undefined) {
+    const end = nextStop(text, /[\r\n]/g, start);
+    return { start, end, isSecret: filter.hidesNamed(part, text.slice(start, end)) };
   }
   if (opening === 'eyJ') {
     const end = trimmed(text, nextStop(text, JWT_END, start));

@@ -49,6 +49,8 @@ const NOT_REPLAYED = [
     1,
   ),
   nested({ auth: { user: 'a', pass: 'S' }, url: 'postgres://app:S@db/app' }, 1),
+  nested({ rawHeaders: ['Host', 'a', 'Authorization', 'S'], allowed: ['Cookie', 'Accept'] }, 1),
+  { multipart: 'Content-Disposition: form-data; name="password"\r\n\r\nS\r\n--end' },
   { cut: '{"user":"a","password":"S', head: 'er":"a","password": "S","n":1}' },
   { unicode: '{"pass\\u0077ord":"S"}', inspected: "{ user: 'a', apiKey: 'S' }" },
   { line: 'Got 401 with Bearer S.', header: 'Authorization: Token S\r\nAccept: */*' },
