@@ -5,9 +5,10 @@ import type { ActionFilter } from '../history/actions';
 import type { TypedFilter } from '../history/typed-filter';
 import { withStanding, type ProcessWithStanding } from '../processes/standing';
 import { processesTable } from '../processes/table';
-import type { ActionRecord } from '../record';
+import type { ActionRecord, StoredError } from '../record';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
+import { causesOf } from '../sanitize/stored-error';
 import { findById } from '../sql/table';
 import { waitOf } from './action-wait';
 import { moduleOption, withRecordsOut } from './app-module';
@@ -37,7 +38,7 @@ async function show(runtime: Runtime, id: string, { json }: TypedFilter): Promis
 
 async function showAction(runtime: Runtime, action: ActionRecord): Promise<void> {
   const { id } = action;
-  await write(details(action));
+  await write(detailsWithCauses(action));
   const wait = await waitOf(runtime, action);
   if (wait) await write(labelled('now', wait));
   await listActions(runtime, 'child', { parentId: id });
@@ -55,11 +56,21 @@ async function showProcess(
   { record, standing }: ProcessWithStanding,
 ): Promise<void> {
   const { steps, ...fields } = record;
-  await write(details(fields));
+  await write(detailsWithCauses(fields));
   if (standing) await write(labelled('now', standingText(standing)));
   for (const [index, { status, name }] of steps.entries())
     await write(labelled(`step ${index + 1}`, line(status.padEnd(11), name)));
   await listActions(runtime, 'action', { processId: record.id });
+}
+
+/** Each cause on a line of its own, outermost first. */
+function detailsWithCauses(record: { error: StoredError | null }): string {
+  const { error } = record;
+  const causes = (error ? causesOf(error) : []).map(({ name, code, message }) =>
+    labelled('caused by', line(code ?? name, message)),
+  );
+  const alone = error && { ...error, cause: undefined, errors: undefined };
+  return details({ ...record, error: alone }) + causes.join('');
 }
 
 async function listActions(runtime: Runtime, label: string, filter: ActionFilter): Promise<void> {

@@ -6,7 +6,7 @@ export const C = '4242424242424242';
 const filled = (value, secret, card) =>
   JSON.parse(
     JSON.stringify(value)
-      .replace(/(?<=^|[^A-Za-z]|%3[AD])S(?![A-Za-z])/g, secret)
+      .replace(/(?<=^|[^A-Za-z]|%3[AD]|\\n)S(?![A-Za-z])/g, secret)
       .replace(/"C(?=\\*")/g, `"${card}`),
   );
 

@@ -102,7 +102,8 @@ onEachDatabase('the default rules', (t) => {
     const runtime = t.runtime(options);
     const { action: made } = await runtime.perform(everywhere, value, { meta: { value } });
     const { payload, downPayload, meta, result } = await runtime.actions.get(made.id);
-    const { changes, relations: _relations, ...own } = result;
+    const { changes, ...own } = result;
+    delete own.relations;
     return {
       runtime,
       replayed: [payload, downPayload],

@@ -26,7 +26,7 @@ onEachDatabase('stored errors', (t) => {
     const cwd = mkdtempSync(join(scratch, 'cli-'));
     writeFileSync(join(cwd, 'knexfile.js'), `module.exports = ${JSON.stringify(t.config)}`);
     const { stdout, stderr } = await runCli(['show', (await t.actions())[0].id], { cwd });
-    expect(stdout, stderr).to.match(/fetch failed.*ECONNREFUSED/s);
+    expect(stdout, stderr).to.match(/fetch failed.*caused by +ECONNREFUSED/s);
   });
 
   it('keep chains, the errors of an aggregate and causes that are no errors, scrubbed', async () => {
