@@ -1,3 +1,4 @@
+import { withCauses } from '../sanitize/stored-error';
 import { findById } from '../sql/table';
 import type { AfterCommit } from '../transactions/session';
 import type { Attempt } from './attempt';
@@ -13,7 +14,9 @@ export function afterSaveHook(attempt: Attempt, { row, afterSave }: Descendant):
       if (saved?.status !== row.status) return;
       await database.limited('It', attempt.timeoutMs, async () => await afterSave?.(toRecord(row)));
     } catch (error) {
-      log.error(`afterSave of '${row.name}' ${row.id} threw: ${attempt.describe(error).message}`);
+      log.error(
+        `afterSave of '${row.name}' ${row.id} threw: ${withCauses(attempt.describe(error))}`,
+      );
     }
   };
 }

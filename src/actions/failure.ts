@@ -1,4 +1,5 @@
 import type { Fail } from '../result';
+import { withCauses } from '../sanitize/stored-error';
 import type { Executor } from '../sql/sql';
 import { sql } from '../sql/sql';
 import type { Scope } from '../transactions/scope';
@@ -154,7 +155,7 @@ async function writeAgain({ core }: Attempt, kept: Descendant[]): Promise<void> 
 
 async function logIfLost(attempt: Attempt, writing: Promise<unknown>): Promise<void> {
   await writing.catch((error: unknown) => {
-    const { message } = attempt.describe(error);
+    const message = withCauses(attempt.describe(error));
     attempt.core.log.error(`Action ${attempt.row.id} could not be kept: ${message}`);
   });
 }

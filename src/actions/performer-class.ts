@@ -11,19 +11,18 @@ type PerformerClass = (new () => Members) & Members & { name: string };
 const isA = (type: string) => (value: unknown) => typeof value === type;
 
 /** Each setting, with what tells it from an instance's own state under the same name. */
-const SETTINGS: Record<keyof ActionSettings | 'input' | 'unfiltered', (value: unknown) => boolean> =
-  {
-    name: (value) => typeof value === 'string' && value !== '',
-    input: isSchema,
-    filter: (value) => Array.isArray(value) && value.length > 0,
-    unfiltered: (value) => Array.isArray(value) && value.length > 0,
-    transaction: isA('boolean'),
-    writeAhead: isA('boolean'),
-    keepSecrets: isA('boolean'),
-    isolation: isA('string'),
-    conflictRetries: isA('number'),
-    timeoutMs: isA('number'),
-  };
+const SETTINGS: Record<keyof ActionSettings | 'input', (value: unknown) => boolean> = {
+  name: (value) => typeof value === 'string' && value !== '',
+  input: isSchema,
+  filter: (value) => Array.isArray(value) && value.length > 0,
+  unfiltered: (value) => Array.isArray(value) && value.length > 0,
+  transaction: isA('boolean'),
+  writeAhead: isA('boolean'),
+  keepSecrets: isA('boolean'),
+  isolation: isA('string'),
+  conflictRetries: isA('number'),
+  timeoutMs: isA('number'),
+};
 
 /** Under the class, and under its plain performer. */
 const adapters = new WeakMap<object, Adapter>();

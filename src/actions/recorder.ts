@@ -152,6 +152,9 @@ async function call(attempt: Attempt, scope: Scope | undefined): Promise<Ok> {
     result = await callPerformer(performer, attempt.validated, actionContext(attempt));
   } finally {
     if (effects.areUnderWay) await effects.settle();
+    // Where the database can't say, what fails next tells why.
+    if (effects.tracking)
+      await effects.tracking.learnColumnTypes(attempt.core.database).catch(() => undefined);
     if (!isResult(result) || !result.ok) attempt.move({ to: 'ended' });
   }
   if (isResult(result) && result.ok) return result;

@@ -39,9 +39,8 @@ export class TrackedRow {
     return Object.keys({ ...this.before.filtered, ...this.after.filtered });
   }
 
-  becomes(after: unknown): this {
+  becomes(after: unknown): void {
     this.after = this.snapshot(after);
-    return this;
   }
 
   learn(isDayColumn: Map<string, boolean>): void {

@@ -1,5 +1,7 @@
+import { types } from 'node:util';
 import type { ProcessWithStanding, Standing } from '../processes/standing';
 import type { ActionRecord, StoredError } from '../record';
+import { withCauses } from '../sanitize/stored-error';
 import { printable } from './terminal';
 
 const LABEL_WIDTH = 18;
@@ -27,7 +29,7 @@ export function standingText({ text, time, isOverdue }: Standing): string {
 
 export function errorText(error: StoredError | null): string {
   const mark = error?.code === 'TIMED_OUT' ? 'TIMED_OUT ' : '';
-  return mark + (error?.message.slice(0, 120) ?? '');
+  return mark + (error ? withCauses(error).slice(0, 120) : '');
 }
 
 /** Leaves out the empty cells. */
@@ -45,7 +47,7 @@ export function details(record: object): string {
   return Object.entries(record)
     .filter(([, value]) => value !== null)
     .flatMap(([field, value]: [string, unknown]) => {
-      const plain = value instanceof Date ? value.toISOString() : value;
+      const plain = types.isDate(value) ? value.toISOString() : value;
       const lines =
         typeof plain === 'string' ? [plain] : JSON.stringify(plain, null, 2).split('\n');
       return lines.map((text, index) => labelled(index === 0 ? field : '', text));

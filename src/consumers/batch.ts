@@ -114,7 +114,7 @@ export class Batch {
       this.attempts.set(stored.id, attempt);
       const position = stored.position as number;
       const error = {
-        ...secrets.describe(thrown),
+        ...secrets.describe(thrown, delivery.core.filter),
         eventId: stored.id,
         position,
         attempts: attempt,

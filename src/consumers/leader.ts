@@ -1,3 +1,4 @@
+import { withCauses } from '../sanitize/stored-error';
 import { randomUUID } from 'node:crypto';
 import { leaseLost } from '../actions/recover';
 import { waitAfter } from '../delivery/backoff';
@@ -129,7 +130,9 @@ export class ConsumerLeader {
     if (error) {
       current.retryAt =
         performance.now() + waitAfter(error.attempts, FIRST_RETRY_MS, LONGEST_RETRY_MS);
-      core.log.warn(`Consumer '${state.name}' failed on event ${error.eventId}: ${error.message}`);
+      core.log.warn(
+        `Consumer '${state.name}' failed on event ${error.eventId}: ${withCauses(error)}`,
+      );
     }
     const save = (): Promise<boolean> =>
       saveProgress(core, state, { position: batch.position, error: batch.failure?.error ?? null });

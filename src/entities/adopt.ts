@@ -1,5 +1,6 @@
 import { hasCode, RduxError } from '../errors';
 import type { Meta } from '../record';
+import type { Filter } from '../sanitize/filter';
 import { raw, sql, type Sql } from '../sql/sql';
 import { stateOf } from '../tables/values';
 import { isPositiveInteger, refuseUnknown, requireArgument } from '../validation';
@@ -9,6 +10,7 @@ import type { EntityTable } from './entity-table';
 import { factsOf } from './row-facts';
 import { applyEvent, changesOf } from './transition';
 import type { EntityId, EventType, State } from './types';
+import { secretsIn } from './withheld';
 
 export interface AdoptOptions<Row> {
   /** The event's data for a row. By default its columns, less the id, version and ignored ones. */
@@ -70,12 +72,13 @@ export async function adopt(
 
 /** Data is never filtered. So unless the event asks for them or encrypts them, secrets go with the stored row. */
 function ownColumns(catalog: Catalog, table: EntityTable, type: EventType, row: State): State {
+  const isSecret = (key: string, filter: Filter): boolean =>
+    secretsIn({ [key]: row[key] }, filter).length > 0;
   const isLeftOut = (key: string): boolean =>
     !type.data &&
     !type.apply &&
-    typeof row[key] === 'string' &&
-    catalog.core.filter.hides(key) &&
-    !catalog.encryptionOf(type).hides(key);
+    isSecret(key, catalog.core.filter) &&
+    !isSecret(key, catalog.encryptionOf(type));
   const own = table.sourced.filter(
     (field) => field !== table.id && !field.generated && !isLeftOut(field.key),
   );

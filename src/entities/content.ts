@@ -9,6 +9,7 @@ import type { Catalog } from './catalog';
 import { toEventRecord, type RowFacts, type StoredEvent } from './events-table';
 import { pack, unpack, type Packed } from './typed-json';
 import type { EventRecord, EventType } from './types';
+import { holdsSecrets, secretsIn } from './withheld';
 
 const ENCRYPTED = '[ENCRYPTED]';
 
@@ -40,10 +41,12 @@ export function packContent(
   const masked = encrypts ? sanitize(data, { filter: encryption, marker: ENCRYPTED }) : undefined;
   const visible = masked ? masked.value : data;
   const rowIsSensitive =
-    row !== undefined && keyring.canSeal && (encrypts || secretKeys(row, filter).length > 0);
+    !!content.row && keyring.canSeal && (encrypts || holdsSecrets(content.row, filter));
   const sealed = masked?.filtered || rowIsSensitive ? keyring.seal(packed, placeOf(id)) : null;
 
-  for (const key of secretKeys(sealed ? visible : packed.json, filter)) {
+  for (const [path, secret] of secretsIn(visible, filter)) {
+    if (secret === ENCRYPTED) continue;
+    const key = path.findLast((part) => !/^\d+$/.test(part)) ?? 'data';
     log.warnOnce(`Event '${type.name}' stores '${key}' as plain text. Add it to \`encrypt\`.`);
   }
   const types = packed.types.length > 0 ? packed.types : undefined;
@@ -160,11 +163,4 @@ export function isPlain(value: unknown): value is Record<string, unknown> {
   if (!isObject(value)) return false;
   const prototype = Object.getPrototypeOf(value) as object | null;
   return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
-
-function secretKeys(json: unknown, filter: Filter): string[] {
-  if (typeof json !== 'object' || json === null) return [];
-  return Object.entries(json).flatMap(([key, value]) =>
-    value !== ENCRYPTED && value !== null && filter.hides(key) ? [key] : secretKeys(value, filter),
-  );
 }

@@ -44,7 +44,7 @@ export function factsOf(
     if (offset) (facts.offsets ??= []).push([field.key, offset]);
   }
   if (Object.keys(facts).length === 0) return undefined;
-  if (!catalog.core.keyring.canSeal) withholdSecrets(catalog, table, event, facts, isDefault);
+  if (!catalog.core.keyring.canSeal) withholdSecrets(catalog.core, event, facts, isDefault);
   return facts;
 
   function isDefault(key: string): boolean {

@@ -1,10 +1,11 @@
 // An event is kept for good. With no key to encrypt them, it takes none of the row's secrets along.
 import { isDeepStrictEqual, types } from 'node:util';
+import type { Core } from '../actions/core';
 import type { Filter } from '../sanitize/filter';
 import { JsonCopier, setOwn } from '../sanitize/json-copy';
+import { sanitize } from '../sanitize/sanitize';
+import { FILTERED } from '../sanitize/secrets';
 import { copyValue } from '../tables/values';
-import type { Catalog } from './catalog';
-import type { EntityTable } from './entity-table';
 import type { RowFacts } from './events-table';
 import type { EventRecord } from './types';
 
@@ -12,8 +13,7 @@ type Found = [path: string[], secret: unknown];
 
 /** Takes them out of `facts`, and notes where they were. A column's constant default is no secret. */
 export function withholdSecrets(
-  { core: { filter, log } }: Catalog,
-  { entity }: EntityTable,
+  { filter, log }: Core,
   event: EventRecord,
   facts: RowFacts,
   isDefault: (key: string) => boolean,
@@ -40,7 +40,7 @@ export function withholdSecrets(
   facts.withheld = { start, stored };
   for (const name of [...start.map((path) => path.join('.')), ...stored])
     log.warnOnce(
-      `Without \`keys\`, the events of '${entity.name}' keep no copy of '${name}', so a deleted row comes back without it.`,
+      `Without \`keys\`, the events of '${event.entity ?? ''}' keep no copy of '${name}', so a deleted row comes back without it.`,
     );
 }
 
@@ -58,13 +58,30 @@ export function setAt(root: unknown, path: string[], value: unknown): void {
   else setOwn(parent, key, value);
 }
 
-function secretsIn(node: unknown, filter: Filter, path: string[] = []): Found[] {
-  if (!isContainer(node) || ArrayBuffer.isView(node)) return [];
-  return Object.entries(node).flatMap(([key, value]): Found[] => {
-    const canBeSecret = value !== null && typeof value !== 'boolean' && !types.isDate(value);
-    if (canBeSecret && !Array.isArray(node) && filter.hides(key)) return [[[...path, key], value]];
-    return secretsIn(value, filter, [...path, key]);
-  });
+/** Where the filter would hide something in a payload, and what stands there. A time is no secret. */
+export function secretsIn(values: unknown, filter: Filter): Found[] {
+  const { value, filtered } = sanitize(values, { filter, replayed: true });
+  return filtered ? differences(values, value, []) : [];
+}
+
+/** The same for all that an event keeps of its row. */
+export function holdsSecrets({ start, stored = {} }: RowFacts, filter: Filter): boolean {
+  const sides = Object.entries(stored).flatMap(([key, [expected, value]]) => [
+    { [key]: expected },
+    { [key]: value },
+  ]);
+  return [start, ...sides].some((values) => secretsIn(values, filter).length > 0);
+}
+
+function differences(whole: unknown, shown: unknown, path: string[]): Found[] {
+  if (typeof shown === 'string')
+    return shown.includes(FILTERED) && shown !== whole && !types.isDate(whole)
+      ? [[path, whole]]
+      : [];
+  if (!isContainer(shown) || !isContainer(whole)) return [];
+  return Object.entries(shown).flatMap(([key, item]) =>
+    differences(whole[key], item, [...path, key]),
+  );
 }
 
 function isContainer(node: unknown): node is Record<string, unknown> {

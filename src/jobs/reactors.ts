@@ -5,6 +5,7 @@ import { kindOf, type Reactor } from '../delivery/define';
 import { announce, type Delivery } from '../delivery/delivery';
 import type { EventRecord } from '../entities/types';
 import type { ActionRecord } from '../record';
+import { withoutFiltered } from '../sanitize/markers';
 import { jobsTable, newJob } from './table';
 
 /** `entity` is that of an event. Each reactor comes once, however many of its sources match. */
@@ -70,11 +71,15 @@ function runNow(core: Core, reactor: Reactor, subject: EventRecord | ActionRecor
   const deadline = database.newDeadline(`'${reactor.name}'`, reactor.timeoutMs, caller?.signal);
   const signal = deadline?.signal ?? caller?.signal ?? new AbortController().signal;
   const run = (): Promise<void> =>
-    asCaller(core, { depth, signal, meta: { ...subject.meta, ...caller?.meta } }, async () => {
-      deadline?.start();
-      await reactor.call(subject, { ...workContext(core), signal, attempt: 1 });
-      deadline?.meet();
-    });
+    asCaller(
+      core,
+      { depth, signal, meta: { ...withoutFiltered(subject.meta), ...caller?.meta } },
+      async () => {
+        deadline?.start();
+        await reactor.call(subject, { ...workContext(core), signal, attempt: 1 });
+        deadline?.meet();
+      },
+    );
   // A savepoint is what a deadline can cut off.
   return deadline ? database.under(deadline, () => database.transaction(run)) : run();
 }

@@ -141,13 +141,13 @@ export function defineProcess<
 >;
 export function defineProcess(given: object): Process {
   const definition = given as Process;
-  const { name, input, steps, filter } = definition;
+  const { name, input, steps } = definition;
   requireName(name, 'A process');
   requireDefinition(!input || isSchema(input), name, '`input` must be a Standard Schema');
   requireDefinition(Array.isArray(steps) && steps.length > 0, name, '`steps` must not be empty');
   for (const step of steps) checkStep(name, step);
   refuseMisspelt(definition, 'input compensate filter keepSecrets');
-  Filter.none.with(filter);
+  Filter.none.under(definition);
   return { ...definition, rduxKind: 'process' };
 }
 

@@ -13,7 +13,7 @@ import type {
 } from '../actions/types';
 import { Declined, isResult, ok, type Result } from '../result';
 import { restore } from '../sanitize/kept';
-import { keysMarkedIn } from '../sanitize/markers';
+import { keysMarkedIn, withGuardedResult } from '../sanitize/markers';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { refuseUnknown } from '../validation';
@@ -116,7 +116,7 @@ function revertPlan(
     // The action's lock and then the process's, as a compensation takes them.
     if (askedBy !== 'process') await refusing(refuseLiveStep(core, original, true));
     const extras: Omit<RevertContext, keyof ActionContext> = {
-      original: toRecord(original),
+      original: withGuardedResult(toRecord(original), `the result of action ${original.id}`),
       nested: children.map(toRecord),
       async revertNested(given = {}) {
         refuseUnknown(given, ['skipIrreversible'], 'revertNested');
@@ -129,12 +129,13 @@ function revertPlan(
     return result.ok ? { ...result, downPayload: undefined } : result;
   }
 
-  const { filter, writeAhead, isolation, conflictRetries, timeoutMs } = performer;
+  const { filter, unfiltered, writeAhead, isolation, conflictRetries, timeoutMs } = performer;
   const { stream } = original.meta;
   return {
     performer: {
       name: `${original.name}.revert`,
       filter,
+      unfiltered,
       writeAhead,
       isolation,
       conflictRetries,

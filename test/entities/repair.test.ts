@@ -171,7 +171,6 @@ onEachDatabase('an event', (t) => {
 
     it('copies none when the row is adopted', async () => {
       const { entity, set } = model();
-      await t.knex('rows').update({ doc: null });
       const handle = t.runtime().entity(entity);
       expect([await handle.adopt(set), await handle.matchesEvents(1)]).to.deep.equal([1, true]);
       expect(await t.dump()).not.to.include('SECRET');

@@ -141,10 +141,15 @@ onEachDatabase('erasing a person', (t) => {
         ]);
 
         const redact = () => handle.redact(1, { name: 'erased', tax_id: null });
-        const erase = async () =>
-          expect((await runtime.erase({ ...target, redact: { name: 'erased' } })).skipped).to.equal(
-            0,
-          );
+        const skipped = async () =>
+          (await runtime.erase({ ...target, redact: { name: 'erased' } })).skipped;
+        async function erase() {
+          if (by === 'resource') {
+            expect(await skipped()).to.equal(1);
+            await runtime.cancel((await runtime.processes.find({ name: 'later' })).items[0].id);
+          }
+          expect(await skipped()).to.equal(0);
+        }
         for (const step of order.startsWith('redact') ? [redact, erase] : [erase, redact])
           await step();
         expect(await named()).to.deep.equal([]);

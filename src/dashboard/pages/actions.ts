@@ -71,7 +71,7 @@ export async function sendExport(view: View, res: Response): Promise<void> {
   async function* masked(): AsyncGenerator<ActionRecord> {
     for await (const action of view.runtime.actions.iterate(filter)) {
       const parts = (['payload', 'result', 'meta', 'downPayload'] as const).map(
-        (key): [string, unknown] => [key, view.mask(action[key])],
+        (key): [string, unknown] => [key, view.withinAction(action.name).mask(action[key])],
       );
       yield { ...action, ...Object.fromEntries(parts) };
     }
