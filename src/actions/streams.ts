@@ -1,18 +1,26 @@
 // The locks and the numbers that give the actions of a stream their order.
 import { hash } from 'node:crypto';
 import type { Lock } from '../sql/dialect';
-import { sql, type Sql } from '../sql/sql';
+import { raw, sql, type Sql } from '../sql/sql';
+import type { Scope } from '../transactions/scope';
 import type { Session } from '../transactions/session';
 import type { Attempt } from './attempt';
-import { actionsTable, type StoredAction } from './table';
+import { actionsTable, keyOf, type StoredAction } from './table';
 
 /** What a transaction with several top-level actions in it has done so far. */
 interface Ledger {
   streams: Set<string>;
-  finished: string[];
+  finished: { key: Partial<StoredAction>; scope: Scope }[];
   /** These copy the final numbers elsewhere. */
   copying: Sql[];
+  /** What it read of rdux's tables would then put it in conflict with every other. */
+  isSerializable: boolean;
 }
+
+const IF_SERIALIZABLE = raw(
+  `select 1 where current_setting('transaction_isolation') = 'serializable'`,
+);
+const HAS_NUMBER = raw('rdux_actions.commit_order is not null');
 
 // The server's lock table is small, and shared. A transaction with more streams locks them by group.
 const MOST_STREAM_LOCKS = 24;
@@ -51,46 +59,54 @@ export function sharedLock({ outerScope }: Attempt, streamKey: string): Lock {
   return { name: (isOverflow ? groupLock : streamLock)(streamKey), shared: true };
 }
 
-/** The `commitOrder` of an action that has succeeded, and is no part of another. */
-export function commitOrder({ core, outerScope }: Attempt, { id, streamKey }: StoredAction): Sql {
-  const { dialect } = core.database;
-  if (!outerScope)
+/** Its transaction goes on, and would deadlock with the order lock in hand. So it gets another number at the commit. */
+export function isRenumbered({ core, outerScope }: Attempt): boolean {
+  return outerScope !== undefined && !core.database.dialect.singleWriter;
+}
+
+/** The `commitOrder` of an action that has succeeded in `scope`, and is no part of another. */
+export function commitOrder(attempt: Attempt, scope: Scope, row: StoredAction): Sql {
+  const { dialect } = attempt.core.database;
+  const { streamKey } = row;
+  if (!isRenumbered(attempt))
     return dialect.nextCommitOrder(streamKey === null ? undefined : orderLock(streamKey));
-  // The transaction goes on, and would deadlock with the order lock in hand. So it gets a number for
-  // now, and another at the commit.
-  if (!dialect.singleWriter) {
-    const ledger = ledgerOf(outerScope.session);
-    ledger.finished.push(id);
-    if (streamKey !== null && ledger.streams.size < MOST_STREAM_LOCKS)
-      ledger.streams.add(streamKey);
-  }
+  const ledger = ledgerOf(scope.session);
+  if (ledger.finished.push({ key: keyOf(row), scope }) === 1)
+    scope.defer(IF_SERIALIZABLE, { onRow: () => (ledger.isSerializable = true) });
+  if (streamKey !== null && ledger.streams.size < MOST_STREAM_LOCKS) ledger.streams.add(streamKey);
   return dialect.nextCommitOrder();
 }
 
-/** Runs `statements` if the action gets another number at the commit, once it has. */
-export function afterRenumbering({ core, outerScope }: Attempt, statements: Sql[]): void {
-  if (outerScope && !core.database.dialect.singleWriter)
-    ledgerOf(outerScope.session).copying.push(...statements);
+/** Runs `statements` once the actions have their final numbers, unless the transaction is serializable. */
+export function afterRenumbering({ session }: Scope, statements: Sql[]): void {
+  ledgerOf(session).copying.push(...statements);
 }
 
 function ledgerOf(session: Session): Ledger {
   const known = ledgers.get(session);
   if (known) return known;
-  const ledger: Ledger = { streams: new Set(), finished: [], copying: [] };
+  const ledger: Ledger = { streams: new Set(), finished: [], copying: [], isSerializable: false };
   ledgers.set(session, ledger);
   session.beforeCommit.push(() => renumbering(session, ledger));
   return ledger;
 }
 
 function renumbering(
-  { driver: { dialect } }: Session,
-  { streams, finished, copying }: Ledger,
+  { driver: { dialect }, hasAppRollbacks }: Session,
+  { streams, finished, copying, isSerializable }: Ledger,
 ): Sql[] {
   if (finished.length === 0) return [];
   const locking = dialect.lock([...streams].sort().map((key) => ({ name: orderLock(key) })));
   const changes = { commitOrder: dialect.nextCommitOrder() };
-  const updates = finished.map((id) =>
-    actionsTable.update(changes, sql`id = ${id} and commit_order is not null`),
-  );
-  return [...(locking ? [locking] : []), ...updates, ...copying];
+  // This inserts a record that is missing, so it is only for those that no known rollback has taken.
+  const unread = (key: Partial<StoredAction>): Sql =>
+    actionsTable.updateUnread({ ...key, status: 'rolled_back', meta: {} }, changes, HAS_NUMBER);
+  const updates = finished
+    .filter(({ scope }) => scope.fate !== 'lost')
+    .map(({ key }) =>
+      isSerializable && !hasAppRollbacks
+        ? unread(key)
+        : actionsTable.update(changes, sql`id = ${key.id} and ${HAS_NUMBER}`),
+    );
+  return [...(locking ? [locking] : []), ...updates, ...(isSerializable ? [] : copying)];
 }

@@ -7,7 +7,7 @@ import type { Attempt } from './attempt';
 import type { Effects } from './effects';
 import { commitOrderOf, placeLinks } from './links';
 import { updateWithCommit } from './recover';
-import { afterRenumbering, commitOrder, sharedLock } from './streams';
+import { afterRenumbering, commitOrder, isRenumbered, sharedLock } from './streams';
 import { actionsTable, keyOf, type StoredAction } from './table';
 
 const RUNNING = raw(`rdux_actions.status = 'running'`);
@@ -40,7 +40,7 @@ export function writeSuccess(
       const locking = database.dialect.lock([sharedLock(attempt, row.streamKey)]);
       if (locking) scope.defer(locking);
     }
-    changes.commitOrder = commitOrder(attempt, row);
+    changes.commitOrder = commitOrder(attempt, scope, row);
   }
   if (attempt.state.recorded) {
     const key = keyOf(attempt.row);
@@ -60,24 +60,29 @@ function writeLinks(attempt: Attempt, scope: Scope): void {
   const { tracking } = effects;
   const below = linkedBelow.get(effects);
   if (!tracking && !below) return;
-  const { singleWriter } = core.database.dialect;
   const isPart = attempt.sharesParentsFate;
-  // A serializable transaction must not read rdux's tables. Its children's links do without a number.
-  const number = singleWriter ? commitOrderOf(row.id) : raw(`currval('rdux_commit_order')`);
-  const mayRead = !scope.session.traits.serializable;
-
-  for (const link of tracking?.linkStatements(row.id, isPart ? undefined : number) ?? [])
+  const isFinal = !isPart && !isRenumbered(attempt);
+  for (const link of tracking?.linkStatements(row.id, isFinal ? numberOf(attempt) : undefined) ??
+    [])
     scope.defer(link);
   if (!core.schema.ordersLinks) return;
+
   const linked = [...(below ?? []), ...(tracking ? [row.id] : [])];
   if (isPart && parent) {
     const siblings = linkedBelow.get(parent.effects) ?? [];
     for (const id of linked) siblings.push(id);
     linkedBelow.set(parent.effects, siblings);
-    return;
+  } else if (!isFinal) {
+    afterRenumbering(scope, placeLinks(linked, row.id));
+  } else if (below && !scope.session.traits.serializable) {
+    // A serializable transaction must not read rdux's tables. Its children's links do without a number.
+    for (const update of placeLinks(below, row.id)) scope.defer(update);
   }
-  if (below && mayRead) for (const update of placeLinks(below, row.id)) scope.defer(update);
-  afterRenumbering(attempt, placeLinks(linked, row.id));
+}
+
+/** The number that its record has just got. */
+function numberOf({ core, row }: Attempt): Sql {
+  return core.schema.mayReadSequence ? raw(`currval('rdux_commit_order')`) : commitOrderOf(row.id);
 }
 
 /** They can't be retried again, so their encrypted payloads are no longer needed. */

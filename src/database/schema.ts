@@ -32,6 +32,8 @@ export class Schema {
   isCurrent = false;
   /** `links` has run. Nothing is refused for want of it. */
   ordersLinks = false;
+  /** On PostgreSQL, a grant may allow `nextval` and not `currval`. */
+  mayReadSequence = false;
   private migrating: Promise<void> | undefined;
 
   constructor(
@@ -69,9 +71,11 @@ export class Schema {
     await this.verify();
     if (database.dialect.name === 'postgres') {
       const [sequence] = await database.rows(
-        raw(`select has_sequence_privilege('rdux_commit_order', 'usage, update') as usable`),
+        raw(`select has_sequence_privilege('rdux_commit_order', 'usage, update') as usable,
+          has_sequence_privilege('rdux_commit_order', 'usage, select') as readable`),
       );
       if (!sequence?.usable) throw grantMissing('it may not use the sequence');
+      this.mayReadSequence = Boolean(sequence.readable);
     }
     this.verifiedForActions = this.verified;
   }
