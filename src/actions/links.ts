@@ -9,6 +9,7 @@ import type { Database } from '../transactions/database';
 export interface Linker {
   readonly core: { database: Database; schema: Schema };
   readonly row: { untransacted: boolean | null };
+  readonly outerScope?: object;
   readonly effects: { addCall(call: Promise<unknown>): void };
 }
 
@@ -28,7 +29,8 @@ const PER_STATEMENT = 1000;
 /** The links of one action, until they are written. */
 export class Links {
   private readonly links = new Map<string, Link>();
-  private unnumbered: Link[] = [];
+  private readonly unnumbered: Link[] = [];
+  private isNumbering = false;
 
   constructor(private readonly linker: Linker) {}
 
@@ -39,11 +41,14 @@ export class Links {
   /** Linked twice, an action stands where it changed the row last. */
   add({ type, id }: LinkKey): void {
     const link = { type, id, moment: newId().id };
-    const { core, row, effects } = this.linker;
+    const { core, row, outerScope, effects } = this.linker;
     this.links.set(`${type}\0${id}`, link);
     // With no transaction the change has committed by now, and others may follow it before the action ends.
-    if (row.untransacted && core.schema.ordersLinks && this.unnumbered.push(link) === 1)
-      effects.addCall(Promise.resolve().then(() => this.number()));
+    if (!row.untransacted || outerScope || !core.schema.ordersLinks) return;
+    this.unnumbered.push(link);
+    if (this.isNumbering) return;
+    this.isNumbering = true;
+    effects.addCall(Promise.resolve().then(() => this.numberAll()));
   }
 
   inserts(actionId: string, commitOrder?: Sql): Sql[] {
@@ -63,9 +68,17 @@ export class Links {
     );
   }
 
-  private async number(): Promise<void> {
+  /** One statement at a time, or a loop over many rows would fill the pool's queue. */
+  private async numberAll(): Promise<void> {
+    try {
+      while (this.unnumbered.length > 0) await this.number(this.unnumbered.splice(0));
+    } finally {
+      this.isNumbering = false;
+    }
+  }
+
+  private async number(links: Link[]): Promise<void> {
     const { database } = this.linker.core;
-    const links = this.unnumbered.splice(0);
     // SQLite reserves no number, so the next one will be another action's.
     const back = raw(database.dialect.singleWriter ? '- 1' : '');
     const [row] = await database.rows(
