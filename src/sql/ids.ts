@@ -20,7 +20,7 @@ export function newId(after?: string): { id: string; createdAt: Date } {
   let id = v7(latest);
   // The clock that made that one may have been ahead.
   if (after !== undefined && id <= after) id = v7({ msecs: timeOfId(after).getTime() + 1 });
-  return { id, createdAt: new Date(latest.msecs) };
+  return { id, createdAt: new Date(now) };
 }
 
 export function timeOfId(id: string): Date {

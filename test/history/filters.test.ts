@@ -84,6 +84,10 @@ describe('ids', () => {
     expect([...new Set(ids)].sort()).to.deep.equal(ids);
   });
 
+  it("come with the clock's time after a small step back", () => {
+    expect([5500, 5000].map((ms) => madeAt(ms).createdAt.getTime())).to.deep.equal([5500, 5000]);
+  });
+
   it('follow a clock that has been set back', () => {
     for (const ms of [Date.UTC(2035, 0), 9000, 7999, 0]) {
       const { id, createdAt } = madeAt(ms);
