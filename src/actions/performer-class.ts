@@ -137,12 +137,22 @@ class Adapter {
     const down = instance.down ?? Class.down;
     requireDefinition(!down || typeof down === 'function', name, '`down` must be a function');
     for (const [key, isSetting] of Object.entries(SETTINGS)) {
+      const value = memberOf(instance, key);
       requireDefinition(
-        !isSetting(instance[key]) || instance[key] === Class[key],
+        !isSetting(value) || value === Class[key],
         name,
         `\`${key}\` is set on the instance, where it has no effect. Write \`static ${key}\`, or rename the field`,
       );
     }
     this.hasDown = Boolean(down);
+  }
+}
+
+/** A getter that throws before the run has begun shows the run's state, and is no setting. */
+function memberOf(instance: Members, key: string): unknown {
+  try {
+    return instance[key];
+  } catch {
+    return undefined;
   }
 }

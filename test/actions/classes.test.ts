@@ -207,6 +207,20 @@ onEachDatabase('a class as a performer', (t) => {
     expect((await t.runtime().perform(Stateful)).val).to.equal(1);
   });
 
+  it("may have a getter under a setting's name that needs the run's state", async () => {
+    class Greet {
+      user;
+      get name() {
+        return this.user.name;
+      }
+      call(user) {
+        this.user = user;
+        return ok(this.name);
+      }
+    }
+    expect((await t.runtime().perform(Greet, { name: 'Ann' })).val).to.equal('Ann');
+  });
+
   it('prefers static methods, and then makes no instance', async () => {
     class Both {
       constructor() {
