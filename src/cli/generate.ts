@@ -54,7 +54,7 @@ export function addGenerate(program: Command): void {
       else project.addMigration(`${slug}_entity`, migration(project.style, table, list));
 
       const style = existsSync('tsconfig.json') ? styleOf('.ts') : project.style;
-      const others = definitionsIn(flags.out).filter((other) => other.table !== table);
+      const others = definitionsIn(flags.out);
       const stem = firstFree(
         [slug],
         others.map(({ stem }) => stem),
@@ -64,7 +64,8 @@ export function addGenerate(program: Command): void {
         others.map(({ name }) => name),
       );
       const definition = resolve(flags.out, stem + style.extension);
-      if (existsSync(definition)) console.log(`The definition for ${table} is there.`);
+      const isDefined = others.some((other) => other.table === table) || existsSync(definition);
+      if (isDefined) console.log(`The definition for ${table} is there.`);
       else createFile(definition, starter(style, name, table, list));
       console.log('Now run: npx knex migrate:latest');
     });

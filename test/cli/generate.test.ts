@@ -1,4 +1,11 @@
-import { mkdirSync, mkdtempSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import {
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  readdirSync,
+  renameSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { compileFunction } from 'node:vm';
 import { expect } from 'chai';
@@ -101,6 +108,15 @@ describe('generated names', () => {
       SalesPeople SalesPerson, taxis taxi, abuses abuse, aliases alias, logs_2024 logs_2024`;
     for (const [plural, one] of pairs.split(/,\s+/).map((pair) => pair.split(' ')))
       expect(singular(plural)).to.equal(one);
+  });
+
+  it('of definitions may be changed, and a second run adds no other', async () => {
+    const cwd = mkdtempSync(join(scratch, 'generate-'));
+    await runCli(['generate', 'entity', 'items'], { cwd });
+    renameSync(join(cwd, 'entities/items.js'), join(cwd, 'entities/item.js'));
+    const { stdout } = await runCli(['generate', 'entity', 'items'], { cwd });
+    expect(stdout).to.include('The definition for items is there.');
+    expect(readdirSync(join(cwd, 'entities'))).to.deep.equal(['item.js']);
   });
 
   it("of rdux's migrations are not taken for one of the app's", async () => {
