@@ -55,9 +55,13 @@ export function fail<Val = undefined>(
   return { ...options, ok: false, val: val as Val };
 }
 
-/** As a callback, such as `call: ok`, it is handed a `ctx` or an index in their place. */
+/** A wrapper passes on another result, and a callback such as `call: ok` is handed a `ctx` or an index. */
 function areOptions(given: unknown): given is object {
-  return isObject(given) && !('meta' in given && ('db' in given || 'perform' in given));
+  return (
+    isObject(given) &&
+    !isResult(given) &&
+    !('meta' in given && ('db' in given || 'perform' in given))
+  );
 }
 
 /** Carries a `fail` out of the transaction, which rolls it back. */

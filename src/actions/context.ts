@@ -7,6 +7,8 @@ import { actionsTable, stillRunning, toRecord } from './table';
 import { Tracking } from './tracking';
 import type { ActionContext, WorkContext } from './types';
 
+const TRACKED = ['id', 'before', 'after'];
+
 /**
  * A `ctx` for the current caller. It holds on to its frame, since a callback from some library's
  * own pool can arrive in another's, or in none.
@@ -68,12 +70,19 @@ export function actionContext(attempt: Attempt): ActionContext {
     },
 
     track(type, rows, extra?: unknown) {
-      if (isObject(rows)) refuseUnknown(rows, ['id', 'before', 'after'], 'track');
+      if (isObject(rows)) checkTracked(attempt.core, rows);
       refuseOptions(extra, 'track');
       (effects.tracking ??= new Tracking(attempt.sanitizing, attempt)).add(type, rows);
     },
   };
   return context ? Object.assign(ctx, context) : ctx;
+}
+
+/** Beside both rows, another member is no misspelling of one: a helper's own answer is often passed on whole. */
+function checkTracked({ log }: Core, rows: object): void {
+  if (!('before' in rows && 'after' in rows)) return refuseUnknown(rows, TRACKED, 'track');
+  const other = Object.keys(rows).find((key) => !TRACKED.includes(key));
+  if (other) log.warnOnce(`\`track\` takes ${TRACKED.join(', ')}, and ignores \`${other}\`.`);
 }
 
 /** A note need not be awaited, so its refusal must not end the process. */

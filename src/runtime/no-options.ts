@@ -21,6 +21,10 @@ const ARGUMENTS: Record<string, number | undefined> = {
 };
 
 const GIVE_NO_PROMISE = ['query', 'iterate'];
+const GIVE_A_REPORT = ['recover', 'prune', 'reprojectAll'];
+
+/** They are as flat as options, and `prune(...).then(runtime.recover)` hands one on. */
+const reports = new WeakSet<object>();
 
 /** Calls `method`, unless there are options after its last argument. */
 export function callWithoutOptions(
@@ -29,14 +33,15 @@ export function callWithoutOptions(
   args: unknown[],
 ): unknown {
   const count = ARGUMENTS[name];
-  if (count === undefined || args.length <= count) return method(...args);
   try {
-    if (count > 0 || !isOutcome(args[0])) refuseOptions(args[count], name);
+    if (count !== undefined && (count > 0 || !isOutcome(args[0]))) refuseOptions(args[count], name);
   } catch (error) {
     if (GIVE_NO_PROMISE.includes(name)) throw error;
     return Promise.reject(error as Error);
   }
-  return method(...args);
+  const result = method(...args);
+  if (!GIVE_A_REPORT.includes(name)) return result;
+  return (result as Promise<object>).then((report) => (reports.add(report), report));
 }
 
 /** For the ways to wind down, which `then` may hand anything, and which must not fail for it. */
@@ -55,5 +60,8 @@ export function warningOfOptions(
 
 /** What `then` or a scheduler hands on has records in it, where options are flat. */
 function isOutcome(value: unknown): boolean {
-  return isObject(value) && Object.values(value).some((one) => isObject(one) && !types.isDate(one));
+  if (!isObject(value)) return false;
+  return (
+    reports.has(value) || Object.values(value).some((one) => isObject(one) && !types.isDate(one))
+  );
 }
