@@ -104,7 +104,7 @@ export class EntityTable {
   }
 
   async select(where: Sql): Promise<State[]> {
-    return (await this.rows(this.columns, where)).map((row) => stateOf(this.decode(row)));
+    return (await this.rows(NOTHING, where)).map((row) => stateOf(this.decode(row)));
   }
 
   async read(id: EntityId, options?: { lock: boolean }): Promise<State | null> {
@@ -113,7 +113,7 @@ export class EntityTable {
   }
 
   async readCells(id: EntityId, { lock = false } = {}): Promise<Cells | null> {
-    const row = await this.onlyRow(this.columns, id, lock);
+    const row = await this.onlyRow(NOTHING, id, lock);
     return row ? this.decode(row) : null;
   }
 
@@ -128,11 +128,7 @@ export class EntityTable {
     const latest = (await isAwayFromHome(scope))
       ? raw('null')
       : eventAt(sql`${this.name}.${this.version.quoted}`);
-    const found = await this.onlyRow(
-      sql`${this.columns}, (${latest}) as rdux_has_events`,
-      id,
-      true,
-    );
+    const found = await this.onlyRow(sql`, (${latest}) as rdux_has_events`, id, true);
     if (!found) return { row: null, hasEvents: false };
     const { rdux_has_events: wasSeen, ...columns } = found;
     const row = this.decode(columns);
@@ -189,9 +185,9 @@ export class EntityTable {
     return (await this.readCells(row[this.id.key]?.value as EntityId)) ?? row;
   }
 
-  private async onlyRow(columns: Sql, id: EntityId, lock: boolean): Promise<Row | undefined> {
+  private async onlyRow(more: Sql, id: EntityId, lock: boolean): Promise<Row | undefined> {
     const locking = lock ? this.database.dialect.forUpdate : NOTHING;
-    const [row, another] = await this.rows(columns, sql`${this.hasId(id)} limit 2 ${locking}`);
+    const [row, another] = await this.rows(more, sql`${this.hasId(id)} limit 2 ${locking}`);
     if (another) throw this.idNotUnique(`is ${id} in more than one row`);
     return row;
   }
@@ -204,12 +200,16 @@ export class EntityTable {
     );
   }
 
-  private async rows(columns: Sql, where: Sql): Promise<Row[]> {
+  private async rows(more: Sql, where: Sql): Promise<Row[]> {
+    const select = (columns: Sql): Promise<Row[]> =>
+      this.database.rows(sql`select ${columns}${more} from ${this.name} where ${where}`);
     try {
-      return await this.database.rows(sql`select ${columns} from ${this.name} where ${where}`);
+      return await select(this.columns);
     } catch (error) {
       this.outdated = true;
-      throw error;
+      // On SQLite the selection names each column, and one may have been dropped since.
+      if (!messageOf(error).includes('no such column')) throw error;
+      return select((await EntityTable.load(this.database, this.entity)).columns);
     }
   }
 

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { identifier, join, raw, sql } from '../sql/sql';
+import { join, raw, sql } from '../sql/sql';
 import { dayOf } from '../sql/times';
 import type { Column } from './columns';
 import { toNumber } from './numbers';
@@ -15,7 +15,8 @@ export const sqliteCodec: Codec = {
     join([
       raw('*'),
       ...columns
-        .map(({ name }) => identifier(name))
+        // In double quotes, the sqlite3 driver takes the name of a dropped column for a string.
+        .map(({ name }) => raw(`\`${name.replaceAll('`', '``')}\``))
         .map(
           (column) => sql`case typeof(${column}) when 'integer' then 'i' || ${column}
           when 'text' then 't' || ${column} else ${column} end as ${column}`,
