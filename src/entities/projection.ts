@@ -5,7 +5,7 @@ import {
   constantDefault,
   copyValue,
   isSameJson,
-  NULL,
+  textDefault,
   type Cell,
   type Cells,
 } from '../tables/values';
@@ -25,8 +25,11 @@ export class Projection {
   readonly accountedFor = new Set<string>();
   /** The cells that stand where no event has said anything. */
   readonly blanks = new Set<Cell>();
+  /** The columns that came after the first event, and whose value back then nothing tells. */
+  readonly guessed = new Set<string>();
   /** Its first event holds no text of the database's. */
   isFirstRelease = false;
+  private readonly isSecondGuess: boolean = false;
 
   constructor(
     private readonly table: EntityTable,
@@ -42,6 +45,13 @@ export class Projection {
     return Object.assign(new Projection(table, id, current, FILTERED), { cells, isFirstRelease });
   }
 
+  /** One that starts over with other guesses. Where the two come to differ, a column depends on one. */
+  secondGuess(): Projection {
+    return Object.assign(new Projection(this.table, this.id, this.current), {
+      isSecondGuess: true,
+    });
+  }
+
   /** False where `apply` changed its argument to no effect. An event of no known `type` sets nothing. */
   add(type: EventType | undefined, event: EventRecord, given: RowFacts): boolean {
     const { table, current } = this;
@@ -54,7 +64,13 @@ export class Projection {
     const seen = facts.unnamed ? { ...event, entityId: null } : event;
     const applied = type ? applyEvent(type, before, seen) : {};
     const changes = changesOf(table, applied ?? {}, event, before);
-    for (const key in changes) this.accountedFor.add(key);
+    for (const [key, cell] of Object.entries(changes)) {
+      // A blank that `apply` hands back stands for whatever a migration put there.
+      const isHandedBack =
+        this.blanks.has(cell) && !Object.hasOwn(Object(event.data) as object, key);
+      if (!isHandedBack) this.accountedFor.add(key);
+      if (!before) this.guessed.delete(key);
+    }
 
     const cells = { ...base, ...(this.isFirstRelease ? asFirstWritten(table, changes) : changes) };
     for (const [name, [then, value, text]] of Object.entries(facts.stored ?? {})) {
@@ -70,13 +86,13 @@ export class Projection {
   }
 
   private start({ start = {}, exact = {}, withheld }: RowFacts): Cells {
-    const { table, current, standIn } = this;
+    const { table, standIn } = this;
     const cells: Cells = {};
-    // For columns added since the first event: the database gave existing rows their default.
-    for (const field of table.fields) {
-      cells[field.key] = { ...(constantDefault(field) ?? current?.[field.key] ?? NULL) };
-      this.blanks.add(cells[field.key] as Cell);
-    }
+    const gone = Object.entries(start).flatMap(([name, value]) =>
+      table.field(name) ? [] : [value],
+    );
+    for (const field of table.fields)
+      this.blanks.add((cells[field.key] = { ...this.blank(field, gone) }));
     const values = withheld ? copyValue(start) : start;
     for (const path of withheld?.start ?? [])
       if (standIn || path.length === 1) setAt(values, path, standIn);
@@ -85,9 +101,33 @@ export class Projection {
       if (!field) continue;
       cells[field.key] = this.storedCell(field, value, exact[name]);
       this.accountedFor.add(field.key);
+      this.guessed.delete(field.key);
     }
     this.accountedFor.add(table.id.key);
     return { ...cells, [table.id.key]: { value: this.id }, [table.version.key]: { value: 0 } };
+  }
+
+  /**
+   * A column that was added since the first event began at its default. That is no help where it is
+   * computed, or where the column may be a renamed one, whose value is among those that are `gone`.
+   */
+  private blank(field: Field, gone: unknown[]): Cell {
+    const { table, current } = this;
+    const [constant, held] = [constantDefault(field), current?.[field.key]];
+    const byDefault = constant ?? textDefault(field, table.codec);
+    if (!held) return byDefault;
+    if (field === table.id || field.generated || !table.sourced.includes(field))
+      return constant ?? held;
+    const mayBeRenamed = gone.some(
+      (was) =>
+        was !== null &&
+        typeof was === typeof held.value &&
+        !isDeepStrictEqual(was, byDefault.value),
+    );
+    if (constant && !mayBeRenamed) return constant;
+    this.guessed.add(field.key);
+    if (!this.isSecondGuess) return held;
+    return isDeepStrictEqual(held.value, byDefault.value) ? { value: FILTERED } : byDefault;
   }
 
   /** `apply` gets each clock time as the instant that it was when the event was new. */

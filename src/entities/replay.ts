@@ -29,6 +29,12 @@ export interface Replayed {
   isFirstRelease: boolean;
 }
 
+/** Replays with a stand-in for what is not known, which show the columns that depend on it. */
+interface Shadows {
+  secrets?: Projection;
+  guesses?: Projection;
+}
+
 const PAGE = 500;
 
 /** An entity's events, oldest first, a page at a time. */
@@ -78,11 +84,11 @@ export async function replay(
   const { log } = catalog.core;
   const projection = new Projection(table, id, current);
   const counts = { applied: 0, skipped: new Set<string>() };
-  let shadow: Projection | undefined;
+  const shadows: Shadows = {};
   for await (const page of history(catalog, table, id)) {
     for (const stored of page) {
       if ((stored.version ?? 0) > version || (at && stored.createdAt > at))
-        return { ...counts, ...rowOf(table, projection, shadow, current, false) };
+        return { ...counts, ...rowOf(table, projection, shadows, current, false) };
       const { event, row } = await openEvent(catalog, stored);
       const type = catalog.events.find(event.name);
       if (type) counts.applied++;
@@ -90,21 +96,23 @@ export async function replay(
       if (!type && !table.entity.retired?.includes(event.name))
         log.warnOnce(`Replay skips '${event.name}', which is not registered.`);
 
-      if (row.withheld) shadow ??= projection.shadow();
-      const [before, twin] = [
-        projection.cells,
-        shadow && { ...event, data: copyOf<unknown>(event.data) },
-      ];
+      if (row.withheld) shadows.secrets ??= projection.shadow();
+      const before = projection.cells;
+      // `apply` may change the data that it is given.
+      const data = (!before || shadows.secrets || shadows.guesses) && copyOf<unknown>(event.data);
       if (!projection.add(type, event, row) && type) log.warnOnce(returnsNothing(type).message);
-      try {
-        if (twin) shadow?.add(type, twin, row);
-      } catch {
-        // It read the stand-in, so all that it sets is in doubt.
-        (shadow as Projection).cells = inDoubt(projection.cells as Cells, before, shadow?.cells);
+      if (projection.guessed.size > 0) shadows.guesses ??= projection.secondGuess();
+      for (const shadow of [shadows.secrets, shadows.guesses]) {
+        try {
+          shadow?.add(type, { ...event, data: copyOf(data) }, row);
+        } catch {
+          // It read the stand-in, so all that it sets is in doubt.
+          (shadow as Projection).cells = inDoubt(projection.cells as Cells, before, shadow?.cells);
+        }
       }
     }
   }
-  return { ...counts, ...rowOf(table, projection, shadow, current, true) };
+  return { ...counts, ...rowOf(table, projection, shadows, current, true) };
 }
 
 function inDoubt(after: Cells, before: Cells | null, shadow: Cells | null | undefined): Cells {
@@ -118,8 +126,8 @@ function inDoubt(after: Cells, before: Cells | null, shadow: Cells | null | unde
 
 function rowOf(
   table: EntityTable,
-  { cells: projected, accountedFor, blanks, isFirstRelease }: Projection,
-  shadow: Projection | undefined,
+  { cells: projected, accountedFor, blanks, guessed, isFirstRelease }: Projection,
+  { secrets, guesses }: Shadows,
   current: Cells | null,
   isWhole: boolean,
 ): Omit<Replayed, 'applied' | 'skipped'> {
@@ -130,10 +138,16 @@ function rowOf(
     isFirstRelease,
   };
   if (!row.cells) return row;
+  // A guess is the row's value today, which is right as long as no event has changed it.
+  const shadows = [...guessed].some((key) => accountedFor.has(key))
+    ? [secrets, guesses]
+    : [secrets];
   for (const field of table.fields.filter((one) => one !== table.version && one !== table.id)) {
     const { key, generated } = field;
     const cell = row.cells[key] as Cell;
-    const isDoubtful = !!shadow && !isDeepStrictEqual(cell.value, shadow.cells?.[key]?.value);
+    const isDoubtful = shadows.some(
+      (shadow) => shadow && !isDeepStrictEqual(cell.value, shadow.cells?.[key]?.value),
+    );
     // Of a column that was added or renamed later, and that no event sets, only the row knows.
     const onlyRowKnows = isDoubtful || (isWhole && (generated || !accountedFor.has(key)));
     if (current && onlyRowKnows) row.cells[key] = current[key] as Cell;

@@ -78,16 +78,29 @@ export function cellOf(column: Column, given: unknown, jsonSources?: readonly st
   }
 }
 
-/** A default that is a plain literal. Undefined for one that is computed, like `now()`. */
+/** A default that is a plain literal. Undefined for one that is computed, like `now()`, or of an uncommon type. */
 export function constantDefault(column: Column): Cell | undefined {
   const { defaultSql, kind, generated } = column;
   if (generated) return undefined;
   if (defaultSql === null || /^null\b/i.test(defaultSql)) return NULL;
-  const [, quoted, bare] =
-    /^(?:'((?:[^']|'')*)'(?:::.+)?|(-?[\d.]+|true|false))$/i.exec(defaultSql) ?? [];
-  const text = quoted?.replaceAll("''", "'") ?? bare;
+  const text = literalIn(defaultSql);
   if (text === undefined || kind === 'other') return undefined;
   return kind === 'json' ? { value: readJson(text), given: text } : cellOf(column, text);
+}
+
+/** The literal default of an uncommon type, such as an array or an enum, or else null. */
+export function textDefault(column: Column, codec: Codec): Cell {
+  const text = literalIn(column.defaultSql ?? '');
+  if (text === undefined) return NULL;
+  // SQLite has no types of that kind, and so no ids.
+  return column.typeId ? codec.fromText(column, text) : { value: text };
+}
+
+function literalIn(defaultSql: string): string | undefined {
+  const [, quoted, bare, cast] =
+    /^(?:'((?:[^']|'')*)'(?:::.+)?|(-?[\d.]+|true|false)|\(([\d.]+)\)::.+)$/i.exec(defaultSql) ??
+    [];
+  return quoted?.replaceAll("''", "'") ?? bare ?? cast;
 }
 
 /** SQLite lets any text into a JSON column. */
