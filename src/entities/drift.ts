@@ -3,7 +3,7 @@ import { identifier, join, onAppTable, sql, type Row } from '../sql/sql';
 import type { Cell, Cells } from '../tables/values';
 import type { Catalog } from './catalog';
 import type { EntityTable, Field } from './entity-table';
-import { couldHaveBeenRead } from './first-release';
+import { couldBeAnotherZone, couldHaveBeenRead } from './first-release';
 import type { Replayed } from './replay';
 
 /** The replayed cells that the row does not hold. */
@@ -18,9 +18,12 @@ export async function driftOf(
   const suspects = table.sourced.filter((field) => {
     const [cell, held] = pairOf(field);
     if (field === table.id || field.generated) return false;
+    if (cell.inAnyZone && couldBeAnotherZone(cell.value, held.value)) return false;
     if (isFirstRelease && !cell.text) return !couldHaveBeenRead(table, field, cell, held);
     if (cell.text !== undefined) return cell.text !== held.text;
     if (!isDeepStrictEqual(cell.value, held.value)) return true;
+    // Stored data has lost the order of its keys, which a `json` keeps.
+    if (field.type === 'json') return false;
     return !codec.isPlain(field, held) && codec.asStored(field, cell) !== undefined;
   });
 

@@ -1,5 +1,6 @@
-import { isDeepStrictEqual } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { FILTERED } from '../sanitize/secrets';
+import { fromLocalClock, hasZone } from '../sql/times';
 import {
   cellOf,
   constantDefault,
@@ -78,6 +79,12 @@ export class Projection {
       if (field && this.stillExpects(field, cells[field.key], then))
         cells[field.key] = this.storedCell(field, value, text);
     }
+    for (const [key, cell] of Object.entries(changes)) {
+      // Its text is stored, unless the first release wrote it or the column had another type.
+      const lacksText = cell.text === undefined && facts.stored?.[key]?.[2] === undefined;
+      if (lacksText && table.codec.isZoneless(table.field(key) as Field) && !this.blanks.has(cell))
+        cells[key] = { ...(cells[key] as Cell), inAnyZone: true };
+    }
     for (const key of facts.withheld?.stored ?? [])
       if (key in cells) cells[key] = { value: this.standIn };
     if (current) for (const { key } of table.ignored) cells[key] = current[key] as Cell;
@@ -136,8 +143,11 @@ export class Projection {
     for (const field of this.table.fields) {
       const cell = cells[field.key] as Cell;
       const wall = !this.blanks.has(cell) && clockTimeOf(this.table, field, cell);
-      const offset = offsets?.find(([key]) => key === field.key)?.[1] ?? 0;
-      if (wall) seen[field.key] = { ...cell, value: new Date(wall.getTime() + offset) };
+      if (!wall) continue;
+      const offset = offsets?.find(([key]) => key === field.key)?.[1];
+      // The first release noted none, and read it on its own clock.
+      const value = offset === undefined ? fromLocalClock(wall) : new Date(+wall + offset);
+      seen[field.key] = { ...cell, value };
     }
     return seen;
   }
@@ -156,6 +166,13 @@ export class Projection {
   }
 
   private storedCell(field: Field, value: unknown, text: string | undefined): Cell {
-    return text === undefined ? cellOf(field, value) : this.table.codec.fromText(field, text);
+    const { codec } = this.table;
+    const isZoneless = codec.isZoneless(field);
+    if (text === undefined)
+      return { ...cellOf(field, value), ...(isZoneless && { inAnyZone: true }) };
+    const cell = codec.fromText(field, text);
+    // A migration has given the column a zone or taken it away, by a zone of its choice.
+    const isConverted = field.typeId && types.isDate(cell.value) && hasZone(text) === isZoneless;
+    return isConverted ? { ...cell, value, inAnyZone: true } : cell;
   }
 }

@@ -152,7 +152,7 @@ function rowOf(
     const onlyRowKnows = isDoubtful || (isWhole && (generated || !accountedFor.has(key)));
     if (current && onlyRowKnows) row.cells[key] = current[key] as Cell;
     else if (cell.text && table.codec.isZoneless(field))
-      row.cells[key] = table.codec.fromText(field, cell.text);
+      row.cells[key] = { ...cell, ...table.codec.fromText(field, cell.text) };
     if (current) continue;
     // A JSON value lacks only its secret members.
     const isUnknown = isDoubtful && (field.kind !== 'json' || typeof cell.value !== 'object');

@@ -1,6 +1,6 @@
 // What an event keeps of its row, so that replay can arrive at the very same one.
 import { isDeepStrictEqual, types } from 'node:util';
-import { readTime } from '../sql/times';
+import { hasZone, readTime } from '../sql/times';
 import { constantDefault, type Cell, type Cells } from '../tables/values';
 import type { Catalog } from './catalog';
 import type { EntityTable, Field } from './entity-table';
@@ -40,8 +40,8 @@ export function factsOf(
   for (const field of table.fields) {
     const was = before?.[field.key];
     const wall = was && clockTimeOf(table, field, was);
-    const offset = wall ? Number(was.value) - wall.getTime() : 0;
-    if (offset) (facts.offsets ??= []).push([field.key, offset]);
+    // Also 0, since none at all is the mark of the first release.
+    if (wall) (facts.offsets ??= []).push([field.key, Number(was.value) - wall.getTime()]);
   }
   if (Object.keys(facts).length === 0) return undefined;
   if (!catalog.core.keyring.canSeal) withholdSecrets(catalog.core, event, facts, isDefault);
@@ -59,7 +59,8 @@ export function clockTimeOf(
   field: Field,
   { text }: Cell,
 ): Date | undefined {
-  return text && field.kind === 'time' && codec.isZoneless(field) ? readTime(text) : undefined;
+  const isClockTime = text && field.kind === 'time' && codec.isZoneless(field) && !hasZone(text);
+  return isClockTime ? readTime(text) : undefined;
 }
 
 function startOf(table: EntityTable, row: Cells, changes: Cells): RowFacts {

@@ -40,6 +40,10 @@ export function readTime(text: string): Date | undefined {
   return Number.isNaN(date.getTime()) ? undefined : date;
 }
 
+export function hasZone(text: string): boolean {
+  return Boolean(TIME.exec(text)?.[8]);
+}
+
 /** One text for one instant, with all its digits, as PostgreSQL writes it in UTC. */
 export function inUtc(text: string): string {
   const instant = instantOf(text);

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual, types } from 'node:util';
-import { fromLocalClock, readTime } from '../sql/times';
+import { fromLocalClock, hasZone, readTime } from '../sql/times';
 import { canonicalNumber, writeJson } from './numbers';
 import { readJson, toBoolean } from './values';
 
@@ -29,8 +29,7 @@ function spells(other: unknown, value: unknown): boolean {
 function spellsTime(text: string, time: Date): boolean {
   const read = readTime(text);
   if (!read || Number.isNaN(+time)) return false;
-  const hasZone = /[ T][\d:.]+ ?[Z+-]/i.test(text);
-  return +read === +time || (!hasZone && +fromLocalClock(read) === +time);
+  return +read === +time || (!hasZone(text) && +fromLocalClock(read) === +time);
 }
 
 /** pg gives a `date` column as such a Date, which in UTC may be the day before. */

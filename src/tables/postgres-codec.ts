@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type { Driver } from '../drivers/driver';
 import { raw, sql } from '../sql/sql';
-import { fromLocalClock, inUtc, readTime, unreadableTime } from '../sql/times';
+import { fromLocalClock, hasZone, inUtc, readTime, unreadableTime } from '../sql/times';
 import type { Column } from './columns';
 import { losesDigits, numbersIn, parseJson, toNumber, writeJson } from './numbers';
 import { cellOf, NULL, type Cell, type Codec } from './values';
@@ -28,7 +28,7 @@ export function postgresCodec(driver: Driver): Codec {
       case 'json':
         return parseJson(text);
       case 'time':
-        return timeOf(text, ZONELESS.test(type));
+        return timeOf(text);
       case 'other':
         return type.endsWith('[]') ? arrayOf(column, text) : driver.parse(typeId, text);
       default:
@@ -37,17 +37,18 @@ export function postgresCodec(driver: Driver): Codec {
   }
 
   /** Text where no Date can stand for it, as for `infinity`. */
-  function timeOf(text: string, zoneless: boolean): Date | string {
+  function timeOf(text: string): Date | string {
     const time = readTime(text);
     if (!time) return text;
-    return zoneless && !driver.writesDatesInUtc ? fromLocalClock(time) : time;
+    // By the text, since the column's type may have changed under the running app.
+    return !hasZone(text) && !driver.writesDatesInUtc ? fromLocalClock(time) : time;
   }
 
   /** As pg gives it, unless that would lose something. */
   function arrayOf({ type, typeId }: Column, text: string): unknown {
     const each = (read: (item: string) => unknown): unknown =>
       mapItems(driver.parse(TEXT_ARRAY, text), (item) => read(item as string));
-    if (type.startsWith('timestamp')) return each((item) => timeOf(item, ZONELESS.test(type)));
+    if (type.startsWith('timestamp')) return each(timeOf);
     if (type.startsWith('json')) return each(parseJson);
     if (type.startsWith('numeric') && text.match(/[\d.]+/g)?.some(losesDigits))
       return each(toNumber);
@@ -80,7 +81,9 @@ export function postgresCodec(driver: Driver): Codec {
     isZoneless: ({ type }) => ZONELESS.test(type),
     // A cast would cut a text that a write refuses.
     asStored: (column, cell) =>
-      column.kind === 'text' ? undefined : sql`cast(${write(column, cell)} as ${raw(column.type)})`,
+      column.kind === 'text' && column.type !== 'uuid'
+        ? undefined
+        : sql`cast(${write(column, cell)} as ${raw(column.type)})`,
   };
 }
 

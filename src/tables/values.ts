@@ -16,6 +16,8 @@ export interface Cell {
   text?: string | null;
   /** Where it is yet to be written, and is to be sent otherwise than as `value`. */
   given?: unknown;
+  /** A time that became or ceased to be a clock time in a zone that nothing names. */
+  inAnyZone?: true;
 }
 
 /** A row, or a part of one, by the keys of its columns. */
