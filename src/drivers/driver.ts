@@ -10,7 +10,7 @@ import { clientOf, insidesOf, rootOf, type Client, type Insides } from './knex-i
 import { noteOwnError } from './own-errors';
 import { pgWire } from './pg';
 import type { PgModule } from './pg-batch';
-import { ownTypes } from './pg-values';
+import { ownTypes, type PgParsers } from './pg-values';
 import { sqliteWire } from './sqlite';
 import type { Connection, Deferred, Response, Statement, Wire } from './wire';
 
@@ -66,6 +66,11 @@ export class Driver {
   /** A value from PostgreSQL's text for it, by the id of its type. */
   parse(typeId: number, text: string): unknown {
     return ownTypes(this.pg.types).getTypeParser(typeId)(text);
+  }
+
+  /** The items of an array as text, whatever parsers the app has set. */
+  splitArray(text: string): unknown[] {
+    return (this.pg.types as PgParsers).arrayParser.create(text).parse();
   }
 
   /** Whether pg puts a Date into a `timestamp` as it reads in UTC, and not on the local clock. */

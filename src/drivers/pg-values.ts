@@ -6,6 +6,10 @@ export interface PgTypes {
   getTypeParser(oid: number): Parser;
 }
 
+export interface PgParsers extends PgTypes {
+  arrayParser: { create(text: string): { parse(): unknown[] } };
+}
+
 const asText: Parser = (text) => text;
 const asTime: Parser = (text) => readTime(text) ?? text;
 

@@ -1,12 +1,10 @@
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import type { Driver } from '../drivers/driver';
 import { raw, sql } from '../sql/sql';
 import { fromLocalClock, hasZone, inUtc, readTime, unreadableTime } from '../sql/times';
 import type { Column } from './columns';
 import { losesDigits, numbersIn, parseJson, toNumber, writeJson } from './numbers';
 import { cellOf, NULL, type Cell, type Codec } from './values';
-
-const TEXT_ARRAY = 1009;
 
 const FLOAT = /^(real|double precision)$/;
 const HAS_DATES = /^(date|timestamp|(ts|tstz|date)(multi)?range)\b/;
@@ -47,7 +45,7 @@ export function postgresCodec(driver: Driver): Codec {
   /** As pg gives it, unless that would lose something. */
   function arrayOf({ type, typeId }: Column, text: string): unknown {
     const each = (read: (item: string) => unknown): unknown =>
-      mapItems(driver.parse(TEXT_ARRAY, text), (item) => read(item as string));
+      mapItems(driver.splitArray(text), (item) => read(item as string));
     if (type.startsWith('timestamp')) return each(timeOf);
     if (type.startsWith('json')) return each(parseJson);
     if (type.startsWith('numeric') && text.match(/[\d.]+/g)?.some(losesDigits))
@@ -77,7 +75,7 @@ export function postgresCodec(driver: Driver): Codec {
     read: (column, answer) => (answer === null ? NULL : fromText(column, answer as string)),
     fromText,
     write,
-    isPlain,
+    isPlain: (column, cell) => isPlain(driver, column, cell),
     isZoneless: ({ type }) => ZONELESS.test(type),
     // A cast would cut a text that a write refuses.
     asStored: (column, cell) =>
@@ -87,7 +85,7 @@ export function postgresCodec(driver: Driver): Codec {
   };
 }
 
-function isPlain({ kind, type }: Column, { value, text }: Cell): boolean {
+function isPlain(driver: Driver, { kind, type }: Column, { value, text }: Cell): boolean {
   if (typeof text !== 'string') return true;
   switch (kind) {
     case 'number':
@@ -101,10 +99,22 @@ function isPlain({ kind, type }: Column, { value, text }: Cell): boolean {
       return [...numbersIn(text)].every(([number]) => String(Number(number)) === number);
     case 'other':
       if (HAS_INSTANTS.test(type)) return false;
-      return value === text || type === 'bytea' || (PLAIN_ARRAY.test(type) && text.startsWith('{'));
+      if (value === text) return true;
+      // The value may come from a parser of the app's, which need not keep all.
+      if (type === 'bytea') return types.isUint8Array(value);
+      return (
+        PLAIN_ARRAY.test(type) &&
+        text.startsWith('{') &&
+        isDeepStrictEqual(mapItems(value, itemAsText), driver.splitArray(text))
+      );
     default:
       return true;
   }
+}
+
+function itemAsText(item: unknown): unknown {
+  if (typeof item === 'boolean') return item ? 't' : 'f';
+  return typeof item === 'number' ? String(item) : item;
 }
 
 function instantAsText(value: unknown): unknown {
