@@ -12,6 +12,8 @@ export interface Column {
   typeId: number;
   kind: ColumnKind;
   generated: boolean;
+  /** A float whose text lacks digits, since the session's `extra_float_digits` is below 1. */
+  isRounded?: boolean;
   /** The default as SQL, or null. */
   defaultSql: string | null;
 }
@@ -51,19 +53,21 @@ export async function columnsOf(
             union all select attnum, attname, attgenerated, typbasetype, typtypmod, attrelid
               from typed join pg_type on oid = id and typtype = 'd')
           select attname as name, format_type(id, modifier) as type, id, pg_get_expr(adbin, adrelid) as fallback,
-            (attgenerated <> '')::integer as generated
+            (attgenerated <> '')::integer as generated,
+            (typname in ('float4', 'float8') and current_setting('extra_float_digits')::integer < 1)::integer as rounded
           from typed join pg_type on pg_type.oid = id and typtype <> 'd'
             left join pg_attrdef on adrelid = attrelid and adnum = attnum
           order by attnum`)
       : sql`select name, type, 0 as id, dflt_value as fallback, hidden > 1 as generated
           from pragma_table_xinfo(${table})`,
   );
-  return rows.map(({ name, type, id, fallback, generated }) => ({
+  return rows.map(({ name, type, id, fallback, generated, rounded }) => ({
     name: name as string,
     type: type as string,
     typeId: Number(id),
     kind: kindOf(type as string, Number(id)),
     generated: Number(generated) === 1,
+    isRounded: Number(rounded) === 1,
     defaultSql: fallback as string | null,
   }));
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import type { Driver } from '../drivers/driver';
-import { raw, sql } from '../sql/sql';
+import { identifier, join, raw, sql, type Sql } from '../sql/sql';
 import { fromLocalClock, hasZone, inUtc, readTime, unreadableTime } from '../sql/times';
 import type { Column } from './columns';
 import { losesDigits, numbersIn, parseJson, toNumber, writeJson } from './numbers';
@@ -71,18 +71,43 @@ export function postgresCodec(driver: Driver): Codec {
   }
 
   return {
-    selection: () => raw('*'),
-    read: (column, answer) => (answer === null ? NULL : fromText(column, answer as string)),
+    selection: (columns) =>
+      join([
+        raw('*'),
+        ...columns
+          .filter(({ isRounded }) => isRounded)
+          .map(({ name }) => sql`${bitsOf(identifier(name))} as ${identifier(name)}`),
+      ]),
+    read(column, answer) {
+      if (typeof answer !== 'string') return NULL;
+      return fromText(column, column.isRounded ? floatFromBits(column, answer) : answer);
+    },
     fromText,
     write,
     isPlain: (column, cell) => isPlain(driver, column, cell),
     isZoneless: ({ type }) => ZONELESS.test(type),
-    // A cast would cut a text that a write refuses.
-    asStored: (column, cell) =>
-      column.kind === 'text' && column.type !== 'uuid'
-        ? undefined
-        : sql`cast(${write(column, cell)} as ${raw(column.type)})`,
+    asStored(column, cell) {
+      // A cast would cut a text that a write refuses.
+      if (column.kind === 'text' && column.type !== 'uuid') return undefined;
+      const cast = sql`cast(${write(column, cell)} as ${raw(column.type)})`;
+      return column.isRounded ? bitsOf(cast) : cast;
+    },
   };
+}
+
+function bitsOf(float: Sql): Sql {
+  return sql`encode(float8send(${float}), 'hex')`;
+}
+
+/** The fewest digits that give this float again. */
+function floatFromBits({ type }: Column, hex: string): string {
+  const float = Buffer.from(hex, 'hex').readDoubleBE();
+  if (Object.is(float, -0)) return '-0';
+  for (let digits = 1; type === 'real' && digits <= 9; digits++) {
+    const short = Number(float.toPrecision(digits));
+    if (Math.fround(short) === float) return String(short);
+  }
+  return String(float);
 }
 
 function isPlain(driver: Driver, { kind, type }: Column, { value, text }: Cell): boolean {

@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import pg from 'pg';
 import { onPostgres } from '../support/suite';
+import { connectWith } from '../support/zones';
 import { expectRestored, expectSound, openRows } from './shared';
 
 onPostgres("a column's value", (t) => {
@@ -27,5 +28,25 @@ onPostgres("a column's value", (t) => {
     expect(await emit('set', 2, data)).to.deep.include(parsed);
     await expectSound(t, handle);
     await expectRestored(t, handle);
+  });
+
+  it('keeps the digits of a float in a session that prints fewer', async () => {
+    const knex = connectWith(t, { extra_float_digits: '0' });
+    const columns = (table) => [table.double('wide'), table.float('narrow')];
+    const { emit, handle, through } = await openRows(t, columns, {}, knex);
+    const samples = [
+      { wide: 0.1 + 0.2, narrow: 1.2345678 },
+      { wide: 1e20, narrow: NaN },
+      { wide: -Infinity, narrow: null },
+    ];
+    for (const [n, data] of samples.entries()) {
+      await t.knex('rows').insert({ id: n, ...data });
+      await emit('merged', n);
+      expect(await emit('set', 10 + n, data)).to.deep.include(data);
+    }
+    for (const one of [handle, through(t.knex)]) {
+      await expectSound(t, one);
+      await expectRestored(t, one);
+    }
   });
 });
