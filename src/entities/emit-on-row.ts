@@ -5,6 +5,7 @@ import type { Scope } from '../transactions/scope';
 import type { Catalog } from './catalog';
 import type { Draft } from './draft';
 import type { EntityTable } from './entity-table';
+import { reorderedChanges } from './key-order';
 import { factsOf } from './row-facts';
 import { applyEvent, changesOf, findStateErrors, invalidEvent, returnsNothing } from './transition';
 import type { EmitOptions, Emitted, Entity, EntityId, EventType, State } from './types';
@@ -63,7 +64,12 @@ export async function writeWithRow(
   const errors = await findStateErrors([entity.validate, type.validate], state);
   if (errors) throw new Refused(invalidEvent(type, errors), before && stateOf(before));
 
-  const facts = factsOf(catalog, table, event, { before, changes, after, isFirst: !hasEvents });
+  const reordered =
+    type.apply && catalog.core.database.dialect.name === 'postgres'
+      ? reorderedChanges(table, type, { ...event, data: draft.dataCopy() }, before, changes)
+      : undefined;
+  const write = { before, changes, reordered, after, isFirst: !hasEvents };
+  const facts = factsOf(catalog, table, event, write);
   event.entityId = String(after[table.id.key]?.value);
   draft.write(scope, event, {
     row: id === undefined ? { ...facts, unnamed: true } : facts,

@@ -5,6 +5,7 @@ import { constantDefault, type Cell, type Cells } from '../tables/values';
 import type { Catalog } from './catalog';
 import type { EntityTable, Field } from './entity-table';
 import type { RowFacts } from './events-table';
+import { isValueOf } from './transition';
 import type { EventRecord, State } from './types';
 import { withholdSecrets } from './withheld';
 
@@ -12,6 +13,8 @@ interface Write {
   /** The row that `apply` was given. */
   before: Cells | null;
   changes: Cells;
+  /** Those that come out otherwise from the data as it is read back. */
+  reordered?: Cells;
   after: Cells;
   isFirst: boolean;
 }
@@ -21,14 +24,14 @@ export function factsOf(
   catalog: Catalog,
   table: EntityTable,
   event: EventRecord,
-  { before, changes, after, isFirst }: Write,
+  { before, changes, reordered, after, isFirst }: Write,
 ): RowFacts | undefined {
   const facts: RowFacts = isFirst ? startOf(table, before ?? after, before ? {} : changes) : {};
   if (isFirst && before) facts.existed = true;
   for (const field of table.sourced) {
     const { key } = field;
     const [was, is] = [before?.[key], after[key] as Cell];
-    const expected = changes[key] ?? was ?? is;
+    const expected = reordered?.[key] ?? changes[key] ?? was ?? is;
     if (
       !foretells(table, field, expected, is) ||
       (expected !== was && expected !== is && spellsData(expected, event))
@@ -86,9 +89,5 @@ function foretells({ codec }: EntityTable, field: Field, expected: Cell, stored:
 
 /** JSON text that was made of the event's data. Stored as jsonb, that comes back with its keys in another order. */
 function spellsData({ value }: Cell, { data }: EventRecord): boolean {
-  return (
-    typeof value === 'string' &&
-    /^[[\s]*\{.*,/s.test(value) &&
-    !Object.values(Object(data) as object).includes(value)
-  );
+  return typeof value === 'string' && /^[[\s]*\{.*,/s.test(value) && !isValueOf(data, value);
 }

@@ -69,10 +69,17 @@ export function changesOf(
       changes[field.key] = was;
       continue;
     }
-    const sources = before && field.kind === 'json' ? jsonIn(table, before, field.key) : undefined;
+    const isVerbatim = typeof given === 'string' && isValueOf(data, given);
+    const sources =
+      before && field.kind === 'json' && !isVerbatim ? jsonIn(table, before, field.key) : undefined;
     changes[field.key] = cellOf(field, given, sources);
   }
   return changes;
+}
+
+/** Whether the event's data has this very value, so that `apply` did not make it. */
+export function isValueOf(data: unknown, value: unknown): boolean {
+  return Object.values(Object(data) as object).some((item) => isDeepStrictEqual(item, value));
 }
 
 /** The texts of a row's JSON columns, that of `first` first. */

@@ -42,6 +42,8 @@ export interface Codec {
 
 export const NULL: Cell = Object.freeze({ value: null, text: null });
 
+const JSONB = 3802;
+
 const BOOLEANS = new Map<unknown, boolean>([
   [1, true],
   ['1', true],
@@ -71,8 +73,12 @@ export function cellOf(column: Column, given: unknown, jsonSources?: readonly st
     case 'date':
       // Any other time means a day only in some zone, so it is settled once, when it is written.
       return { value: types.isDate(given) && +given % 86_400_000 === 0 ? dayOf(given) : given };
-    case 'json':
-      return jsonCell(given, jsonSources);
+    case 'json': {
+      const cell = jsonCell(given, jsonSources);
+      return column.typeId === JSONB
+        ? { ...cell, value: copyValue(cell.value, byJsonbOrder) }
+        : cell;
+    }
     case 'text':
       return { value: textOf(given) };
     default:
@@ -128,17 +134,25 @@ export function stateOf(cells: Cells): Record<string, unknown> {
 }
 
 /** A copy that the app may change, with plain parts of this realm. */
-export function copyValue<T>(value: T): T {
+export function copyValue<T>(value: T, keyOrder?: (a: string, b: string) => number): T {
   if (typeof value !== 'object' || value === null) return value;
   if (types.isDate(value)) return new Date(value.getTime()) as T;
   if (types.isUint8Array(value)) return Buffer.from(value) as T;
-  if (Array.isArray(value)) return Array.from(value, copyValue) as T;
+  if (Array.isArray(value))
+    return Array.from(value, (item: unknown) => copyValue(item, keyOrder)) as T;
   const prototype = Object.getPrototypeOf(value) as object | null;
   // A class may keep more than a copy can see.
   if (prototype !== null && Object.getPrototypeOf(prototype) !== null) return value;
   const copy = {};
-  for (const [key, item] of Object.entries(value)) setOwn(copy, key, copyValue(item));
+  const entries = Object.entries(value);
+  if (keyOrder) entries.sort(([a], [b]) => keyOrder(a, b));
+  for (const [key, item] of entries) setOwn(copy, key, copyValue(item, keyOrder));
   return copy as T;
+}
+
+/** The order in which a `jsonb` gives its keys back. */
+export function byJsonbOrder(a: string, b: string): number {
+  return Buffer.byteLength(a) - Buffer.byteLength(b) || Buffer.from(a).compare(Buffer.from(b));
 }
 
 export function isInteger({ type }: Column): boolean {
@@ -167,7 +181,14 @@ function timeOf(given: unknown): Date | undefined {
 function jsonCell(given: unknown, sources?: readonly string[]): Cell {
   // With Knex, JSON is often passed as text.
   const parsed = typeof given === 'string' && /^\s*[[{]/.test(given) ? readJson(given) : given;
-  if (parsed !== given) return { value: parsed, given };
+  if (parsed !== given) {
+    // `JSON.stringify` has quoted the numbers that the row gave as text.
+    const hasQuoted = sources && writeJson(parsed, sources) !== JSON.stringify(parsed);
+    return {
+      value: parsed,
+      given: hasQuoted ? writeJson(parsed, [...sources, given as string]) : given,
+    };
+  }
   const text = writeJson(given, sources);
   return { value: parseJson(text), given: text };
 }
