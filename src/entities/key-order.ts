@@ -22,7 +22,7 @@ export function reorderedChanges(
     return hasOrder && changes[key] !== before?.[key] && !isValueOf(event.data, value);
   });
   if (made.length === 0) return {};
-  const reordered = { ...event, data: copyValue(event.data, byJsonbOrder) };
+  const reordered = { ...event, data: copyValue<unknown>(event.data, byJsonbOrder) };
   if (writeJson(reordered.data) === writeJson(event.data)) return {};
   const later = changesOf(table, applyEvent(type, before, reordered) ?? {}, reordered, before);
   return Object.fromEntries(

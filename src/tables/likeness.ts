@@ -20,9 +20,10 @@ function spells(other: unknown, value: unknown): boolean {
     return (
       typeof other === 'string' && isDeepStrictEqual(readJson(other), readJson(writeJson(value)))
     );
-  const isNumber = (one: unknown): boolean => typeof one === 'number' || typeof one === 'bigint';
+  const isNumber = (one: unknown): one is number | bigint =>
+    typeof one === 'number' || typeof one === 'bigint';
   if (!isNumber(value) || !(isNumber(other) || typeof other === 'string')) return false;
-  const digits = canonicalNumber(String(value as number | bigint));
+  const digits = canonicalNumber(String(value));
   return digits !== undefined && digits === canonicalNumber(String(other));
 }
 
