@@ -1,10 +1,11 @@
 // What an event keeps of its row, so that replay can arrive at the very same one.
 import { isDeepStrictEqual, types } from 'node:util';
-import { readTime } from '../sql/times';
+import { hasZone, readTime } from '../sql/times';
 import { constantDefault, type Cell, type Cells } from '../tables/values';
 import type { Catalog } from './catalog';
 import type { EntityTable, Field } from './entity-table';
 import type { RowFacts } from './events-table';
+import { isValueOf } from './transition';
 import type { EventRecord, State } from './types';
 import { withholdSecrets } from './withheld';
 
@@ -12,6 +13,8 @@ interface Write {
   /** The row that `apply` was given. */
   before: Cells | null;
   changes: Cells;
+  /** Those that come out otherwise from the data as it is read back. */
+  reordered?: Cells;
   after: Cells;
   isFirst: boolean;
 }
@@ -21,14 +24,14 @@ export function factsOf(
   catalog: Catalog,
   table: EntityTable,
   event: EventRecord,
-  { before, changes, after, isFirst }: Write,
+  { before, changes, reordered, after, isFirst }: Write,
 ): RowFacts | undefined {
   const facts: RowFacts = isFirst ? startOf(table, before ?? after, before ? {} : changes) : {};
   if (isFirst && before) facts.existed = true;
   for (const field of table.sourced) {
     const { key } = field;
     const [was, is] = [before?.[key], after[key] as Cell];
-    const expected = changes[key] ?? was ?? is;
+    const expected = reordered?.[key] ?? changes[key] ?? was ?? is;
     if (
       !foretells(table, field, expected, is) ||
       (expected !== was && expected !== is && spellsData(expected, event))
@@ -40,8 +43,8 @@ export function factsOf(
   for (const field of table.fields) {
     const was = before?.[field.key];
     const wall = was && clockTimeOf(table, field, was);
-    const offset = wall ? Number(was.value) - wall.getTime() : 0;
-    if (offset) (facts.offsets ??= []).push([field.key, offset]);
+    // Also 0, since none at all is the mark of the first release.
+    if (wall) (facts.offsets ??= []).push([field.key, Number(was.value) - wall.getTime()]);
   }
   if (Object.keys(facts).length === 0) return undefined;
   if (!catalog.core.keyring.canSeal) withholdSecrets(catalog.core, event, facts, isDefault);
@@ -59,7 +62,8 @@ export function clockTimeOf(
   field: Field,
   { text }: Cell,
 ): Date | undefined {
-  return text && field.kind === 'time' && codec.isZoneless(field) ? readTime(text) : undefined;
+  const isClockTime = text && field.kind === 'time' && codec.isZoneless(field) && !hasZone(text);
+  return isClockTime ? readTime(text) : undefined;
 }
 
 function startOf(table: EntityTable, row: Cells, changes: Cells): RowFacts {
@@ -85,9 +89,5 @@ function foretells({ codec }: EntityTable, field: Field, expected: Cell, stored:
 
 /** JSON text that was made of the event's data. Stored as jsonb, that comes back with its keys in another order. */
 function spellsData({ value }: Cell, { data }: EventRecord): boolean {
-  return (
-    typeof value === 'string' &&
-    /^[[\s]*\{.*,/s.test(value) &&
-    !Object.values(Object(data) as object).includes(value)
-  );
+  return typeof value === 'string' && /^[[\s]*\{.*,/s.test(value) && !isValueOf(data, value);
 }

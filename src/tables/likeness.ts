@@ -1,5 +1,5 @@
 import { isDeepStrictEqual, types } from 'node:util';
-import { fromLocalClock, readTime } from '../sql/times';
+import { fromLocalClock, hasZone, readTime } from '../sql/times';
 import { canonicalNumber, writeJson } from './numbers';
 import { readJson, toBoolean } from './values';
 
@@ -20,17 +20,17 @@ function spells(other: unknown, value: unknown): boolean {
     return (
       typeof other === 'string' && isDeepStrictEqual(readJson(other), readJson(writeJson(value)))
     );
-  const isNumber = (one: unknown): boolean => typeof one === 'number' || typeof one === 'bigint';
+  const isNumber = (one: unknown): one is number | bigint =>
+    typeof one === 'number' || typeof one === 'bigint';
   if (!isNumber(value) || !(isNumber(other) || typeof other === 'string')) return false;
-  const digits = canonicalNumber(String(value as number | bigint));
+  const digits = canonicalNumber(String(value));
   return digits !== undefined && digits === canonicalNumber(String(other));
 }
 
 function spellsTime(text: string, time: Date): boolean {
   const read = readTime(text);
   if (!read || Number.isNaN(+time)) return false;
-  const hasZone = /[ T][\d:.]+ ?[Z+-]/i.test(text);
-  return +read === +time || (!hasZone && +fromLocalClock(read) === +time);
+  return +read === +time || (!hasZone(text) && +fromLocalClock(read) === +time);
 }
 
 /** pg gives a `date` column as such a Date, which in UTC may be the day before. */

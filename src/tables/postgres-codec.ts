@@ -1,12 +1,10 @@
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import type { Driver } from '../drivers/driver';
-import { raw, sql } from '../sql/sql';
-import { fromLocalClock, inUtc, readTime, unreadableTime } from '../sql/times';
+import { identifier, join, raw, sql, type Sql } from '../sql/sql';
+import { fromLocalClock, hasZone, inUtc, readTime, unreadableTime } from '../sql/times';
 import type { Column } from './columns';
 import { losesDigits, numbersIn, parseJson, toNumber, writeJson } from './numbers';
 import { cellOf, NULL, type Cell, type Codec } from './values';
-
-const TEXT_ARRAY = 1009;
 
 const FLOAT = /^(real|double precision)$/;
 const HAS_DATES = /^(date|timestamp|(ts|tstz|date)(multi)?range)\b/;
@@ -28,7 +26,7 @@ export function postgresCodec(driver: Driver): Codec {
       case 'json':
         return parseJson(text);
       case 'time':
-        return timeOf(text, ZONELESS.test(type));
+        return timeOf(text);
       case 'other':
         return type.endsWith('[]') ? arrayOf(column, text) : driver.parse(typeId, text);
       default:
@@ -37,17 +35,18 @@ export function postgresCodec(driver: Driver): Codec {
   }
 
   /** Text where no Date can stand for it, as for `infinity`. */
-  function timeOf(text: string, zoneless: boolean): Date | string {
+  function timeOf(text: string): Date | string {
     const time = readTime(text);
     if (!time) return text;
-    return zoneless && !driver.writesDatesInUtc ? fromLocalClock(time) : time;
+    // By the text, since the column's type may have changed under the running app.
+    return !hasZone(text) && !driver.writesDatesInUtc ? fromLocalClock(time) : time;
   }
 
   /** As pg gives it, unless that would lose something. */
   function arrayOf({ type, typeId }: Column, text: string): unknown {
     const each = (read: (item: string) => unknown): unknown =>
-      mapItems(driver.parse(TEXT_ARRAY, text), (item) => read(item as string));
-    if (type.startsWith('timestamp')) return each((item) => timeOf(item, ZONELESS.test(type)));
+      mapItems(driver.splitArray(text), (item) => read(item as string));
+    if (type.startsWith('timestamp')) return each(timeOf);
     if (type.startsWith('json')) return each(parseJson);
     if (type.startsWith('numeric') && text.match(/[\d.]+/g)?.some(losesDigits))
       return each(toNumber);
@@ -72,19 +71,46 @@ export function postgresCodec(driver: Driver): Codec {
   }
 
   return {
-    selection: () => raw('*'),
-    read: (column, answer) => (answer === null ? NULL : fromText(column, answer as string)),
+    selection: (columns) =>
+      join([
+        raw('*'),
+        ...columns
+          .filter(({ isRounded }) => isRounded)
+          .map(({ name }) => sql`${bitsOf(identifier(name))} as ${identifier(name)}`),
+      ]),
+    read(column, answer) {
+      if (typeof answer !== 'string') return NULL;
+      return fromText(column, column.isRounded ? floatFromBits(column, answer) : answer);
+    },
     fromText,
     write,
-    isPlain,
+    isPlain: (column, cell) => isPlain(driver, column, cell),
     isZoneless: ({ type }) => ZONELESS.test(type),
-    // A cast would cut a text that a write refuses.
-    asStored: (column, cell) =>
-      column.kind === 'text' ? undefined : sql`cast(${write(column, cell)} as ${raw(column.type)})`,
+    asStored(column, cell) {
+      // A cast would cut a text that a write refuses.
+      if (column.kind === 'text' && column.type !== 'uuid') return undefined;
+      const cast = sql`cast(${write(column, cell)} as ${raw(column.type)})`;
+      return column.isRounded ? bitsOf(cast) : cast;
+    },
   };
 }
 
-function isPlain({ kind, type }: Column, { value, text }: Cell): boolean {
+function bitsOf(float: Sql): Sql {
+  return sql`encode(float8send(${float}), 'hex')`;
+}
+
+/** The fewest digits that give this float again. */
+function floatFromBits({ type }: Column, hex: string): string {
+  const float = Buffer.from(hex, 'hex').readDoubleBE();
+  if (Object.is(float, -0)) return '-0';
+  for (let digits = 1; type === 'real' && digits <= 9; digits++) {
+    const short = Number(float.toPrecision(digits));
+    if (Math.fround(short) === float) return String(short);
+  }
+  return String(float);
+}
+
+function isPlain(driver: Driver, { kind, type }: Column, { value, text }: Cell): boolean {
   if (typeof text !== 'string') return true;
   switch (kind) {
     case 'number':
@@ -98,10 +124,22 @@ function isPlain({ kind, type }: Column, { value, text }: Cell): boolean {
       return [...numbersIn(text)].every(([number]) => String(Number(number)) === number);
     case 'other':
       if (HAS_INSTANTS.test(type)) return false;
-      return value === text || type === 'bytea' || (PLAIN_ARRAY.test(type) && text.startsWith('{'));
+      if (value === text) return true;
+      // The value may come from a parser of the app's, which need not keep all.
+      if (type === 'bytea') return types.isUint8Array(value);
+      return (
+        PLAIN_ARRAY.test(type) &&
+        text.startsWith('{') &&
+        isDeepStrictEqual(mapItems(value, itemAsText), driver.splitArray(text))
+      );
     default:
       return true;
   }
+}
+
+function itemAsText(item: unknown): unknown {
+  if (typeof item === 'boolean') return item ? 't' : 'f';
+  return typeof item === 'number' ? String(item) : item;
 }
 
 function instantAsText(value: unknown): unknown {
