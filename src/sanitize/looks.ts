@@ -43,3 +43,8 @@ export function isNumeric(value: unknown): boolean {
   if (typeof value !== 'string') return typeof value === 'number';
   return /^-?\d{1,13}(?:\.\d{1,18})?$/.test(value);
 }
+
+/** Only a code has a zero in front. */
+export function isCount(value: unknown): boolean {
+  return isNumeric(value) && !(typeof value === 'string' && /^0\d/.test(value));
+}

@@ -1,5 +1,5 @@
 // The default rules: what each key says about the value under it.
-import { isNumeric, isSmallNumber, looksRandom, looksSecret } from './looks';
+import { isCount, isNumeric, isSmallNumber, looksRandom, looksSecret } from './looks';
 
 /** Where a value stands. */
 export interface Site {
@@ -40,9 +40,15 @@ const TICKET = setOf('boarding season day week bus rail ski gate guest press eve
 const AFTER_PASSWORD = setOf('hash confirm confirmation repeat again');
 
 const MEASURES = setOf(
-  'count length len size limit attempts tries retries ttl age lifetime timeout expiry expires expiration at in version strength score rounds days hours minutes seconds ms',
+  'count length len size limit attempts tries retries ttl age lifetime timeout expiry expires expiration at version strength score rounds days hours minutes seconds ms',
 );
-const TOKEN_MEASURES = setOf('max min total num usage budget cost price balance index');
+// `max_token` and `token_price` are numbers, where `token_num` and `price_token` are tokens.
+const BEFORE_TOKEN = setOf('max min total num');
+const AFTER_TOKEN = setOf('max min total usage budget cost price balance index');
+// Tokens of these kinds open something, and some are all digits.
+const TOKEN_KINDS = setOf(
+  'access refresh auth login session reset recovery backup scratch verification verify confirmation invite sms mfa device push csrf',
+);
 
 const SESSION = /sess(?:ion)?(?:id|key)s?$|^connectsid$/;
 const ONE_TIME =
@@ -115,19 +121,28 @@ function namedSecret(words: string[]): SecretTest {
     typeof value === 'boolean' || (words.length > 1 && (value === 'true' || value === 'false'));
   if (words.length === 1 && words[0] === 'tokens')
     return (value) => typeof value !== 'number' && !isFlag(value);
-  const others = words.filter((word) => word !== 'token' && word !== 'tokens');
-  const countsTokens =
-    (words.includes('tokens') || words.some((word) => TOKEN_MEASURES.has(word))) &&
-    !namesSecret(others.join(' '), others);
-  const counts = countsTokens || MEASURES.has(words.at(-1) ?? '');
+  const counts = namesCount(words);
   const isHarmless = (value: unknown): boolean =>
-    value === null || isFlag(value) || (counts && isNumeric(value));
+    value === null || isFlag(value) || (counts && isCount(value));
   return (value) => {
     if (typeof value !== 'object' || value === null) return !isHarmless(value);
     // A column's before and after, or the parts of a count.
-    const items = counts || Array.isArray(value) ? Object.values(value) : [];
+    const items = (Array.isArray(value) ? value.length <= 2 : counts) ? Object.values(value) : [];
     return items.length === 0 || !items.every(isHarmless);
   };
+}
+
+function namesCount(words: string[]): boolean {
+  const [last = '', before = ''] = words.toReversed();
+  // `expires_in`, unlike `sign_in` and a filter's `ssn_in`.
+  if (MEASURES.has(last) || (last === 'in' && before.startsWith('expire'))) return true;
+  const others = words.filter((word) => word !== 'token' && word !== 'tokens');
+  if (namesSecret(others.join(' '), others)) return false;
+  const at = words.findLastIndex((word) => word.startsWith('token'));
+  const isMeasured = words.some((word, index) =>
+    (index < at ? BEFORE_TOKEN : AFTER_TOKEN).has(word),
+  );
+  return isMeasured || (words.includes('tokens') && !words.some((word) => TOKEN_KINDS.has(word)));
 }
 
 function hasContent(value: unknown): boolean {
