@@ -1,4 +1,5 @@
 // The default rules: what each key says about the value under it.
+import { validate as isUuid } from 'uuid';
 import { isCount, isNumeric, isSmallNumber, looksRandom, looksSecret } from './looks';
 
 /** Where a value stands. */
@@ -8,7 +9,7 @@ export interface Site {
   /** The key above its own. */
   parent?: string | undefined;
   /** The object that has it. */
-  holder?: object;
+  holder?: Record<string, unknown>;
   inQuery?: boolean | undefined;
 }
 
@@ -27,15 +28,17 @@ const SECRET_WORDS = setOf('pwd otp totp ssn cvv cvc pin jwt');
 
 const HARMLESS = /secretar(?:y|ies|ia[lt])|tokeni[sz](?:e[rds]?|ation)/gi;
 
-// "Password" in other languages, without accents. `senha` is also in `resenha`, a review.
+// "Password" in other languages, without accents. `senha` is also in `resenha`, and `passord` in `bypassOrder`.
 const FOREIGN_PART =
-  /passwort|kennwort|contrasen(?:y?a|ha)|motdepasse|palavrapasse|wachtwoord|losenord|passord|adgangskode|salasana|jelszo|пароль|密码|密碼|パスワード|비밀번호/;
-const FOREIGN_WORDS = setOf('senha senhas haslo hasło heslo sifre');
+  /passwort|kennwort|contrasen(?:y?a|ha)|motdepasse|palavrapasse|wachtwoord|losenord|adgangskode|salasana|jelszo|пароль|密码|密碼|パスワード|비밀번호/;
+const FOREIGN_WORDS = setOf('senha senhas passord haslo hasło heslo sifre');
 
 const SHORT_FORMS = setOf('pw psw pswd passw');
 // `pass` is as often a ticket or a round, so it takes one of these to make it a password.
 const ACCOUNT =
-  /^(?:root|admin|user|login|auth|basicauth|account|master|new|old|current|confirm|db|database|sql|mysql|pg|postgres|mongo|mongodb|redis|rabbitmq|amqp|smtp|imap|e?mail|mailer|s?ftp|ssh|ldap|proxy|vpn|wifi|key|keystore|store|cert)$/;
+  /^(?:root|admin|user|login|auth|basicauth|account|db|database|sql|mysql|pg|postgres|mongo|mongodb|redis|rabbitmq|amqp|smtp|imap|e?mail|mailer|s?ftp|ssh|ldap|proxy|vpn|wifi|keystore)$/;
+// These do so only as a part of its own key: `new_pass`, but not `{ current: { pass } }`.
+const KIND_OF_PASS = setOf('master new old current confirm key store cert');
 const TICKET = setOf('boarding season day week bus rail ski gate guest press event wallet parking');
 const AFTER_PASSWORD = setOf('hash confirm confirmation repeat again');
 
@@ -58,6 +61,10 @@ const QUERY_SECRETS = setOf('code state key nonce ticket sid session auth');
 
 const CARD =
   /^(?:(?:credit|debit|bank|payment)?cards?|cc|pan|tarjeta|cartao|(?:kredit)?karten?|carte)(?:no|nr|num|nummer)?$/;
+// Their numbers may pass the Luhn check too.
+const OTHER_CARDS = setOf(
+  'id identity national citizen library loyalty member membership reward rewards student employee health insurance transit sim gift',
+);
 const CARD_FILLERS = setOf(
   'number numbers no nr nbr num numero nummer digits value details info data attributes de credito credit bancaire',
 );
@@ -96,7 +103,7 @@ export function secretTestFor(given: string): SecretTest | undefined {
   const [last = '', before] = words.filter((word) => !AFTER_PASSWORD.has(word)).reverse();
   if (SHORT_FORMS.has(last)) return isPassword;
   if (last === 'pass') return before === undefined ? barePass : qualifiedPass(before);
-  if (last.endsWith('pass') && ACCOUNT.test(last.slice(0, -4))) return isPassword;
+  if (last.endsWith('pass') && makesPassword(last.slice(0, -4))) return isPassword;
 
   // A number is the id of a row, such as a conference's session.
   if (SESSION.test(name))
@@ -155,24 +162,34 @@ function isPassword(value: unknown): boolean {
   return typeof value === 'string' && !/^(?:\d{0,3}|[\d.]{1,6}(?:px|r?em|%))$/.test(value);
 }
 
+function makesPassword(qualifier: string): boolean {
+  return ACCOUNT.test(qualifier) || KIND_OF_PASS.has(qualifier);
+}
+
 function qualifiedPass(qualifier: string): SecretTest | undefined {
-  if (ACCOUNT.test(qualifier)) return (value) => typeof value !== 'object' && hasContent(value);
+  if (makesPassword(qualifier)) return (value) => typeof value !== 'object' && hasContent(value);
   return TICKET.has(qualifier) ? undefined : (value, { wide }) => wide && looksSecret(value);
 }
 
-function barePass(value: unknown, { parent = '', holder = {} }: Site): boolean {
+function barePass(value: unknown, { parent = '', holder = {}, wide }: Site): boolean {
   const isLogin =
     ACCOUNT.test(parent.slice(0, 20).toLowerCase()) ||
-    ['user', 'username', 'userName', 'login'].some((key) => key in holder);
-  return isLogin ? isPassword(value) : looksSecret(value);
+    ['user', 'username', 'userName', 'login'].some((key) => typeof holder[key] === 'string');
+  if (isLogin) return isPassword(value);
+  // A UUID is more often the id of a ticket.
+  return looksSecret(value) && (wide || !isUuid(value));
 }
 
 /** Whether a number that could be a card's is one, by its key or by the key above. */
 export function namesCard(key: string, { parent = '', wide }: Site): boolean {
-  const subjectOf = (name: string): string | undefined =>
-    wordsOf(withoutAccents(name.slice(-LONGEST_KEY))).findLast((word) => !CARD_FILLERS.has(word));
-  const [own, above = ''] = [subjectOf(key), subjectOf(parent)];
-  if (CARD.test(own ?? above)) return true;
+  const [ownWords, wordsAbove] = [subjectOf(key), subjectOf(parent)];
+  const [own, above = ''] = [ownWords.at(-1), wordsAbove.at(-1)];
+  const kind = (own === undefined ? wordsAbove : ownWords).at(-2) ?? '';
+  if (CARD.test(own ?? above)) return wide || !OTHER_CARDS.has(kind);
   if (!wide || own === 'id') return false;
   return own === undefined ? /^(?:payment|method|billing|source)$/.test(above) : CARD.test(above);
+}
+
+function subjectOf(key: string): string[] {
+  return wordsOf(withoutAccents(key.slice(-LONGEST_KEY))).filter((word) => !CARD_FILLERS.has(word));
 }

@@ -13,7 +13,7 @@ const MOST_PARENTS = 100;
 const PLACEHOLDER = /^(?:\$\d+|\?|undefined|\*+)$/;
 const SCHEME = /^(?:bearer|basic|token|digest|negotiate|ntlm|api-?key) +(?=\S)/i;
 const LITERALS = new Map<string, unknown>(Object.entries({ true: true, false: false, null: null }));
-const LOGIN = { user: true };
+const LOGIN = { user: 'someone' };
 
 interface Pair {
   key: TextKey;
