@@ -1,7 +1,7 @@
 import type { Meta, StoredError } from '../record';
 import type { Ok } from '../result';
 import { keep, type KeepOptions, type Kept } from '../sanitize/kept';
-import { withoutFiltered } from '../sanitize/markers';
+import { withoutFiltered } from '../sanitize/guards';
 import { sanitizeMeta } from '../sanitize/meta';
 import { sanitize, type SanitizeOptions } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';

@@ -2,7 +2,7 @@ import type { ActionRecord } from '../record';
 import { JsonCopier } from '../sanitize/json-copy';
 import { keep, type KeepOptions } from '../sanitize/kept';
 import type { Keyring } from '../sanitize/keyring';
-import { withGuardedResult } from '../sanitize/markers';
+import { withGuardedNotes } from '../sanitize/guards';
 import { sanitize } from '../sanitize/sanitize';
 import { isObject, requireArgument } from '../validation';
 import { placeOf, toRecord, type StoredAction } from './table';
@@ -56,7 +56,7 @@ export class Notes {
   previousRecord(): ActionRecord | null {
     const { previous } = this;
     if (!previous) return null;
-    return withGuardedResult(
+    return withGuardedNotes(
       { ...toRecord(previous), result: this.resultOf(previous) },
       placeOf('notes', previous.id),
     );

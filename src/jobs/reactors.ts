@@ -5,7 +5,7 @@ import { kindOf, type Reactor } from '../delivery/define';
 import { announce, type Delivery } from '../delivery/delivery';
 import type { EventRecord } from '../entities/types';
 import type { ActionRecord } from '../record';
-import { withoutFiltered } from '../sanitize/markers';
+import { withoutFiltered } from '../sanitize/guards';
 import { jobsTable, newJob } from './table';
 
 /** `entity` is that of an event. Each reactor comes once, however many of its sources match. */

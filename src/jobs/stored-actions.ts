@@ -6,7 +6,7 @@ import { record } from '../actions/recorder';
 import { loadAction, restorePayload, type StoredAction } from '../actions/table';
 import type { Outcome, Performer, PerformOptions, Records } from '../actions/types';
 import { RduxError } from '../errors';
-import { keysMarkedIn } from '../sanitize/markers';
+import { keysHiddenInPayload } from '../sanitize/markers';
 
 export type StoreOptions<Given extends Records = Records> = Pick<
   PerformOptions<Given>,
@@ -50,7 +50,7 @@ export async function run(
     payload: restorePayload(core, pending),
     options,
     pending,
-    alsoHidden: keysMarkedIn(pending.payload),
+    alsoHidden: keysHiddenInPayload(pending),
     fields: {
       idempotencyKey,
       holdsKey,

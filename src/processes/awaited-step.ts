@@ -5,7 +5,8 @@ import { attachKey, replayFor } from '../actions/idempotency';
 import type { Registry } from '../actions/registry';
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
 import type { RduxError } from '../errors';
-import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
+import { withoutFiltered } from '../sanitize/guards';
+import { keysHiddenInPayload } from '../sanitize/markers';
 import { sql } from '../sql/sql';
 import { changedSteps } from './payload';
 import { performStep } from './perform-step';
@@ -41,7 +42,7 @@ export async function performAwaitedStep(
     inherited: run.sanitizing,
     fields: { processId: found.id },
   };
-  const trial = new Attempt(core, { ...plan, alsoHidden: keysMarkedIn(found.payload) }, caller);
+  const trial = new Attempt(core, { ...plan, alsoHidden: keysHiddenInPayload(found) }, caller);
   const replay = attachKey(trial) && (await replayFor(trial));
   if (replay) return replay;
   const changed = found.status === 'waiting' && changedSteps(definition, found);

@@ -6,7 +6,8 @@ import { leaseLost, updateWithCommit } from '../actions/recover';
 import type { PerformOptions } from '../actions/types';
 import type { Meta, StoredError } from '../record';
 import { keep, restore, type Kept } from '../sanitize/kept';
-import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
+import { withoutFiltered } from '../sanitize/guards';
+import { keysHiddenInPayload } from '../sanitize/markers';
 import type { SanitizeOptions } from '../sanitize/sanitize';
 import { Secrets } from '../sanitize/secrets';
 import { raw, sql, type Sql } from '../sql/sql';
@@ -109,7 +110,7 @@ export class ProcessRun {
     this.finishing = undefined;
     this.undoesAfterCommit = !!database.scope && !this.row.compensating;
     this.meta = { ...withoutFiltered(this.row.meta), ...this.options.meta };
-    this.sanitizing.filter = this.sanitizing.filter.with(keysMarkedIn(this.row.payload));
+    this.sanitizing.filter = this.sanitizing.filter.with(keysHiddenInPayload(this.row));
     return true;
   }
 

@@ -13,7 +13,8 @@ import {
 } from '../actions/table';
 import type { Performer, PerformOptions, Records } from '../actions/types';
 import type { ActionRecord } from '../record';
-import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
+import { withoutFiltered } from '../sanitize/guards';
+import { keysHiddenInPayload } from '../sanitize/markers';
 import { sql } from '../sql/sql';
 import { isUnseen, lastAttemptAt, wasCutOff } from './attempts';
 import { changedSteps } from './payload';
@@ -43,7 +44,7 @@ export async function signal(
     payload,
     options: { ...given, meta },
     inherited: run.sanitizing,
-    alsoHidden: keysMarkedIn(found.payload),
+    alsoHidden: keysHiddenInPayload(found),
     fields: { processId: found.id },
   });
 

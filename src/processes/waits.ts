@@ -6,7 +6,8 @@ import type { Outcome, Performer } from '../actions/types';
 import { DEFAULT_MAX_ATTEMPTS, waitAfter } from '../delivery/backoff';
 import { hasCode, RduxError } from '../errors';
 import type { StoredError } from '../record';
-import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
+import { withoutFiltered } from '../sanitize/guards';
+import { keysHiddenInPayload } from '../sanitize/markers';
 import { withCauses } from '../sanitize/stored-error';
 import { sql } from '../sql/sql';
 import { cancellingSignals, isUnseen, lastAttemptAt } from './attempts';
@@ -129,7 +130,7 @@ export async function performSignal(
     pending,
     previous,
     mustBeValid: true,
-    alsoHidden: keysMarkedIn(signal.payload),
+    alsoHidden: keysHiddenInPayload(signal),
     fields: { streamKey, idempotencyKey, fingerprint, holdsKey: pending ? holdsKey : null },
   };
   const meta = { ...withoutFiltered(signal.meta), ...options.meta };

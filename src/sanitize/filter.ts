@@ -44,7 +44,7 @@ const REMEMBERED_KEYS = 2000;
 const REMEMBERED_KEY_LENGTH = 64;
 
 // Stands in where a caller knows only the key.
-const ANY_SECRET = 'q7Xr2Lm9Vb4Tz8Kc5Wd3';
+export const ANY_SECRET = 'q7Xr2Lm9Vb4Tz8Kc5Wd3';
 
 /** Decides which values are hidden. */
 export class Filter {

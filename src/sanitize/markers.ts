@@ -1,11 +1,12 @@
-import { RduxError } from '../errors';
 import { isObject } from '../validation';
-import { Filter } from './filter';
-import { setOwn } from './json-copy';
+import { ANY_SECRET, Filter } from './filter';
 import { LONGEST_NAME } from './neighbours';
 import { ruleWithin } from './rules';
+import { sanitize } from './sanitize';
 import { FILTERED } from './spans';
 import { keyBefore } from './text-tokens';
+
+const ANY_CARD = '4000056655665556';
 
 /**
  * Filter rules for the keys at which a stored copy has `marker`. A value that is decrypted for
@@ -33,6 +34,28 @@ export function keysMarkedIn(stored: unknown, marker = FILTERED): string[] {
   };
   visit(stored, '');
   return Array.isArray(stored) && isMarked(stored) ? ['[*]'] : [...rules];
+}
+
+/** Markers in a payload that was stored whole are the caller's own text. */
+export function keysHiddenInPayload(row: {
+  payload: unknown;
+  payloadSanitized: boolean;
+}): string[] {
+  return row.payloadSanitized ? keysMarkedIn(row.payload) : [];
+}
+
+/**
+ * Those that `filter` would not hide again by itself. As rules they reach payloads too, which must
+ * stay whole where a result may not.
+ */
+export function keysHiddenInResult(result: unknown, filter: Filter): string[] {
+  let json = JSON.stringify(result ?? null);
+  for (const standIn of [ANY_SECRET, ANY_CARD]) {
+    if (!json.includes(FILTERED)) return [];
+    const { value } = sanitize(JSON.parse(json.replaceAll(FILTERED, standIn)), { filter });
+    json = JSON.stringify(value).replaceAll(FILTERED, '').replaceAll(standIn, FILTERED);
+  }
+  return keysMarkedIn(JSON.parse(json));
 }
 
 /** Without the characters that would make it a path. Key names match in any spelling. */
@@ -72,48 +95,4 @@ function keysMarkedInText(text: string): string[] {
     if (key === undefined || parts[at + 1]?.startsWith('@') || isCommonKey(key)) return [];
     return Filter.defaults.verdictOn(key).isSecret ? [] : [asName(key)];
   });
-}
-
-/** A marker, a text with one in it, or a list with such an item: no part of a list can be left out. */
-function hasMarker(value: unknown): boolean {
-  if (typeof value === 'string') return value.includes(FILTERED);
-  return Array.isArray(value) && value.some(hasMarker);
-}
-
-/** A copy without the filtered fields. */
-export function withoutFiltered<T>(stored: T): T {
-  return replaceFiltered(stored, () => undefined) as T;
-}
-
-/** For a record whose result a performer acts on. The result may itself be a text or a list. */
-export function withGuardedResult<T extends { result: unknown }>(
-  { result, ...rest }: T,
-  place: string,
-): T {
-  return Object.assign(guardFiltered({ result }, place), rest) as T;
-}
-
-/** A copy in which reading a filtered field is refused. Listing or spreading it leaves them out. */
-function guardFiltered<T>(stored: T, place: string): T {
-  return replaceFiltered(stored, (copy, key) => {
-    Object.defineProperty(copy, key, {
-      get() {
-        throw new RduxError(
-          'PAYLOAD_FILTERED',
-          `'${key}' in ${place} was filtered. To read it again, set \`keepSecrets: true\` and \`keys\`.`,
-        );
-      },
-    });
-  }) as T;
-}
-
-function replaceFiltered(node: unknown, onFiltered: (copy: object, key: string) => void): unknown {
-  if (Array.isArray(node)) return node.map((item) => replaceFiltered(item, onFiltered));
-  if (!isObject(node)) return node;
-  const copy = {};
-  for (const [key, value] of Object.entries(node)) {
-    if (hasMarker(value)) onFiltered(copy, key);
-    else setOwn(copy, key, replaceFiltered(value, onFiltered));
-  }
-  return copy;
 }

@@ -12,7 +12,8 @@ import {
   type StoredAction,
 } from '../actions/table';
 import type { Outcome, Performer, PerformOptions } from '../actions/types';
-import { keysMarkedIn, withoutFiltered } from '../sanitize/markers';
+import { withoutFiltered } from '../sanitize/guards';
+import { keysHiddenInPayload, keysHiddenInResult, keysMarkedIn } from '../sanitize/markers';
 import { oneOf, raw, sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { notRetryable } from './refusals';
@@ -59,7 +60,13 @@ async function retryPlan(core: Core, id: string, options: RetryOptions): Promise
     payload,
     options: { ...options, meta },
     previous,
-    alsoHidden: [origin.payload, previous.result].flatMap((stored) => keysMarkedIn(stored)),
+    alsoHidden: [
+      ...keysHiddenInPayload(origin),
+      // Decrypted notes must stay hidden, whichever rule hid them.
+      ...(previous.notesSealed === null
+        ? keysHiddenInResult(previous.result, core.filter.under(performer))
+        : keysMarkedIn(previous.result)),
+    ],
     // Its `fail` settles the key, so that has to be there to be found.
     alwaysKeep: !redo && idempotencyKey !== null,
     fields: {

@@ -13,7 +13,8 @@ import type {
 } from '../actions/types';
 import { Declined, isResult, ok, type Result } from '../result';
 import { restore } from '../sanitize/kept';
-import { keysMarkedIn, withGuardedResult } from '../sanitize/markers';
+import { withGuardedResult } from '../sanitize/guards';
+import { keysMarkedIn } from '../sanitize/markers';
 import { sql } from '../sql/sql';
 import { findById } from '../sql/table';
 import { refuseUnknown } from '../validation';
@@ -143,7 +144,7 @@ function revertPlan(
       call,
     },
     payload: downPayload,
-    alsoHidden: keysMarkedIn(original.downPayload),
+    alsoHidden: original.downSanitized ? keysMarkedIn(original.downPayload) : [],
     options: { ...options, meta: { ...options.meta, stream } },
     fields: { kind: 'revert', originId: original.id, streamKey: original.streamKey },
     aloneInStream: inOrder,
