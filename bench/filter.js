@@ -37,6 +37,8 @@ const KINDS = {
   'distinct keys': numbered((n) => `key${n}=1&`),
   'secrets that begin alike': numbered((n) => `token=${'a'.repeat(40)}${n}&`),
   'JSON in JSON': numbered((n) => JSON.stringify(JSON.stringify({ id: n, password: `p${n}` }))),
+  'values beside long names': repeated('v=1&', `k=${'a/'.repeat(60)}&`.repeat(3)),
+  'the same, encoded thrice': repeated('v=1&', `%25253D ${`k=${'pw/'.repeat(40)}&`.repeat(3)}`),
   pairs: repeated('["Authorization","a"],'),
   'URL schemes': repeated('a://b:'),
   'at signs': repeated('@', 'a://b:'),

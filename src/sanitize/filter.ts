@@ -1,6 +1,13 @@
 import { requireConfig } from '../validation';
 import { isCardNumber } from './looks';
-import { keysNamedBy, LONGEST_NAME, mayBeNamedSecret, roleOf, type Role } from './neighbours';
+import {
+  keysNamedBy,
+  LONGEST_NAME,
+  mayBeNamedSecret,
+  roleOf,
+  textOfName,
+  type Role,
+} from './neighbours';
 import type { PathRule } from './path-rule';
 import { Rules, type FilterRule } from './rules';
 import { namesCard, normalizeKey, secretTestFor, type SecretTest, type Site } from './secret-keys';
@@ -39,9 +46,23 @@ export interface Verdict {
   role: Role | undefined;
 }
 
+/** A key in a name such as `/card/number`, under which a value may be hidden. */
+interface Suspect {
+  key: string;
+  site: Site;
+  verdict: Verdict;
+}
+
+const MOST_SUSPECTS = 4;
+
 // Clients choose the keys, so what is remembered about them is bounded.
 const REMEMBERED_KEYS = 2000;
 const REMEMBERED_KEY_LENGTH = 64;
+
+/** A slice of a text keeps all of that text in memory, for as long as it is remembered. */
+function detached(text: string): string {
+  return ` ${text}`.slice(1);
+}
 
 // Stands in where a caller knows only the key.
 export const ANY_SECRET = 'q7Xr2Lm9Vb4Tz8Kc5Wd3';
@@ -49,6 +70,7 @@ export const ANY_SECRET = 'q7Xr2Lm9Vb4Tz8Kc5Wd3';
 /** Decides which values are hidden. */
 export class Filter {
   private readonly verdicts = new Map<string, Verdict>();
+  private readonly suspects = new Map<string, Suspect[]>();
   private readonly extended = new WeakMap<object, Filter>();
   private readonly narrowed = new WeakMap<object, Filter>();
   private strictest: Filter | undefined;
@@ -138,12 +160,35 @@ export class Filter {
 
   /** For a value that has `name` beside it. With `spared`, only the app's own rules count. */
   hidesNamed(name: unknown, value: unknown, spared = false): boolean {
-    return keysNamedBy(name).some((key, at, keys) => {
-      const verdict = this.verdictOn(key);
-      if (verdict.listed) return value !== null;
-      const site = { wide: true, parent: keys[at - 1] };
-      return !spared && mayBeNamedSecret(value) && this.hidesAt(key, value, site, verdict);
-    });
+    if (value === null) return false;
+    return this.suspectsIn(name).some(
+      ({ key, site, verdict }) =>
+        verdict.listed ||
+        (!spared && mayBeNamedSecret(value) && this.hidesAt(key, value, site, verdict)),
+    );
+  }
+
+  /** Remembered, since any number of values may stand beside one name. */
+  private suspectsIn(given: unknown): Suspect[] {
+    const name = textOfName(given);
+    if (name === undefined) return [];
+    let suspects = this.suspects.get(name);
+    if (!suspects) {
+      const own = detached(name);
+      const keys = keysNamedBy(own);
+      const all = keys.map((key, at) => ({
+        key,
+        site: { wide: true, parent: keys[at - 1] },
+        verdict: this.verdictOn(key),
+      }));
+      const listed = all.find(({ verdict }) => verdict.listed);
+      // The last key may name a card.
+      const likely = all.filter(({ verdict }, at) => verdict.isSecret ?? at === all.length - 1);
+      suspects = listed ? [listed] : likely.slice(-MOST_SUSPECTS);
+      if (this.suspects.size >= REMEMBERED_KEYS) this.suspects.clear();
+      this.suspects.set(own, suspects);
+    }
+    return suspects;
   }
 
   verdictOn(key: string): Verdict {
@@ -158,7 +203,7 @@ export class Filter {
         role: roleOf(name),
       };
       if (this.verdicts.size >= REMEMBERED_KEYS) this.verdicts.clear();
-      if (key.length <= REMEMBERED_KEY_LENGTH) this.verdicts.set(key, verdict);
+      if (key.length <= REMEMBERED_KEY_LENGTH) this.verdicts.set(detached(key), verdict);
     }
     return verdict;
   }

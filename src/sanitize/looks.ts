@@ -7,8 +7,8 @@ const LONGEST_PHRASE = 100;
 /** The length, the first digit and the Luhn checksum of a payment card. */
 export function isCardNumber(value: unknown): boolean {
   if (typeof value === 'number' ? value < 1e12 : typeof value !== 'string') return false;
-  const text = String(value).trim();
-  if (text.length < 13 || !CARD.test(text)) return false;
+  const text = String(value);
+  if (text.length < 13 || !CARD.test(text.trim())) return false;
   const digits = [...text.replace(/\D/g, '')].reverse().map(Number);
   const doubled = (digit: number): number => (digit > 4 ? digit * 2 - 9 : digit * 2);
   return digits.reduce((sum, digit, at) => sum + (at % 2 ? doubled(digit) : digit), 0) % 10 === 0;

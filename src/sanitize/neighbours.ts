@@ -10,6 +10,7 @@ const NAME =
 const VALUE =
   /^(?:v|val|values|from|to|old|new|before|after|(?:new|old|current|previous|default|string|field|header|param|parameter|attribute|setting|option)?value)$/;
 export const LONGEST_NAME = 200;
+const MOST_KEYS_IN_NAME = 12;
 
 const HEADERS = /(?:headers?|trailers)$/i;
 const SECRET_HEADER = /^(?:authorization$|cookie$|(?:x|set|proxy|api)-)/i;
@@ -20,13 +21,17 @@ export function roleOf(normalizedKey: string): Role | undefined {
   return VALUE.test(normalizedKey) ? 'value' : NAME.test(normalizedKey) ? 'name' : undefined;
 }
 
-/** The keys that a name stands for, from the outermost: `/card/number` has two. */
-export function keysNamedBy(name: unknown): string[] {
+/** A name may be a path, as a text or as a list. Undefined for what is no name. */
+export function textOfName(name: unknown): string | undefined {
   const text = Array.isArray(name) && name.length <= 10 ? name.filter(isShort).join('/') : name;
-  if (!isShort(text)) return [];
+  return isShort(text) ? text : undefined;
+}
+
+/** The keys that a name stands for, from the outermost: `/card/number` has two. */
+export function keysNamedBy(text: string): string[] {
   // `API token` names a token, and `Secret Santa` no secret.
   if (/\s/.test(text) && !/(?:password|token|secret|key|code|number)$/i.test(text)) return [];
-  return text.split('/').filter(Boolean);
+  return text.split('/').filter(Boolean).slice(-MOST_KEYS_IN_NAME);
 }
 
 /** `{ name: 'Cookie', value: 3 }` is a bar of a chart. */

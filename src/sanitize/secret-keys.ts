@@ -78,6 +78,7 @@ export function normalizeKey(key: string): string {
 }
 
 function withoutAccents(key: string): string {
+  if (!/[^ -~]/.test(key)) return key;
   return key.normalize('NFC').replace(/[\u00c0-\u017f]/g, (one) => one.normalize('NFD').charAt(0));
 }
 

@@ -78,7 +78,7 @@ class PairScan {
     const pair = { key, at, stop, inQuery };
 
     if (isItem) {
-      const value = /[[,]/.test(key.after) ? this.glance(pair) : null;
+      const value = key.after === '[' || key.after === ',' ? this.glance(pair) : null;
       const isHeader = (): boolean =>
         nameBefore([key.name, value], 1, this.parents.at(-1) ?? '', false) !== undefined;
       if (filter.hidesNamed(key.name, value) && (this.isPair(pair) || isHeader())) this.hide(pair);

@@ -77,7 +77,7 @@ function isLogin(base64: string): boolean {
 function userInfo(text: string, from: number): Found {
   const rest = text.slice(from, nextStop(text, URL_END, from));
   const first = rest.search(/[:/?#[]/);
-  const hasPassword = rest[first] === ':' && !isPort(rest.slice(0, first), rest.slice(first + 1));
+  const hasPassword = rest[first] === ':' && !isPort(rest.slice(first + 1));
   const start = hasPassword ? first + 1 : 0;
   const reach = hasPassword ? rest.indexOf('@', start) : 0;
   const end = reach === -1 ? -1 : rest.lastIndexOf('@', nextStop(rest, AUTHORITY_END, reach));
@@ -86,9 +86,9 @@ function userInfo(text: string, from: number): Found {
 }
 
 /** A password in base64 may begin like a port and a path. */
-function isPort(host: string, after: string): boolean {
+function isPort(after: string): boolean {
   if (!/^\d{1,5}(?:[/?#,'\\]|$)/.test(after.slice(0, 7))) return false;
   const [, digits = '', rest = ''] = /^(\d+)\/([A-Za-z\d+/=]{8,200})@/.exec(after) ?? [];
   // A usual port has four digits, which few passwords begin with.
-  return host.includes('.') || digits.length > 3 || !/[A-Z]/.test(rest) || !looksSecret(rest);
+  return digits.length > 3 || !/[A-Z]/.test(rest) || !looksSecret(rest);
 }

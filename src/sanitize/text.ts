@@ -5,8 +5,9 @@ import { merged, type Span } from './spans';
 import { secretPairs } from './text-pairs';
 import { secretShapes } from './text-shapes';
 
-// Most texts have none of these, and need no closer look.
-const TELLTALE = /[=:<]|["'],|bearer |Basic |eyJ|--|%3[ad]/i;
+// Most texts have none of these, and need no closer look. The colon of a time or a link is not one.
+const TELLTALE =
+  /[=<]|:(?<!https?:(?=\/\/)|\d\d:(?=\d\d))|\/\/[^\s/]*@|["'],|bearer |Basic |eyJ|--|%(?:25|3[ad])/i;
 const ENCODED_SEPARATOR = /%(?:25){0,2}3[ad]/i;
 const ASCII_ESCAPE = /%[2-7][\da-f]/gi;
 const MOST_ENCODINGS = 3;
@@ -14,7 +15,7 @@ const MOST_ENCODINGS = 3;
 const LONGEST_READING = 32_000;
 
 export function secretsInText(text: string, filter: Filter, encodings = 0): Span[] {
-  if (!TELLTALE.test(text) && !text.includes('%25')) return [];
+  if (!TELLTALE.test(text)) return [];
   const spans = secretPairs(text, filter).concat(secretShapes(text, filter));
   if (encodings === MOST_ENCODINGS || !ENCODED_SEPARATOR.test(text)) return merged(spans);
   // A URL or JSON as the value of a parameter.

@@ -48,4 +48,9 @@ describe('a secret of any alphabet', () => {
     ])
       expect(filtered(url)).to.equal(url);
   });
+
+  it('is found in a text that has little else to show for it', () => {
+    for (const text of ['https://S@git', 'https:\\/\\/S@git', 'https://a:S@b', 'token_http: S'])
+      expect(filtered(given(text))).to.equal(hidden(text));
+  });
 });
