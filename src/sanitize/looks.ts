@@ -17,7 +17,13 @@ export function isCardNumber(value: unknown): boolean {
 /** Such as `in_progress`, `North Carolina` or `report-2026.pdf`. */
 function isPhrase(text: string): boolean {
   if (text.length > LONGEST_PHRASE) return false;
-  return text.split(/[\s_.,:/+-]/).every((part) => WORDS.test(part));
+  return text.split(/[\s_.,:/+-]/).every((part) => WORDS.test(part) && !hasOddHump(part));
+}
+
+/** Random letters sometimes fall like `awaitingPayment`, but can seldom be pronounced. */
+function hasOddHump(word: string): boolean {
+  const humps = word.length < 16 ? [] : word.split(/(?=[A-Z])/);
+  return humps.some((hump) => /^[b-df-hj-np-tv-xz]+$|q[^u]|[jv][b-df-hj-np-tv-xz]/i.test(hump));
 }
 
 /** Could be a password, and is no ordinary word. */

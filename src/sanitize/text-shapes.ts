@@ -13,6 +13,8 @@ const TOKEN_END = /[^\w.~+/=|:%-]/g;
 const JWT_END = /[^\w.-]/g;
 const WORD_END = /[\s"']/g;
 
+const LONGEST_PASSWORD = 200;
+
 type Found = Span & { isSecret: boolean };
 
 export function secretShapes(text: string, filter: Filter): Span[] {
@@ -77,6 +79,10 @@ function isLogin(base64: string): boolean {
 function userInfo(text: string, from: number): Found {
   const rest = text.slice(from, nextStop(text, URL_END, from));
   const first = rest.search(/[:/?#[]/);
+  // A password that begins with two slashes has cut the URL short.
+  const after = from + rest.length + 1;
+  const slashed = first === -1 && text.startsWith('://', after - 1) && base64Login(text, after);
+  if (slashed) return { start: after, end: after + slashed.length, isSecret: true };
   const hasPassword = rest[first] === ':' && !isPort(rest.slice(first + 1));
   const start = hasPassword ? first + 1 : 0;
   const reach = hasPassword ? rest.indexOf('@', start) : 0;
@@ -88,7 +94,12 @@ function userInfo(text: string, from: number): Found {
 /** A password in base64 may begin like a port and a path. */
 function isPort(after: string): boolean {
   if (!/^\d{1,5}(?:[/?#,'\\]|$)/.test(after.slice(0, 7))) return false;
-  const [, digits = '', rest = ''] = /^(\d+)\/([A-Za-z\d+/=]{8,200})@/.exec(after) ?? [];
   // A usual port has four digits, which few passwords begin with.
-  return digits.length > 3 || !/[A-Z]/.test(rest) || !looksSecret(rest);
+  return /^\d{4}/.test(after) || base64Login(after, 0) === undefined;
+}
+
+/** Generated text from `at` up to an `@`. */
+function base64Login(text: string, at: number): string | undefined {
+  const [found = ''] = /^[A-Za-z\d+/=]{12,}(?=@)/.exec(text.slice(at, at + LONGEST_PASSWORD)) ?? [];
+  return /[A-Z]/.test(found) && looksSecret(found) ? found : undefined;
 }

@@ -22,6 +22,7 @@ describe('a secret of any alphabet', () => {
       .map((one) => [
         ...['hex', 'base64', 'base64url'].map((form) => one.toString(form).slice(0, 20)),
         String.fromCharCode(...one.map((byte) => 97 + (byte % 26))),
+        `//${one.toString('base64')}`.slice(0, 20),
         `${one[0]}/${one.toString('base64')}`.slice(0, 20),
       ]);
     const property = fc.property(secrets, (some) => {
@@ -47,6 +48,11 @@ describe('a secret of any alphabet', () => {
       'https://files.example:8443/Ab3dEf9hIjKlMn0p@2x.png',
     ])
       expect(filtered(url)).to.equal(url);
+  });
+
+  it('is told from words in camel case', () => {
+    expect(filtered('?key=zjkeclKhyQbjLiyvBavj')).to.equal(hidden('?key=S'));
+    expect(filtered('?state=awaitingConfirmation')).to.equal('?state=awaitingConfirmation');
   });
 
   it('is found in a text that has little else to show for it', () => {
