@@ -7,8 +7,8 @@ const LONGEST_PHRASE = 100;
 /** The length, the first digit and the Luhn checksum of a payment card. */
 export function isCardNumber(value: unknown): boolean {
   if (typeof value === 'number' ? value < 1e12 : typeof value !== 'string') return false;
-  const text = String(value).trim();
-  if (text.length < 13 || !CARD.test(text)) return false;
+  const text = String(value);
+  if (text.length < 13 || !CARD.test(text.trim())) return false;
   const digits = [...text.replace(/\D/g, '')].reverse().map(Number);
   const doubled = (digit: number): number => (digit > 4 ? digit * 2 - 9 : digit * 2);
   return digits.reduce((sum, digit, at) => sum + (at % 2 ? doubled(digit) : digit), 0) % 10 === 0;
@@ -17,7 +17,13 @@ export function isCardNumber(value: unknown): boolean {
 /** Such as `in_progress`, `North Carolina` or `report-2026.pdf`. */
 function isPhrase(text: string): boolean {
   if (text.length > LONGEST_PHRASE) return false;
-  return text.split(/[\s_.,:/+-]/).every((part) => WORDS.test(part));
+  return text.split(/[\s_.,:/+-]/).every((part) => WORDS.test(part) && !hasOddHump(part));
+}
+
+/** Random letters sometimes fall like `awaitingPayment`, but can seldom be pronounced. */
+function hasOddHump(word: string): boolean {
+  const humps = word.length < 16 ? [] : word.split(/(?=[A-Z])/);
+  return humps.some((hump) => /^[b-df-hj-np-tv-xz]+$|q[^u]|[jv][b-df-hj-np-tv-xz]/i.test(hump));
 }
 
 /** Could be a password, and is no ordinary word. */
@@ -42,4 +48,9 @@ export function isSmallNumber(value: unknown): boolean {
 export function isNumeric(value: unknown): boolean {
   if (typeof value !== 'string') return typeof value === 'number';
   return /^-?\d{1,13}(?:\.\d{1,18})?$/.test(value);
+}
+
+/** Only a code has a zero in front. */
+export function isCount(value: unknown): boolean {
+  return isNumeric(value) && !(typeof value === 'string' && /^0\d/.test(value));
 }

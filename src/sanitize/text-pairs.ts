@@ -13,7 +13,7 @@ const MOST_PARENTS = 100;
 const PLACEHOLDER = /^(?:\$\d+|\?|undefined|\*+)$/;
 const SCHEME = /^(?:bearer|basic|token|digest|negotiate|ntlm|api-?key) +(?=\S)/i;
 const LITERALS = new Map<string, unknown>(Object.entries({ true: true, false: false, null: null }));
-const LOGIN = { user: true };
+const LOGIN = { user: 'someone' };
 
 interface Pair {
   key: TextKey;
@@ -78,7 +78,7 @@ class PairScan {
     const pair = { key, at, stop, inQuery };
 
     if (isItem) {
-      const value = /[[,]/.test(key.after) ? this.glance(pair) : null;
+      const value = key.after === '[' || key.after === ',' ? this.glance(pair) : null;
       const isHeader = (): boolean =>
         nameBefore([key.name, value], 1, this.parents.at(-1) ?? '', false) !== undefined;
       if (filter.hidesNamed(key.name, value) && (this.isPair(pair) || isHeader())) this.hide(pair);
