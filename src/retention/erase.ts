@@ -17,9 +17,11 @@ import type { Changes } from '../sql/table';
 import { withWritesEnabled } from '../tables/protection';
 import { isObject, refuseUnknown, requireArgument } from '../validation';
 import { chunks } from './chunks';
+import { currentEraser } from './eraser';
 import { forgetFollowers, rememberFollowers } from './followers';
-import { blankErrorsOn, findHandled } from './handler-errors';
-import { IS_ERASURE, Matches } from './matches';
+import { blankErrorsOn } from './handler-errors';
+import { Matches } from './matches';
+import { IS_ERASURE } from './searches';
 import { actorSubject, resourceSubject, type Subject } from './subject';
 
 export type EraseTarget = { actorId: string | number } | { resource: ResourceRef };
@@ -38,6 +40,8 @@ export interface EraseReport {
   processes: number;
   /** Matches that are running or in use, and so were left. Erase again once they have ended. */
   skipped: number;
+  /** If there are any: matches that were left since they wait to run, or are making this call. */
+  waiting?: number;
   /** With `redact`: the events whose data it changed. */
   events?: number;
 }
@@ -64,17 +68,23 @@ export async function erase(
     ? actorSubject(database.dialect, actorId)
     : resourceSubject(database.dialect, resource);
   const replacements = redact === undefined ? undefined : Replacements.of(database.driver, redact);
+  const eraser = currentEraser(core);
   await core.schema.verify();
 
   const run = async (): Promise<EraseReport> => {
-    const matches = await Matches.find(database, subject, !dryRun);
-    const { actions, processes, running } = matches;
+    const matches = await Matches.find(database, subject, !dryRun, eraser);
+    const { actions, processes, running, waiting } = matches;
     let events = 0;
     for (const ids of chunks(matches.events))
       if (replacements) events += await redactLoggedEvents(catalog, ids, replacements, !dryRun);
-    await (dryRun ? addBusy(core, matches) : blank(core, subject, matches));
-    const report = { actions: actions.size, processes: processes.size, skipped: running.size };
-    return replacements ? { ...report, events } : report;
+    await (dryRun ? matches.addBusy() : blank(core, subject, matches));
+    return {
+      actions: actions.size,
+      processes: processes.size,
+      skipped: running.size,
+      ...(waiting.size > 0 && { waiting: waiting.size }),
+      ...(replacements && { events }),
+    };
   };
   if (dryRun) return run();
   const payload = { actorId, resource, redact: redact && Object.keys(redact) };
@@ -89,29 +99,17 @@ export async function erase(
 
 async function blank(core: Core, subject: Subject, matches: Matches): Promise<void> {
   const { database } = core;
-  const { actions, erased, processes, events, running, followers } = matches;
+  const { actions, erased, processes, events, running, waiting, followers } = matches;
   for (const ids of chunks([...actions, ...erased])) await blankActions(core, ids);
-  await addBusy(core, matches);
+  await matches.addBusy();
   for (const ids of chunks(processes)) await blankProcesses(core, ids);
   for (const ids of chunks(events)) await blankEventMeta(core, oneOf('id', ids));
   await blankErrorsOn(database, events);
   for (const ids of chunks([...actions, ...erased])) await forgetStreams(core, ids);
   if (subject.byActor) await blankErasuresBy(core, subject.byActor);
-  await (running.size > 0
+  await (running.size + waiting.size > 0
     ? rememberFollowers(database, subject, followers)
     : forgetFollowers(database, subject));
-}
-
-/** A job has the content in its hands, and may yet write it into an error or an action. */
-async function addBusy({ database }: Core, matches: Matches): Promise<void> {
-  const { actions, erased, events, running } = matches;
-  for (const ids of chunks([...actions, ...erased])) {
-    const busy = sql`select action_id from rdux_jobs where ${oneOf('action_id', ids)} and status = 'running'`;
-    for (const { action_id } of await database.rows(busy)) running.add(action_id as string);
-  }
-  if (events.size > 0) for (const id of await findHandled(database, events)) running.add(id);
-  // A job may have come and gone during the search, and have handed the content on.
-  for (const id of await matches.findLatecomers()) running.add(id);
 }
 
 /** A stream's key is a plain hash, which confirms a guess. It stays while it may block a revert. */

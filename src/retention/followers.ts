@@ -4,29 +4,55 @@ import type { Database } from '../transactions/database';
 import { chunks } from './chunks';
 import type { Subject } from './subject';
 
-export type Followers = Record<'actions' | 'processes' | 'events', string[]>;
+const TABLES = ['actions', 'processes', 'events'] as const;
 
-const CAUSE = `meta -> 'causedBy' ->> 'eventId', meta -> 'causedBy' ->> 'actionId'`;
+export type Followers = Record<(typeof TABLES)[number], string[]>;
+
+const CAUSE = `coalesce(meta -> 'causedBy' ->> 'eventId', meta -> 'causedBy' ->> 'actionId')`;
 // A skip names its event, and a press on the dashboard its process.
 const NAMED = `case when kind = 'system' then coalesce(payload ->> 'eventId', payload ->> 'id') end`;
-const CAUSES = { actions: `${CAUSE}, ${NAMED}`, processes: CAUSE, events: CAUSE };
 
 /** The type of the links that an unfinished erasure leaves for the next. */
 const UNFINISHED = 'rdux.erase';
 
+const MOST_SCANS = 4;
+
 /** What followed from any of `causes`. Each table is read once, however many they are. */
-export function findFollowers(database: Database, causes: Iterable<string>): Promise<Followers> {
+export async function findFollowers(
+  database: Database,
+  causes: Iterable<string>,
+): Promise<Followers> {
   const list = JSON.stringify([...causes]);
   const ids =
     database.dialect.name === 'postgres'
       ? sql`select jsonb_array_elements_text(${list}::jsonb)`
       : sql`select value from json_each(${list})`;
-  return inEachTable(database, (table) => sql`coalesce(${raw(CAUSES[table])}) in (${ids})`);
+  return byTable(await inEachTable(database, (cause) => sql`${cause} in (${ids})`));
+}
+
+/**
+ * `findFollowers`, for one generation after another. An action that enqueues itself has hundreds, so
+ * after a few it reads all causes into memory.
+ */
+export function followerSearch(database: Database): (causes: string[]) => Promise<Followers> {
+  let scans = 0;
+  let all: Map<unknown, Row[]> | undefined;
+  return async (causes) => {
+    if (++scans < MOST_SCANS) return findFollowers(database, causes);
+    if (!all) {
+      all = new Map();
+      for (const row of await inEachTable(database, (cause) => sql`${cause} is not null`))
+        if (!all.get(row.cause)?.push(row)) all.set(row.cause, [row]);
+    }
+    return byTable(causes.flatMap((cause) => all?.get(cause) ?? []));
+  };
 }
 
 /** Those that an earlier erasure blanked, and with that cut off from their causes. */
-export function recallFollowers(database: Database, subject: Subject): Promise<Followers> {
-  return inEachTable(database, () => sql`id in (select action_id ${linksOf(subject)})`);
+export async function recallFollowers(database: Database, subject: Subject): Promise<Followers> {
+  return byTable(
+    await inEachTable(database, () => sql`id in (select action_id ${linksOf(subject)})`),
+  );
 }
 
 /** Work that was skipped may descend from them, and the next erasure must find it. */
@@ -45,12 +71,12 @@ export async function forgetFollowers(database: Database, subject: Subject): Pro
   await database.run(sql`delete ${linksOf(subject)}`);
 }
 
-/** Those of these actions that concern someone else: themselves, or with `deep` through a descendant. */
+/** Those of these actions, or processes, that concern someone else. With `deep`, descendants count. */
 export async function findShared(
   database: Database,
   { concernsOthers }: Subject,
-  actions: Iterable<string>,
-  { deep }: { deep: boolean },
+  all: Iterable<string>,
+  { deep, by = 'id' }: { deep: boolean; by?: 'id' | 'process_id' },
 ): Promise<Set<string>> {
   const descendants = raw(
     deep
@@ -58,9 +84,9 @@ export async function findShared(
       : '',
   );
   const shared = new Set<string>();
-  for (const ids of chunks(actions)) {
+  for (const ids of chunks(all)) {
     const rows = await database.rows(sql`with recursive family (id, root) as (
-        select id, id from rdux_actions where ${oneOf('id', ids)} ${descendants}
+        select id, ${raw(by)} from rdux_actions where ${oneOf(by, ids)} ${descendants}
       ) select distinct root from family where ${concernsOthers}`);
     for (const { root } of rows) shared.add(root as string);
   }
@@ -71,16 +97,22 @@ function linksOf({ key }: Subject): Sql {
   return sql`from rdux_action_resources where type = ${UNFINISHED} and resource_id = ${key}`;
 }
 
-async function inEachTable(
-  database: Database,
-  where: (table: keyof Followers) => Sql,
-): Promise<Followers> {
+function inEachTable(database: Database, where: (cause: Sql) => Sql): Promise<Row[]> {
+  // SQLite would parse each meta to find that it names no cause.
+  const ofMeta =
+    database.dialect.name === 'postgres'
+      ? CAUSE
+      : `case when instr(meta, '"causedBy"') > 0 then ${CAUSE} end`;
+  const selects = TABLES.map((table) => {
+    const cause = raw(table === 'actions' ? `coalesce(${ofMeta}, ${NAMED})` : ofMeta);
+    return sql`select ${raw(`'${table}'`)} as source, id, ${cause} as cause
+      from ${raw(`rdux_${table}`)} where ${where(cause)}`;
+  });
+  return database.rows(join(selects, ' union all '));
+}
+
+function byTable(rows: Row[]): Followers {
   const found: Followers = { actions: [], processes: [], events: [] };
-  const selects = (Object.keys(found) as (keyof Followers)[]).map(
-    (table) =>
-      sql`select ${raw(`'${table}' as source, id from rdux_${table}`)} where ${where(table)}`,
-  );
-  const rows: Row[] = await database.rows(join(selects, ' union all '));
   for (const { source, id } of rows) found[source as keyof Followers].push(id as string);
   return found;
 }

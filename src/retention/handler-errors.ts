@@ -23,10 +23,3 @@ export async function blankErrorsOn(database: Database, events: Set<string>): Pr
     await database.run(consumersTable.update({ error: withoutContent(error) }, unchanged));
   }
 }
-
-/** Those of these events that a job has in its hands. */
-export async function findHandled(database: Database, events: Set<string>): Promise<string[]> {
-  const rows = await database.rows(sql`select event_id from rdux_jobs
-    where status = 'running' and status <> 'done' and event_id is not null`);
-  return rows.map(({ event_id }) => event_id as string).filter((id) => events.has(id));
-}

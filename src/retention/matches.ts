@@ -1,35 +1,16 @@
 import { join, NOTHING, oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
 import type { Database } from '../transactions/database';
 import { chunks } from './chunks';
-import { findFollowers, findShared, recallFollowers, type Followers } from './followers';
+import type { Eraser } from './eraser';
+import {
+  findFollowers,
+  findShared,
+  followerSearch,
+  recallFollowers,
+  type Followers,
+} from './followers';
+import { belongingTo, byIds, COLUMNS, sourceOf, valuesOf, WAITS, type Search } from './searches';
 import type { Subject } from './subject';
-
-/** How far a search goes from what it finds. Reverts and other attempts always go along. */
-type Reach = 'self' | 'children' | 'process';
-
-interface Search {
-  table: 'actions' | 'processes';
-  where: Sql;
-  reach: Reach;
-}
-
-const COLUMNS = {
-  // rdux's own records name a process without being a part of it.
-  actions: raw(
-    'id, erased_at, parent_id, origin_id, retry_of, case when kind is null then process_id end as process_id',
-  ),
-  processes: raw('id, erased_at'),
-};
-
-const HAS_ENDED = {
-  actions:
-    raw(`(erased_at is not null or status not in ('running', 'pending') and not exists (select 1 from rdux_jobs
-    where action_id = rdux_actions.id and kind = 'action' and rdux_jobs.status = 'pending'))`),
-  processes: raw(`status not in ('running', 'waiting')`),
-};
-
-/** The records that show that someone was erased, and by whom. */
-export const IS_ERASURE = raw(`(kind is not null and name in ('rdux.erase', 'rdux.redact'))`);
 
 /**
  * A payload is handed on: between parents and children, to reverts and retries, between a process and
@@ -42,44 +23,75 @@ export class Matches {
   readonly processes = new Set<string>();
   readonly events = new Set<string>();
   readonly running = new Set<string>();
+  /** Work that only stands near the subject may be needed, as to delete them elsewhere. */
+  readonly waiting = new Set<string>();
   /** Actions that have been erased before. */
   readonly erased = new Set<string>();
   /** The matches that only their meta leads to. */
   readonly followers = new Set<string>();
   private readonly seen = new Map<string, Row>();
-  private readonly runningProcesses: string[] = [];
+  private readonly leftProcesses: string[] = [];
   /** Actions whose events have yet to be looked for. */
   private readonly emitters: string[] = [];
   private readonly roots: Search[];
-  /** Work that only stands near a resource may be needed, as to delete it elsewhere. It counts as running. */
-  private sparesWaiting = false;
+  private isPastRoots = false;
 
   private constructor(
     private readonly database: Database,
     private readonly subject: Subject,
     private readonly lock: boolean,
+    private readonly eraser: Eraser,
   ) {
     const { actions, byActor } = subject;
     this.roots = [{ table: 'actions', where: actions, reach: 'process' }];
     if (byActor) this.roots.push({ table: 'processes', where: byActor, reach: 'process' });
   }
 
-  static async find(database: Database, subject: Subject, lock: boolean): Promise<Matches> {
-    const matches = new Matches(database, subject, lock);
+  static async find(
+    database: Database,
+    subject: Subject,
+    lock: boolean,
+    eraser: Eraser,
+  ): Promise<Matches> {
+    const matches = new Matches(database, subject, lock, eraser);
     const roots = await matches.search(matches.roots);
-    matches.sparesWaiting = !subject.byActor;
+    const theirOwn = new Set(matches.actions);
+    matches.isPastRoots = true;
     await matches.addParents(roots);
     await matches.addEvents(subject.events);
     await matches.addAllFollowers();
-    // Without its steps' notes and down payloads, it could only repeat them, or get stuck.
-    for (const id of belongingTo(matches.runningProcesses, [...matches.seen.values()]))
-      matches.actions.delete(id);
+    // Without its steps' notes and down payloads, a process could only repeat them, or get stuck.
+    const stepsOf = (left: Set<string>): Set<string> =>
+      belongingTo(
+        matches.leftProcesses.filter((id) => left.has(id)),
+        [...matches.seen.values()],
+      );
+    for (const id of stepsOf(matches.running)) matches.actions.delete(id);
+    for (const id of stepsOf(matches.waiting)) if (!theirOwn.has(id)) matches.actions.delete(id);
     return matches;
   }
 
+  /** A job has the content in its hands, and may yet write it into an error or an action. */
+  async addBusy(): Promise<void> {
+    const { actions, erased, waiting, events, eraser } = this;
+    const jobs = await this.database.rows(sql`select id, action_id, event_id from rdux_jobs
+      where status = 'running' and status <> 'done'`);
+    const busy = jobs
+      .filter(({ id }) => id !== eraser.jobId)
+      .flatMap(({ action_id, event_id }) => [action_id, event_id] as string[])
+      .filter((id) => !eraser.records.has(id))
+      .filter((id) => [actions, erased, waiting, events].some((ids) => ids.has(id)));
+    // A job may have come and gone during the search, and have handed the content on.
+    for (const id of [...busy, ...(await this.findLatecomers())]) {
+      this.running.add(id);
+      waiting.delete(id);
+    }
+  }
+
   /** The ids of those that have been stored since the search. */
-  async findLatecomers(): Promise<string[]> {
+  private async findLatecomers(): Promise<string[]> {
     const { database } = this;
+    if (!this.lock || database.dialect.singleWriter) return [];
     const { actions, processes } = await findFollowers(database, this.causes());
     const searches = [...this.roots];
     for (const [table, found] of Object.entries({ actions, processes }))
@@ -114,17 +126,23 @@ export class Matches {
     const { table, reach } = search;
     const from = sourceOf(search);
     const locking = this.lock ? database.dialect.skipLocked : NOTHING;
-    const atRest = this.sparesWaiting ? HAS_ENDED[table] : raw(`status <> 'running'`);
-    const resting = await database.rows(sql`select id ${from} and ${atRest} ${locking}`);
+    const waits = this.isPastRoots ? sql`status <> 'running' and ${WAITS[table]}` : raw('1 = 0');
+    const resting = await database.rows(
+      sql`select id ${from} and status <> 'running' and not (${waits}) ${locking}`,
+    );
     const held = new Set(resting.map(({ id }) => id));
-    const rows = await database.rows(sql`select ${COLUMNS[table]} ${from}`);
+    const rows = await database.rows(
+      sql`select ${COLUMNS[table]}, case when ${waits} then id end as waits ${from}`,
+    );
     const fresh = rows.filter(({ id }) => !seen.has(id as string));
     for (const row of fresh) {
       const id = row.id as string;
       seen.set(id, row);
-      if (table === 'processes' && !held.has(id)) this.runningProcesses.push(id);
+      if (table === 'processes' && !held.has(id)) this.leftProcesses.push(id);
       if (table === 'actions' && reach !== 'self') this.emitters.push(id);
-      if (row.erased_at === null) this[held.has(id) ? table : 'running'].add(id);
+      const isSpared = !!row.waits || (this.isPastRoots && this.eraser.records.has(id));
+      if (row.erased_at === null)
+        this[held.has(id) ? table : isSpared ? 'waiting' : 'running'].add(id);
       else if (table === 'actions' && held.has(id)) this.erased.add(id);
     }
     return { rows, fresh };
@@ -132,7 +150,8 @@ export class Matches {
 
   private *onwardFrom(rows: Row[], { table, reach }: Search): Generator<Search> {
     const children = reach === 'self' ? [] : ['parent_id'];
-    const links = table === 'actions' ? [...children, 'origin_id', 'retry_of'] : ['process_id'];
+    const steps = reach === 'self' ? [] : ['process_id'];
+    const links = table === 'actions' ? [...children, 'origin_id', 'retry_of'] : steps;
     for (const ids of chunks(valuesOf(rows, 'id')))
       for (const column of links) yield { table: 'actions', where: oneOf(column, ids), reach };
 
@@ -151,9 +170,24 @@ export class Matches {
       const own = ids.filter((id) => !shared.has(id));
       const searches = subject.byActor
         ? byIds('actions', own, 'self')
-        : [...byIds('actions', own, 'process'), ...byIds('actions', [...shared], 'self')];
-      ids = valuesOf(await this.search(searches), 'parent_id');
+        : [...byIds('actions', own, 'children'), ...byIds('actions', [...shared], 'self')];
+      const parents = await this.search(searches);
+      if (!subject.byActor) await this.addProcesses(valuesOf(parents, 'process_id'));
+      ids = valuesOf(parents, 'parent_id');
     }
+  }
+
+  /** One whose steps are about others too goes without them. */
+  private async addProcesses(ids: string[]): Promise<void> {
+    const shared = await findShared(this.database, this.subject, ids, {
+      deep: true,
+      by: 'process_id',
+    });
+    const own = ids.filter((id) => !shared.has(id));
+    await this.search([
+      ...byIds('processes', own, 'process'),
+      ...byIds('processes', [...shared], 'self'),
+    ]);
   }
 
   private async addEvents(where: Sql): Promise<void> {
@@ -165,6 +199,7 @@ export class Matches {
 
   private async addAllFollowers(): Promise<void> {
     const { database, subject } = this;
+    const followersOf = followerSearch(database);
     await this.addFollowers(await recallFollowers(database, subject));
     for (const asked = new Set<string>(); ;) {
       // Of an action on several people, there is no telling which events are about which.
@@ -178,7 +213,7 @@ export class Matches {
       const causes = this.causes().filter((id) => !asked.has(id));
       if (causes.length === 0) return;
       for (const id of causes) asked.add(id);
-      await this.addFollowers(await findFollowers(database, causes));
+      await this.addFollowers(await followersOf(causes));
     }
   }
 
@@ -210,32 +245,4 @@ export class Matches {
       await this.addEvents(sql`${oneOf('id', ids)} and action_id is null`);
     for (const id of alone) if (this.events.has(id)) this.followers.add(id);
   }
-}
-
-function byIds(table: Search['table'], all: string[], reach: Reach, only?: Sql): Search[] {
-  return [...chunks(all)].map((ids) => {
-    const where = only ? sql`${oneOf('id', ids)} and ${only}` : oneOf('id', ids);
-    return { table, where, reach };
-  });
-}
-
-function valuesOf(rows: Row[], column: string): string[] {
-  return [...new Set(rows.map((row) => row[column] as string).filter(Boolean))];
-}
-
-function sourceOf({ table, where }: Search): Sql {
-  return table === 'actions'
-    ? sql`from rdux_actions where ${where} and not ${IS_ERASURE}`
-    : sql`from rdux_processes where ${where}`;
-}
-
-/** These ids, and those of the rows that lead back to one of them. */
-function belongingTo(ids: string[], rows: Row[]): Set<string> {
-  const found = new Set<unknown>(ids);
-  for (let before = 0; found.size > before;) {
-    before = found.size;
-    for (const { id, process_id, parent_id, origin_id } of rows)
-      if ([process_id, parent_id, origin_id].some((link) => found.has(link))) found.add(id);
-  }
-  return found as Set<string>;
 }

@@ -39,14 +39,14 @@ onEachDatabase('erasing a person', (t) => {
     await worker.stop();
   }
 
-  it('by resource lets what a reactor enqueued run first, and says that it was skipped', async () => {
+  it('by resource lets what a reactor enqueued run first, and says that it waits', async () => {
     const enqueues = reactor('enqueues', tracks, ({ payload }) =>
       runtime.enqueue(addItem, { name: payload.name }, { delayMs: 3_600_000 }),
     );
     const runtime = t.runtime({ register: [enqueues, addItem] });
     await runtime.perform(tracks, { id: 1, name: NAME });
     await runtime.work().drain();
-    expect(await runtime.erase({ resource })).to.include({ actions: 1, skipped: 1 });
+    expect(await runtime.erase({ resource })).to.include({ actions: 1, skipped: 0, waiting: 1 });
     await t.knex('rdux_jobs').update({ run_at: 0 });
     await workOff(runtime);
     expect(await t.names()).to.deep.equal([NAME]);
@@ -141,14 +141,19 @@ onEachDatabase('erasing a person', (t) => {
         ]);
 
         const redact = () => handle.redact(1, { name: 'erased', tax_id: null });
-        const skipped = async () =>
-          (await runtime.erase({ ...target, redact: { name: 'erased' } })).skipped;
+        async function left() {
+          const { skipped, waiting = 0 } = await runtime.erase({
+            ...target,
+            redact: { name: 'erased' },
+          });
+          return skipped + waiting;
+        }
         async function erase() {
           if (by === 'resource') {
-            expect(await skipped()).to.equal(1);
+            expect(await left()).to.equal(1);
             await runtime.cancel((await runtime.processes.find({ name: 'later' })).items[0].id);
           }
-          expect(await skipped()).to.equal(0);
+          expect(await left()).to.equal(0);
         }
         for (const step of order.startsWith('redact') ? [redact, erase] : [erase, redact])
           await step();
