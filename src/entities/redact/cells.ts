@@ -26,12 +26,22 @@ export function redactCell(
   }
   const value = replacements.within(cell.value);
   if (isDeepStrictEqual(value, cell.value)) return cell;
+  if (cell.text && /^jsonb?\[/.test(field.type))
+    return codec.fromText(field, redactItems(cell.text, replacements));
   const json = field.kind === 'json' && codec.write(field, cell);
   if (typeof json !== 'string') return cellOf(field, value);
   // The old text has the digits of the numbers that stay, and what the codec puts before JSON.
   const replaced = cellOf(field, value, [json]);
   if (!cell.text) return replaced;
   return { ...replaced, text: cell.text.slice(0, -json.length) + (replaced.given as string) };
+}
+
+/** For the text of a PostgreSQL array of JSON, which alone has all the digits of its numbers. */
+function redactItems(array: string, replacements: Replacements): string {
+  return array.replace(/"([^"\\]*(?:\\.[^"\\]*)*)"/gs, (_item, escaped: string) => {
+    const json = replacements.within(escaped.replace(/\\(.)/gs, '$1')) as string;
+    return `"${json.replace(/["\\]/g, '\\$&')}"`;
+  });
 }
 
 export function redactRow(table: EntityTable, row: Cells, replacements: Replacements): Cells {

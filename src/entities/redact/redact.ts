@@ -2,7 +2,6 @@ import { recordSystemAction } from '../../actions/system';
 import { RduxError } from '../../errors';
 import type { Meta } from '../../record';
 import { blankErrorsOn } from '../../retention/handler-errors';
-import { join, sql } from '../../sql/sql';
 import { withWritesEnabled } from '../../tables/protection';
 import { stateOf } from '../../tables/values';
 import { isObject, refuseUnknown, requireArgument } from '../../validation';
@@ -10,7 +9,8 @@ import type { Catalog } from '../catalog';
 import type { EntityTable } from '../entity-table';
 import { compareWithEvents } from '../reproject';
 import type { EntityId, State } from '../types';
-import { isNamed } from './cells';
+import { haveOneValue, isNamed, replacementOf } from './cells';
+import { refuseMisspelt } from './misspelt';
 import { cannotRedact, withoutValues } from './refusals';
 import { Replacements } from './replacements';
 import { Rewrite, type Redaction } from './rewrite';
@@ -86,33 +86,14 @@ async function redactLocked(redaction: Redaction): Promise<RedactReport<State>> 
   const entity = row && stateOf(row);
   for (const [key] of replacements.tracesIn(entity)) {
     const field = table.field(key as string);
-    if (field && isNamed(field, replacements))
+    if (!field || !isNamed(field, replacements)) second.traces.add(`row.${key}`);
+    else if (!haveOneValue(row?.[field.key], replacementOf(field, replacements)))
       throw cannotRedact(
         `the database puts the old value back in '${field.key}'. Look at its triggers.`,
       );
-    second.traces.add(`row.${key}`);
   }
 
   const changed = new Set([...first.changed, ...second.changed]);
   await blankErrorsOn(catalog.core.database, changed);
   return { entity, events: changed.size, remaining: [...second.traces].sort() };
-}
-
-/** A key that only this row's events lack is no mistake: one call must fit every person. */
-async function refuseMisspelt({ catalog, table, replacements }: Redaction): Promise<void> {
-  const { database } = catalog.core;
-  const find = database.dialect.name === 'postgres' ? sql`strpos` : sql`instr`;
-  for (const key of replacements.values.keys()) {
-    const spellings = replacements.spellingsOf(key);
-    if (spellings.some((one) => replacements.found.has(one) || table.field(one))) continue;
-    const hasKey = spellings.map(
-      (one) => sql`${find}(cast(data as text), ${`${JSON.stringify(one)}:`}) > 0`,
-    );
-    const others = await database.rows(sql`select 1 from rdux_events
-      where entity = ${table.entity.name} and (${join(hasKey, ' or ')}) limit 1`);
-    if (others.length > 0) continue;
-    throw cannotRedact(
-      `'${key}' is no column of '${table.entity.table}', and no event of '${table.entity.name}' has it. Check its spelling.`,
-    );
-  }
 }

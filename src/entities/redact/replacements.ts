@@ -66,6 +66,8 @@ export class Replacements {
   replace(key: string, old: unknown): unknown {
     const given = this.bySpelling.get(key) as string;
     this.found.add(given);
+    // Notes the other keys that go with it.
+    this.within(old);
     for (const [, text] of textsIn(old)) {
       const isNew = this.newTexts.some((other) => other.includes(text));
       if (text.length >= SHORTEST_TRACED && !isNew) this.oldTexts.add(text);
