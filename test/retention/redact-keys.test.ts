@@ -55,10 +55,18 @@ onEachDatabase('the keys of redact', (t) => {
   it("may be in another row's JSON text, and one that was refused stays refused", async () => {
     const { handle, emit } = await setUp(t);
     await emit(1, { name: NAME });
-    for (const _ of [1, 2])
+    for (let tries = 0; tries < 2; tries++)
       await refused(handle.redact(1, { phone: null }), 'INVALID_ARGUMENT', /'phone'/);
     await emit(2, { name: 'Bystander', profile: JSON.stringify({ phone: '1' }) });
     expect((await handle.redact(1, { name: 'erased', phone: null })).events).to.equal(1);
+  });
+
+  it('may get a value that `apply` skips', async () => {
+    const { handle, emit } = await setUp(t, { apply: (_row, { name }) => (name ? { name } : {}) });
+    await emit(1, { name: NAME });
+    await handle.redact(1, { name: '' });
+    await t.knex('people').delete();
+    expect((await handle.reproject(1, { save: true })).name).to.equal('');
   });
 
   it('may get a value that contains the old one', async () => {

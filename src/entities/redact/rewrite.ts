@@ -90,7 +90,10 @@ export class Rewrite {
     for (const field of named.filter((one) => table.sourced.includes(one))) {
       const cell = after[field.key] as Cell;
       const wanted = replacementOf(field, replacements);
-      if (!haveOneValue(wanted, cell) && !this.redacted.blanks.has(cell))
+      // `apply` may skip an empty value, where it had set the old one.
+      const isUnset =
+        this.redacted.blanks.has(cell) && this.old.blanks.has(this.old.cells[field.key] as Cell);
+      if (!haveOneValue(wanted, cell) && !isUnset)
         entries[field.key] = this.facts.entry(field, cell.value, wanted);
     }
     for (const key of isLast ? (this.written?.unexpected ?? []) : []) {
