@@ -2,7 +2,6 @@ import type { Core } from '../actions/core';
 import { recordSystemAction } from '../actions/system';
 import { actionsTable } from '../actions/table';
 import type { Catalog } from '../entities/catalog';
-import { eventsTable } from '../entities/events-table';
 import { redactLoggedEvents } from '../entities/redact/logged';
 import { Replacements } from '../entities/redact/replacements';
 import type { ResourceRef } from '../history/actions';
@@ -14,10 +13,10 @@ import { isTextual } from '../sql/conditions';
 import type { Dialect } from '../sql/dialect';
 import { oneOf, raw, sql, type Sql } from '../sql/sql';
 import type { Changes } from '../sql/table';
-import { withWritesEnabled } from '../tables/protection';
 import { isObject, refuseUnknown, requireArgument } from '../validation';
 import { chunks } from './chunks';
 import { currentEraser } from './eraser';
+import { blankEventMeta } from './event-meta';
 import { forgetFollowers, rememberFollowers } from './followers';
 import { blankErrorsOn } from './handler-errors';
 import { Matches } from './matches';
@@ -77,7 +76,7 @@ export async function erase(
     let events = 0;
     for (const ids of chunks(matches.events))
       if (replacements) events += await redactLoggedEvents(catalog, ids, replacements, !dryRun);
-    await (dryRun ? matches.addBusy() : blank(core, subject, matches));
+    await (dryRun ? matches.addBusy() : blank(catalog, subject, matches));
     return {
       actions: actions.size,
       processes: processes.size,
@@ -97,13 +96,14 @@ export async function erase(
   });
 }
 
-async function blank(core: Core, subject: Subject, matches: Matches): Promise<void> {
+async function blank(catalog: Catalog, subject: Subject, matches: Matches): Promise<void> {
+  const { core } = catalog;
   const { database } = core;
   const { actions, erased, processes, events, running, waiting, followers } = matches;
-  for (const ids of chunks([...actions, ...erased])) await blankActions(core, ids);
+  for (const ids of chunks([...actions, ...erased])) await blankActions(catalog, ids);
   await matches.addBusy();
   for (const ids of chunks(processes)) await blankProcesses(core, ids);
-  for (const ids of chunks(events)) await blankEventMeta(core, oneOf('id', ids));
+  for (const ids of chunks(events)) await blankEventMeta(catalog, oneOf('id', ids));
   await blankErrorsOn(database, events);
   for (const ids of chunks([...actions, ...erased])) await forgetStreams(core, ids);
   if (subject.byActor) await blankErasuresBy(core, subject.byActor);
@@ -139,8 +139,8 @@ async function blankErasuresBy({ database }: Core, byActor: Sql): Promise<void> 
   await database.run(actionsTable.update({ meta, requestId, streamKey: null }, theirs));
 }
 
-async function blankActions(core: Core, ids: string[]): Promise<void> {
-  const { database } = core;
+async function blankActions(catalog: Catalog, ids: string[]): Promise<void> {
+  const { database } = catalog.core;
   const content = {
     result: null,
     notesSealed: null,
@@ -162,12 +162,7 @@ async function blankActions(core: Core, ids: string[]): Promise<void> {
   const theirs = oneOf('action_id', ids);
   await database.run(closingJobs(theirs));
   await database.run(jobsTable.update({ error: null }, sql`${theirs} and error is not null`));
-  await blankEventMeta(core, theirs);
-}
-
-async function blankEventMeta({ database }: Core, where: Sql): Promise<void> {
-  const meta = database.dialect.jsonObject('actorId', `meta ->> 'actorId'`);
-  await withWritesEnabled(database, () => database.run(eventsTable.update({ meta }, where)));
+  await blankEventMeta(catalog, theirs);
 }
 
 async function blankProcesses({ database }: Core, ids: string[]): Promise<void> {
