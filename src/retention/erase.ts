@@ -102,6 +102,12 @@ async function blank(catalog: Catalog, subject: Subject, matches: Matches): Prom
   const { actions, erased, processes, events, running, waiting, followers } = matches;
   for (const ids of chunks([...actions, ...erased])) await blankActions(catalog, ids);
   await matches.addBusy();
+  // A job that failed just before that was neither closed nor counted.
+  for (const ids of chunks([...actions, ...erased])) {
+    const theirs = oneOf('action_id', ids);
+    await database.run(closingJobs(theirs));
+    await database.run(jobsTable.update({ error: null }, sql`${theirs} and error is not null`));
+  }
   for (const ids of chunks(processes)) await blankProcesses(core, ids);
   for (const ids of chunks(events)) await blankEventMeta(catalog, oneOf('id', ids));
   await blankErrorsOn(database, events);
@@ -161,7 +167,6 @@ async function blankActions(catalog: Catalog, ids: string[]): Promise<void> {
   );
   const theirs = oneOf('action_id', ids);
   await database.run(closingJobs(theirs));
-  await database.run(jobsTable.update({ error: null }, sql`${theirs} and error is not null`));
   await blankEventMeta(catalog, theirs);
 }
 
