@@ -98,11 +98,15 @@ async function erase(
   requireArgument(!actor !== !resource, 'Give either --actor or --resource.');
   const target = actor ? { actorId: actor } : { resource: parseResource(resource ?? '') };
   const meta = operatorMeta(reason);
-  const { actions, processes, skipped } = await withProgress('Erasing', undefined, () =>
+  const { actions, processes, skipped, waiting } = await withProgress('Erasing', undefined, () =>
     runtime.erase(target, { dryRun: Boolean(dryRun), meta }),
   );
   const what = `${counted(actions, 'action')} and ${counted(processes, 'process', 'processes')}`;
   console.log(`${dryRun ? 'Would erase' : 'Erased'} ${what}.`);
+  if (waiting)
+    console.error(
+      `${waiting} more wait to run. Erase again once they have ended or been cancelled.`,
+    );
   if (skipped === 0) return;
   console.error(`${skipped} more are running. Erase again once they have ended.`);
   process.exitCode = 1;
