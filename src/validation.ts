@@ -33,6 +33,13 @@ export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** An object literal, also one of another realm, such as Jest's sandbox. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (!isObject(value)) return false;
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
 export function isPositiveInteger(value: unknown): value is number {
   return Number.isSafeInteger(value) && (value as number) > 0;
 }
@@ -68,8 +75,6 @@ export function refuseOptions(extra: unknown, method: string): void {
 
 /** Only an object literal counts, since a callback is also handed indexes, signals and events. */
 export function optionIn(value: unknown): string | undefined {
-  if (!isObject(value)) return undefined;
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  if (prototype && Object.getPrototypeOf(prototype) !== null) return undefined;
+  if (!isPlainObject(value)) return undefined;
   return Object.keys(value).find((key) => value[key] !== undefined);
 }

@@ -4,7 +4,7 @@ import { Filter } from '../sanitize/filter';
 import { keysMarkedIn } from '../sanitize/markers';
 import { sanitize } from '../sanitize/sanitize';
 import type { Secrets } from '../sanitize/secrets';
-import { isObject, validate } from '../validation';
+import { isPlainObject, validate } from '../validation';
 import type { Catalog } from './catalog';
 import { toEventRecord, type RowFacts, type StoredEvent } from './events-table';
 import { pack, unpack, type Packed } from './typed-json';
@@ -149,18 +149,11 @@ export function withDefaults(stored: unknown, parsed: unknown): unknown {
   if (Array.isArray(stored) && Array.isArray(parsed) && stored.length === parsed.length) {
     return stored.map((item, index) => withDefaults(item, parsed[index]));
   }
-  if (!isPlain(stored) || !isPlain(parsed)) return stored;
+  if (!isPlainObject(stored) || !isPlainObject(parsed)) return stored;
   return Object.fromEntries(
     Object.entries(parsed).map(([key, value]) => [
       key,
       Object.hasOwn(stored, key) ? withDefaults(stored[key], value) : value,
     ]),
   );
-}
-
-/** Also of another realm, such as Jest's sandbox. */
-export function isPlain(value: unknown): value is Record<string, unknown> {
-  if (!isObject(value)) return false;
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }

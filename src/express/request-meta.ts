@@ -11,7 +11,7 @@ import { scrubUrl } from '../sanitize/meta';
 import { sanitize } from '../sanitize/sanitize';
 import { describeError, Secrets } from '../sanitize/secrets';
 import { isTextual } from '../sql/conditions';
-import { isObject } from '../validation';
+import { isObject, isPlainObject } from '../validation';
 
 export interface RequestOptions {
   /** Called at each `perform`, so authentication may be mounted later. Default `req.user?.id`. */
@@ -130,14 +130,8 @@ function mapText(value: unknown, change: (text: string) => string, depth = 0): u
   if (typeof value === 'string') return change(value);
   if (depth > 10) return value;
   if (Array.isArray(value)) return value.map((item) => mapText(item, change, depth + 1));
-  if (!isPlain(value)) return value;
+  if (!isPlainObject(value)) return value;
   return Object.fromEntries(
     Object.entries(value).map(([key, item]) => [key, mapText(item, change, depth + 1)]),
   );
-}
-
-/** Of whichever realm. */
-function isPlain(value: unknown): value is Record<string, unknown> {
-  const prototype: unknown = isObject(value) && Object.getPrototypeOf(value);
-  return !!prototype && Object.getPrototypeOf(prototype) === null;
 }

@@ -6,6 +6,7 @@ import { setOwn } from '../sanitize/json-copy';
 import { isTextual } from '../sql/conditions';
 import type { Sql } from '../sql/sql';
 import { dayOf, readTime } from '../sql/times';
+import { isPlainObject } from '../validation';
 import type { Column } from './columns';
 import { parseJson, toNumber, writeJson } from './numbers';
 
@@ -140,9 +141,8 @@ export function copyValue<T>(value: T, keyOrder?: (a: string, b: string) => numb
   if (types.isUint8Array(value)) return Buffer.from(value) as T;
   if (Array.isArray(value))
     return Array.from(value, (item: unknown) => copyValue(item, keyOrder)) as T;
-  const prototype = Object.getPrototypeOf(value) as object | null;
   // A class may keep more than a copy can see.
-  if (prototype !== null && Object.getPrototypeOf(prototype) !== null) return value;
+  if (!isPlainObject(value)) return value;
   const copy = {};
   const entries = Object.entries(value);
   if (keyOrder) entries.sort(([a], [b]) => keyOrder(a, b));

@@ -3,8 +3,7 @@ import type { Driver } from '../../drivers/driver';
 import { nameInApp, nameInDatabase } from '../../drivers/knex-names';
 import { writeJson } from '../../tables/numbers';
 import { readJson } from '../../tables/values';
-import { requireArgument } from '../../validation';
-import { isPlain } from '../content';
+import { isPlainObject, requireArgument } from '../../validation';
 import { copyOf } from '../typed-json';
 
 export type Path = (string | number)[];
@@ -22,7 +21,7 @@ export class Replacements {
 
   static of(driver: Driver, given: unknown): Replacements {
     requireArgument(
-      isPlain(given) && Object.keys(given).length > 0,
+      isPlainObject(given) && Object.keys(given).length > 0,
       "`redact` takes the keys to replace and their new values, such as { name: 'erased' }.",
     );
     const values = new Map<string, unknown>();
@@ -102,7 +101,7 @@ export class Replacements {
 export function membersOf(node: unknown): [string | number, unknown][] {
   if (Array.isArray(node) || types.isSet(node)) return [...[...(node as unknown[])].entries()];
   if (types.isMap(node)) return [...(node as Map<string, unknown>)];
-  return isPlain(node) ? Object.entries(node) : [];
+  return isPlainObject(node) ? Object.entries(node) : [];
 }
 
 /** A container of the same kind, with what `change` makes of each member. */
@@ -113,7 +112,7 @@ export function mapMembers(
   const members = membersOf(node).map(([key, item]) => [key, change(key, item)] as const);
   if (members.length === 0) return node;
   if (types.isMap(node)) return new Map(members);
-  if (isPlain(node)) return Object.fromEntries(members);
+  if (isPlainObject(node)) return Object.fromEntries(members);
   const items = members.map(([, item]) => item);
   return types.isSet(node) ? new Set(items) : items;
 }
