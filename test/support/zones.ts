@@ -1,11 +1,18 @@
+import { expect } from 'chai';
+
+// Only the original object sets the zone, and some tests put a copy in its place.
+const { env } = process;
+
 /** Sets this process's time zone until the test ends. */
 export function appIn(t, zone) {
-  const { TZ } = process.env;
+  const { TZ } = env;
   t.onClose(() => {
-    if (TZ === undefined) delete process.env.TZ;
-    else process.env.TZ = TZ;
+    if (TZ === undefined) delete env.TZ;
+    else env.TZ = TZ;
   });
-  process.env.TZ = zone;
+  env.TZ = zone;
+  const summer = new Date('2026-07-01T12:00:00Z');
+  expect(summer.toLocaleString('en')).to.equal(summer.toLocaleString('en', { timeZone: zone }));
 }
 
 /** A Knex whose PostgreSQL sessions have these settings. SQLite has none. */
