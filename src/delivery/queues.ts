@@ -1,6 +1,6 @@
 // Work that waits for a time, in one queue for each name. A worker looks only at the head of each, so
 // neither its own backlog nor another's slows it down.
-import { raw, sql, type Sql } from '../sql/sql';
+import { oneOf, raw, sql, type Sql } from '../sql/sql';
 import type { Database } from '../transactions/database';
 
 /** In SQL, and just as its index has them. */
@@ -34,15 +34,15 @@ export async function headsOf(database: Database, queues: Queues): Promise<Head[
   return rows.map((row) => ({ queue: row.queue as string, wait: Number(row.wait) }));
 }
 
-/** The end of a `select` of what is due in one queue, or will be `within` some milliseconds. */
+/** The end of a `select` of what is due in these queues, or will be `within` some milliseconds. */
 export function dueIn(
   database: Database,
   queues: Queues,
-  name: string,
+  names: string | string[],
   { within = 0, and = '1 = 1' } = {},
 ): Sql {
   const { queue, time, where } = queues;
-  return sql`from ${raw(sourceOf(database, queues))} where ${raw(`${where} and ${and} and ${queue}`)} = ${name}
+  return sql`from ${raw(sourceOf(database, queues))} where ${raw(`${where} and ${and}`)} and ${oneOf(queue, [names].flat())}
     and ${raw(time)} <= ${database.dialect.now} + ${within} order by ${raw(time)}`;
 }
 

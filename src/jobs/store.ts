@@ -29,12 +29,19 @@ export function jobQueues({ schema }: Core): Queues {
   };
 }
 
-/** The heads of the queues whose code is registered here. */
-export async function headsHere({ core, reactors }: Delivery): Promise<Head[]> {
-  return (await headsOf(core.database, jobQueues(core))).filter(({ queue }) => {
-    const name = queue.slice(queue.indexOf(' ') + 1);
-    return (queue.startsWith('reactor ') ? reactors : core.actions).find(name);
-  });
+/** The queues whose code is registered here. */
+export function queuesHere({ core, reactors }: Delivery): string[] {
+  return [
+    ...reactors.all().map(({ name }) => `reactor ${name}`),
+    ...core.actions.all().map(({ name }) => `action ${name}`),
+  ];
+}
+
+export async function headsHere(delivery: Delivery): Promise<Head[]> {
+  const { core } = delivery;
+  const heads = await headsOf(core.database, jobQueues(core));
+  const own = new Set(queuesHere(delivery));
+  return heads.filter(({ queue }) => own.has(queue));
 }
 
 /** The end of a `select` of the due jobs among these, oldest first. */

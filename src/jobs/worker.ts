@@ -6,7 +6,7 @@ import { describeError } from '../sanitize/secrets';
 import { hasStatus } from '../sql/conditions';
 import { oneOf, sql, type Row, type Sql } from '../sql/sql';
 import { runJob } from './runner';
-import { claimJob, dueAmong, headsHere, jobQueues, runnableHere } from './store';
+import { claimJob, dueAmong, headsHere, jobQueues, queuesHere, runnableHere } from './store';
 import { jobsTable, type StoredJob } from './table';
 
 /** An outside queue, as `bullmq()` makes one. It carries ids only: the job stays in the database. */
@@ -95,17 +95,20 @@ export class JobWorker {
 
   /** Whether a job is due or running, or has a retry `within` that time. */
   async isBusy(within: number): Promise<boolean> {
-    const { core } = this.delivery;
+    const { delivery } = this;
+    const { core } = delivery;
     const { database } = core;
-    const exists = async (from: Sql): Promise<boolean> =>
-      (await database.rows(sql`select 1 ${from} limit 1`)).length > 0;
-    for (const { queue, wait } of await headsHere(this.delivery)) {
-      const retries = dueIn(database, jobQueues(core), queue, { within, and: 'attempts > 0' });
-      if (wait <= 0 || (wait <= within && (await exists(retries)))) return true;
-    }
-    return exists(
-      sql`from rdux_jobs where ${hasStatus(['running'], 'done')} and ${runnableHere(this.delivery)}`,
+    if ((await headsHere(delivery)).some(({ wait }) => wait <= 0)) return true;
+    const retries = dueIn(database, jobQueues(core), queuesHere(delivery), {
+      within,
+      and: 'attempts > 0',
+    });
+    const running = sql`from rdux_jobs where ${hasStatus(['running'], 'done')} and ${runnableHere(delivery)}`;
+    // In one statement, or a job that fails between two would be seen by neither.
+    const rows = await database.rows(
+      sql`select 1 where exists (select 1 ${running}) or exists (select 1 ${retries})`,
     );
+    return rows.length > 0;
   }
 
   private async runById(id: string): Promise<void> {
