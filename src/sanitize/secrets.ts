@@ -12,22 +12,26 @@ export { FILTERED };
 const LONGEST_TEXT = 4000;
 // What shows that a part is a secret, such as a URL's `@`, may come after the cut.
 const LOOK_AHEAD = 2000;
+// A message that quotes one of more than these is likely a dump of them, in forms that no search finds.
+const MOST_SECRETS = 500;
 
 /** The values that were filtered from a piece of work, so that its messages can be cleared too. */
 export class Secrets {
   private index: SecretIndex | undefined;
-  private readonly unindexed = new Set<string>();
+  private readonly values = new Set<string>();
+  private readonly unindexed: string[] = [];
   private searches: (() => unknown)[] = [];
 
   get isEmpty(): boolean {
-    return !this.index && this.unindexed.size === 0;
+    return this.values.size === 0;
   }
 
   add(value: unknown): void {
     if (typeof value === 'object' && value !== null) {
       for (const item of Object.values(value)) this.add(item);
     } else if ((typeof value === 'string' || typeof value === 'number') && value !== FILTERED) {
-      this.unindexed.add(String(value));
+      if (!this.values.has(String(value))) this.unindexed.push(String(value));
+      this.values.add(String(value));
     }
   }
 
@@ -46,12 +50,12 @@ export class Secrets {
 
   /** The start of `whole`, without the secrets so far that have at least `shortest` characters. */
   scrubKnown(whole: string, shortest = 1, filter = Filter.none): string {
-    for (const value of this.unindexed)
+    for (const value of this.unindexed.splice(0))
       for (const form of spellings(value.slice(0, LONGEST_TEXT)))
         (this.index ??= new SecretIndex()).add(form);
-    this.unindexed.clear();
     const text = whole.slice(0, LONGEST_TEXT);
     const known = this.index?.find(whole, text.length, shortest) ?? [];
+    if (known.length > 0 && this.values.size > MOST_SECRETS) return FILTERED;
     const found = filter.isWide(false)
       ? secretsInText(whole.slice(0, LONGEST_TEXT + LOOK_AHEAD), filter)
       : [];

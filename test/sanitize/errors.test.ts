@@ -104,13 +104,20 @@ onEachDatabase('stored errors', (t) => {
   });
 
   it('stay readable beside any number of secrets, and beside a count', async () => {
-    const error = Object.assign(new TypeError(`Saw s-20000, ${'p'.repeat(40)}77 and 1 more`), {
-      code: 'E1',
+    const saying = (message) => throwing(Object.assign(new TypeError(message), { code: 'E1' }));
+    const quoting = `Saw s-199, ${'p'.repeat(40)}77 and 1 more`;
+    const beside = (count) => ({
+      tokens: times(count, (n) => [`s-${n}`, `${'p'.repeat(40)}${n % 100}`]),
+      max_tokens: 1,
     });
-    const tokens = times(20_001, (n) => [`s-${n}`, `${'p'.repeat(40)}${n % 100}`]);
-    const { message, ...rest } = await stored(throwing(error), { tokens, max_tokens: 1 });
-    expect(rest).to.deep.equal({ name: 'TypeError', code: 'E1' });
-    expect(message).to.match(/^Saw \[FILTERED\], \[FILTERED\]\D* 1 more$/);
+    const errors = [
+      await stored(saying('Refused 1 more'), beside(20_001)),
+      await stored(saying(quoting), beside(20_001)),
+      await stored(saying(quoting), beside(200)),
+    ];
+    for (const error of errors) expect(error).to.include({ name: 'TypeError', code: 'E1' });
+    expect([errors[0].message, errors[1].message]).to.deep.equal(['Refused 1 more', F]);
+    expect(errors[2].message).to.match(/^Saw \[FILTERED\], \[FILTERED\]\D* 1 more$/);
   });
 
   it('hide a secret that the cut at 4,000 characters divides', async () => {

@@ -130,7 +130,7 @@ onEachDatabase('filtering', (t) => {
     expect((await t.actions()).map(({ payload }) => payload.iban)).to.deep.equal([F, F, 'DE2']);
   });
 
-  it('leaves null as it is, and finds one of countless secrets in a message', async () => {
+  it('leaves null as it is, and hides a whole message sooner than search it for countless secrets', async () => {
     expect(await stored({ token: null })).to.deep.equal({ token: null });
     await thrownBy(
       t.runtime().perform(
@@ -138,7 +138,7 @@ onEachDatabase('filtering', (t) => {
         { tokens: times(1000, (n) => n) },
       ),
     );
-    expect((await t.actions()).at(-1).error.message).to.equal(`Saw ${F}`);
+    expect((await t.actions()).at(-1).error.message).to.equal(F);
   });
 
   it('takes filtered values out of errors from the database', async () => {
