@@ -1,6 +1,7 @@
 // A link puts an action into a row's history. Its place there is the `commit_order` of the action's
 // transaction, and within that its `moment`. Where either is null, the reader works it out.
 import type { Schema } from '../database/schema';
+import { chunks } from '../sql/chunks';
 import { newId } from '../sql/ids';
 import { join, NOTHING, oneOf, raw, sql, type Sql } from '../sql/sql';
 import type { Database } from '../transactions/database';
@@ -62,8 +63,8 @@ export class Links {
         : NOTHING;
       return sql`(${link.type}, ${link.id}, ${actionId}${place})`;
     });
-    return inBatches(
-      rows,
+    return Array.from(
+      chunks(rows, PER_STATEMENT),
       (batch) => sql`insert into rdux_action_resources (${columns}) values ${join(batch)}`,
     );
   }
@@ -94,16 +95,9 @@ export function commitOrderOf(actionId: string): Sql {
 
 /** Gives the links of `linked` the number of the action whose transaction they were written in. */
 export function placeLinks(linked: readonly string[], rootId: string): Sql[] {
-  return inBatches(
-    linked,
+  return Array.from(
+    chunks(linked, PER_STATEMENT),
     (ids) => sql`update rdux_action_resources set commit_order = ${commitOrderOf(rootId)}
       where ${oneOf('action_id', ids)}`,
   );
-}
-
-function inBatches<T>(items: readonly T[], statement: (batch: T[]) => Sql): Sql[] {
-  const statements: Sql[] = [];
-  for (let at = 0; at < items.length; at += PER_STATEMENT)
-    statements.push(statement(items.slice(at, at + PER_STATEMENT)));
-  return statements;
 }

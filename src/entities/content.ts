@@ -7,7 +7,7 @@ import type { Secrets } from '../sanitize/secrets';
 import { isPlainObject, validate } from '../validation';
 import type { Catalog } from './catalog';
 import { toEventRecord, type RowFacts, type StoredEvent } from './events-table';
-import { pack, unpack, type Packed } from './typed-json';
+import { memberOf, pack, unpack, type Packed } from './typed-json';
 import type { EventRecord, EventType } from './types';
 import { holdsSecrets, secretsIn } from './withheld';
 
@@ -35,7 +35,7 @@ export function packContent(
 ): Pick<StoredEvent, 'data' | 'shape' | 'sealed' | 'extras'> {
   const { keyring, filter, log } = catalog.core;
   const packed = pack(content);
-  const { data = null, row } = packed.json as { data?: unknown; row?: unknown };
+  const { data = null } = packed.json as { data?: unknown };
   const encryption = catalog.encryptionOf(type);
   const encrypts = encryption !== Filter.none;
   const masked = encrypts ? sanitize(data, { filter: encryption, marker: ENCRYPTED }) : undefined;
@@ -49,9 +49,14 @@ export function packContent(
     const key = path.findLast((part) => !/^\d+$/.test(part)) ?? 'data';
     log.warnOnce(`Event '${type.name}' stores '${key}' as plain text. Add it to \`encrypt\`.`);
   }
+  return { data: visible, shape: shapeOf(type), sealed, extras: sealed ? null : extrasOf(packed) };
+}
+
+/** What an event that is not encrypted keeps beside its data. */
+function extrasOf(packed: Packed): StoredEvent['extras'] {
+  const { row } = packed.json as { row?: unknown };
   const types = packed.types.length > 0 ? packed.types : undefined;
-  const extras = !sealed && (row ?? types) ? { row, types } : null;
-  return { data: visible, shape: shapeOf(type), sealed, extras };
+  return (row ?? types) ? { row, types } : null;
 }
 
 /** The same columns for content that has changed. What was encrypted stays so, under the current key. */
@@ -62,11 +67,8 @@ export function repackContent(
   shape: number,
 ): Pick<StoredEvent, 'data' | 'shape' | 'sealed' | 'extras'> {
   const packed = pack(content);
-  const { data = null, row } = packed.json as { data?: unknown; row?: unknown };
-  if (!stored.sealed) {
-    const types = packed.types.length > 0 ? packed.types : undefined;
-    return { data, shape, sealed: null, extras: (row ?? types) ? { row, types } : null };
-  }
+  const { data = null } = packed.json as { data?: unknown };
+  if (!stored.sealed) return { data, shape, sealed: null, extras: extrasOf(packed) };
   const { keyring } = catalog.core;
   const before = (keyring.open(stored.sealed, placeOf(stored.id)) as Packed).json as Content;
   const type = catalog.events.find(stored.name);
@@ -81,12 +83,10 @@ export function repackContent(
 function shown(json: unknown, before: unknown, visible: unknown): unknown {
   if (isDeepStrictEqual(json, before) || (visible === ENCRYPTED && json !== null)) return visible;
   if (typeof json !== 'object' || json === null) return json;
-  const member = (node: unknown, key: string | number): unknown =>
-    Object.hasOwn(Object(node) as object, key) ? (node as Record<string, unknown>)[key] : undefined;
-  const at = (key: string | number): unknown =>
-    shown(member(json, key), member(before, key), member(visible, key));
+  const at = (key: string): unknown =>
+    shown(memberOf(json, key), memberOf(before, key), memberOf(visible, key));
   return Array.isArray(json)
-    ? json.map((_item, index) => at(index))
+    ? json.map((_item, index) => at(String(index)))
     : Object.fromEntries(Object.keys(json).map((key) => [key, at(key)]));
 }
 

@@ -50,7 +50,7 @@ export function asStored(value: unknown): unknown {
   return (unpack(packed) as { value?: unknown }).value ?? null;
 }
 
-function memberOf(node: unknown, key: string): unknown {
+export function memberOf(node: unknown, key: string): unknown {
   const has = typeof node === 'object' && node !== null && Object.hasOwn(node, key);
   return has ? (node as Record<string, unknown>)[key] : undefined;
 }

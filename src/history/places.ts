@@ -1,4 +1,5 @@
 // Not a recursive subquery: PostgreSQL would think it dear enough to compile, which takes far longer.
+import { chunks } from '../sql/chunks';
 import { oneOf, raw, sql, type Executor, type Row, type Sql } from '../sql/sql';
 
 const CHUNK = 1000;
@@ -38,8 +39,8 @@ export async function selectByIds(
   ids: unknown[],
 ): Promise<Map<unknown, Row>> {
   const found = new Map<unknown, Row>();
-  for (const left = [...new Set(ids)]; left.length > 0;) {
-    const chunk = oneOf('id', left.splice(0, CHUNK));
+  for (const some of chunks(new Set(ids), CHUNK)) {
+    const chunk = oneOf('id', some);
     for (const row of await database.rows(sql`select ${columns} from rdux_actions where ${chunk}`))
       found.set(row.id, row);
   }

@@ -1,7 +1,7 @@
 // What reactors and consumers did about a record names it only in its meta, which no index serves.
+import { chunks } from '../sql/chunks';
 import { join, oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
 import type { Database } from '../transactions/database';
-import { chunks } from './chunks';
 import type { Subject } from './subject';
 
 const TABLES = ['actions', 'processes', 'events'] as const;

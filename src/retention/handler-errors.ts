@@ -1,8 +1,8 @@
 import { consumersTable, withoutContent } from '../consumers/store';
 import { jobsTable } from '../jobs/table';
+import { chunks } from '../sql/chunks';
 import { oneOf, raw, sql } from '../sql/sql';
 import type { Database } from '../transactions/database';
-import { chunks } from './chunks';
 
 /** The error of a reactor or a consumer may quote its event. The work itself is still owed. */
 export async function blankErrorsOn(database: Database, events: Set<string>): Promise<void> {

@@ -1,6 +1,6 @@
+import { chunks } from '../sql/chunks';
 import { join, NOTHING, oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
 import type { Database } from '../transactions/database';
-import { chunks } from './chunks';
 import type { Eraser } from './eraser';
 import {
   findFollowers,

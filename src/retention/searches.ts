@@ -1,6 +1,6 @@
 // The steps by which an erasure goes from one record to the next.
+import { chunks } from '../sql/chunks';
 import { oneOf, raw, sql, type Row, type Sql } from '../sql/sql';
-import { chunks } from './chunks';
 
 /** How far a search goes from what it finds. Reverts and other attempts always go along. */
 type Reach = 'self' | 'children' | 'process';
