@@ -13,6 +13,7 @@ const LAYERS = [
   ['runtime/'],
   [
     'undo/',
+    'capture/',
     'history/',
     'processes/',
     'entities/',

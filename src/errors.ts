@@ -31,6 +31,7 @@ const STATUS_BY_CODE = {
   NOT_REVERTIBLE: 409,
   ALREADY_REVERTED: 409,
   NEWER_ACTIONS: 409,
+  REVERT_CONFLICT: 409,
   NOT_RETRYABLE: 409,
   ALREADY_PERFORMED: 409,
   NOT_CANCELLABLE: 409,
@@ -58,6 +59,22 @@ export type RduxErrorCode = keyof typeof STATUS_BY_CODE;
 /** Messages by the path of the field they are about; `base` is the value as a whole. */
 export type FieldErrors = Record<string, string[]>;
 
+/** A row that stands in the way of a revert or a redo. */
+export interface Conflict {
+  table: string;
+  key: Record<string, unknown>;
+  /** Where it is this column that has changed. */
+  column?: string;
+  /** The action that caused it, if one is known to have. */
+  actionId?: string;
+}
+
+interface Details {
+  cause?: unknown;
+  errors?: FieldErrors;
+  conflicts?: Conflict[];
+}
+
 /**
  * Every error of rdux's own. `code` is stable, and Express's error handler answers with `status`.
  *
@@ -72,16 +89,15 @@ export class RduxError extends Error {
   readonly statusCode: number;
   /** Set on `INVALID_EVENT` and `INVALID_INPUT`. */
   declare readonly errors?: FieldErrors;
+  /** Set on `REVERT_CONFLICT`. */
+  declare readonly conflicts?: Conflict[];
 
-  constructor(
-    code: RduxErrorCode,
-    message: string,
-    { cause, errors }: { cause?: unknown; errors?: FieldErrors } = {},
-  ) {
+  constructor(code: RduxErrorCode, message: string, { cause, errors, conflicts }: Details = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
     this.status = this.statusCode = STATUS_BY_CODE[code];
     if (errors) this.errors = errors;
+    if (conflicts) this.conflicts = conflicts;
   }
 }
 

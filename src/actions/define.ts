@@ -109,7 +109,11 @@ export function checkPerformer(value: unknown): asserts value is Performer {
   const { name, input, down } = value;
   requireName(name, 'An action or query');
   requireDefinition(!input || isSchema(input), name, '`input` must be a Standard Schema');
-  requireDefinition(!down || typeof down === 'function', name, '`down` must be a function');
+  requireDefinition(
+    !down || down === 'auto' || typeof down === 'function',
+    name,
+    "`down` must be a function, or 'auto'",
+  );
   refuseMisspelt(value, 'input down filter transaction writeAhead keepSecrets');
   Filter.none.under(value);
   checkIsolation(value);

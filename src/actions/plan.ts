@@ -43,6 +43,8 @@ export interface Plan {
   isInterruption?: (error: unknown) => boolean;
   /** Waits for the actions in flight in the stream, and keeps new ones out. */
   aloneInStream?: boolean;
+  /** It puts captured rows back, so its own changes must be captured as its own. */
+  restoresRows?: boolean;
   /** A refusal leaves no record. */
   isRefusal?: (error: unknown) => boolean;
   /** Defers what must commit together with the success. */

@@ -17,6 +17,16 @@ export interface Fingerprint {
   enqueued?: true;
 }
 
+/** Written with the success of an action whose changes were captured. */
+export interface CaptureMark {
+  /** The kind of `down` that its definition had. */
+  down?: 'auto' | 'written';
+  /** The tables that it wrote to, and that were neither captured nor left out. */
+  uncovered?: string[];
+  /** What else it may have done that no captured change of its own shows, in words. */
+  doubt?: string;
+}
+
 /** A record with the columns that only rdux reads. */
 export interface StoredAction extends ActionRecord {
   actorId: string | null;
@@ -44,6 +54,7 @@ export interface StoredAction extends ActionRecord {
   retryOf: string | null;
   retriedBy: string | null;
   erasedAt: Date | null;
+  capture: CaptureMark | null;
 }
 
 export const actionsTable = new Table<StoredAction>('rdux_actions', {
@@ -81,6 +92,7 @@ export const actionsTable = new Table<StoredAction>('rdux_actions', {
   retryOf: 'text',
   retriedBy: 'text',
   erasedAt: 'time',
+  capture: 'json',
 });
 
 export function toRecord(stored: StoredAction): ActionRecord {

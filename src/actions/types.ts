@@ -117,7 +117,7 @@ type Callable = { call: Call } | { up: Call };
  */
 export type Performer = ActionSettings & {
   input?: Schema<Untyped>;
-  down?: (downPayload: Untyped, ctx: Untyped) => unknown;
+  down?: 'auto' | ((downPayload: Untyped, ctx: Untyped) => unknown);
 } & (Callable | (new () => Callable));
 
 type MethodOf<P> = P extends { up: infer Up } ? Up : P extends { call: infer Main } ? Main : never;

@@ -6,6 +6,7 @@ import * as waits from '../../migrations/20261220000005_rdux_waits';
 import * as queues from '../../migrations/20261220000006_rdux_queues';
 import * as links from '../../migrations/20261220000007_rdux_links';
 import * as histories from '../../migrations/20261220000008_rdux_histories';
+import * as changes from '../../migrations/20261220000009_rdux_changes';
 import { grantMissing, tablesMissing } from '../drivers/failures';
 import { raw } from '../sql/sql';
 import type { Database } from '../transactions/database';
@@ -13,7 +14,17 @@ import { appliedMigrations, type Migration } from './migration';
 
 /** In the order in which they run. */
 export const MIGRATIONS: ReadonlyMap<string, Migration> = new Map(
-  Object.entries({ actions, processes, events, delivery, waits, queues, links, histories }),
+  Object.entries({
+    actions,
+    processes,
+    events,
+    delivery,
+    waits,
+    queues,
+    links,
+    histories,
+    changes,
+  }),
 );
 
 // A program that uses nothing newer goes on working before the later ones have run.
@@ -32,6 +43,8 @@ export class Schema {
   isCurrent = false;
   /** `links` has run. Nothing is refused for want of it. */
   ordersLinks = false;
+  /** `changes` has run. */
+  hasChanges = false;
   /** On PostgreSQL, a grant may allow `nextval` and not `currval`. */
   mayReadSequence = false;
   private migrating: Promise<void> | undefined;
@@ -59,6 +72,12 @@ export class Schema {
     if (!this.ordersLinks) await (this.verified ? this.look() : this.verify());
   }
 
+  /** Looks again, until `changes` has run. */
+  async knowsChanges(): Promise<boolean> {
+    if (!this.hasChanges) await (this.verified ? this.look() : this.verify());
+    return this.hasChanges;
+  }
+
   /** For what the first four migrations don't provide for. */
   async verifyCurrent(): Promise<void> {
     await this.refresh();
@@ -83,7 +102,7 @@ export class Schema {
   migrate(): Promise<void> {
     const run = async (): Promise<void> => {
       for (const { up } of MIGRATIONS.values()) await up(this.database.driver.knex);
-      this.verified = this.isCurrent = this.ordersLinks = !this.database.scope;
+      this.verified = this.isCurrent = this.ordersLinks = this.hasChanges = !this.database.scope;
     };
     return (this.migrating ??= run().finally(() => (this.migrating = undefined)));
   }
@@ -95,6 +114,7 @@ export class Schema {
     this.verified = true;
     this.isCurrent = applied.includes('waits') && applied.includes('queues');
     this.ordersLinks = applied.includes('links');
+    this.hasChanges = applied.includes('changes');
     if ([...MIGRATIONS.keys()].some((name) => !applied.includes(name)))
       database.driver.log.warnOnce(MIGRATIONS_DUE);
   }

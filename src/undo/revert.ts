@@ -124,7 +124,10 @@ function revertPlan(
         return refusing(revertChildren(core, children, given.skipIrreversible ?? false, options));
       },
     };
-    const result = await performer.down?.(payload, Object.assign(ctx, extras));
+    const result =
+      typeof performer.down === 'function'
+        ? await performer.down(payload, Object.assign(ctx, extras))
+        : undefined;
     linkRevert(core, running, touched);
     if (!isResult(result)) return ok();
     return result.ok ? { ...result, downPayload: undefined } : result;

@@ -1,0 +1,35 @@
+import { defineMigration } from '../src/database/migration';
+
+export const { up, down } = defineMigration(
+  'changes',
+  ({ name, columnTypes: { uuid, json, time, serial } }) => {
+    const bytewise = name === 'postgres' ? 'collate "C"' : '';
+    return [
+      `create table rdux_changes (
+        id ${serial} ${name === 'postgres' ? 'primary key' : ''},
+        table_name text ${bytewise} not null,
+        row_key text ${bytewise} not null,
+        other_key text,
+        type text not null,
+        before_row text,
+        after_row text,
+        action_id ${uuid},
+        created_at ${time} not null,
+        erased boolean
+      )`,
+      `create index rdux_changes_row on rdux_changes (table_name, row_key, id)`,
+      `create index rdux_changes_action on rdux_changes (action_id, id)`,
+      `create table rdux_captures (
+        table_name text primary key not null,
+        state text not null,
+        options ${json} not null
+      )`,
+      `alter table rdux_actions add column capture ${json}`,
+    ];
+  },
+  () => [
+    `alter table rdux_actions drop column capture`,
+    `drop table rdux_captures`,
+    `drop table rdux_changes`,
+  ],
+);

@@ -1,0 +1,3 @@
+import type { Triggers } from '../types';
+
+export const sqliteTriggers = {} as Triggers;
