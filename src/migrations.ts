@@ -6,6 +6,8 @@ import { AppKnex } from './transactions/app-knex';
 import { inMigration } from './transactions/in-migration';
 import { refuseOptions, requireArgument } from './validation';
 
+export { captureTables, uncaptureTables } from './capture/setup';
+export type { CaptureOptions } from './capture/types';
 export { protectTable, unprotectTable } from './tables/protection';
 
 /**
