@@ -124,7 +124,7 @@ export class Attempt implements Caller, RunningAction {
   /** After a conflict. Its notes stay, since they tell of what no rollback undid. */
   startOver(meta: Meta): void {
     this.move({ to: 'claimed', recorded: this.current.recorded });
-    this.effects = new Effects();
+    this.effects = new Effects(this.effects.author);
     this.meta = meta;
   }
 

@@ -7,9 +7,11 @@ import type { Keyring } from '../sanitize/keyring';
 import type { AppKnex } from '../transactions/app-knex';
 import type { Database } from '../transactions/database';
 import type { Leases } from '../transactions/leases';
-import type { Caller } from './caller';
+import type { ActionAuthor } from './authorship';
+import type { Caller, RunningAction } from './caller';
+import type { Plan } from './plan';
 import type { Registry } from './registry';
-import type { Performer } from './types';
+import type { MaybePromise, Performer } from './types';
 import type { WriteAhead } from './write-ahead';
 
 export interface Limits extends CopyLimits {
@@ -18,6 +20,9 @@ export interface Limits extends CopyLimits {
 
 /** `ctx.perform` or `ctx.emit`, with the caller whose `ctx` it is. */
 export type ContextCall = (from: Caller, args: unknown[]) => Promise<unknown>;
+
+/** An action that is about to be claimed. */
+export type Planned = RunningAction & { readonly core: Core; readonly plan: Plan };
 
 /** What the features add to the core, which can't import them. */
 interface Extensions {
@@ -29,6 +34,8 @@ interface Extensions {
   onTimer: () => void;
   /** Runs `task` as a worker's own, so that its `stop` waits for it and can abort it. */
   inWorker: (task: () => Promise<void>) => Promise<void>;
+  /** Undefined where nothing is captured. It may refuse the action. */
+  authorOf: (action: Planned) => MaybePromise<ActionAuthor | undefined>;
   /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
   react: (action: ActionRecord) => Promise<void> | undefined;
 }

@@ -1,5 +1,6 @@
 import type { ActionRecord } from '../record';
 import type { WorkEffects } from '../transactions/context';
+import type { ActionAuthor } from './authorship';
 import type { StoredAction } from './table';
 import type { Tracking } from './tracking';
 
@@ -26,6 +27,8 @@ export class Effects implements WorkEffects {
   failedRow: StoredAction | undefined;
   private lasting = false;
   private readonly unfinished = new Set<Promise<unknown>>();
+
+  constructor(public author: ActionAuthor | undefined = undefined) {}
 
   /** Something stands that no failure of this action can take back. */
   get stand(): boolean {

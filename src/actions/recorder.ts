@@ -54,6 +54,8 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
     if (input.errors && plan.mustBeValid) throw invalidInput(name, input.errors, attempt.secrets);
     if (input.errors && !plan.pending) return await refuseInput(attempt, input.errors);
 
+    const author = core.extensions.authorOf(attempt);
+    if (author) attempt.effects.author = await author;
     const claimed = await claim(attempt);
     if ('replay' in claimed) return claimed.replay;
     attempt.move({ to: 'claimed', recorded: claimed.recorded });
@@ -111,6 +113,7 @@ async function transact(attempt: Attempt): Promise<Done> {
     const opening = {
       work: attempt,
       locks: openingLocks(attempt),
+      author: attempt.effects.author,
       isolation: early ? undefined : (isolation ?? ('default' as const)),
     };
     return await database.transaction(async (scope) => {
@@ -170,6 +173,8 @@ async function conclude(attempt: Attempt, scope: Scope, result: Ok): Promise<Suc
   // With no transaction of its own, its time had stopped.
   attempt.deadline?.start();
   if (reactions) await reactions.finally(() => attempt.effects.settle());
+  const concluding = attempt.effects.author?.conclude(scope);
+  if (concluding) await concluding.finally(() => attempt.effects.settle());
   attempt.move({ to: 'ended' });
   writeSuccess(attempt, scope, success);
   return success;

@@ -32,6 +32,7 @@ export function writeSuccess(
   const { core, plan } = attempt;
   const { database } = core;
   const changes: Changes<StoredAction> = { commitOrder: undefined, ...outcome };
+  changes.capture = attempt.effects.author?.mark();
 
   plan.beforeCommit?.(scope, row, result.val);
   if (row.retryOf !== null) scope.defer(closeEarlierAttempts(row));

@@ -4,6 +4,7 @@ import { plainPerformer } from '../actions/performer-class';
 import { Registry } from '../actions/registry';
 import type { Performer } from '../actions/types';
 import { WriteAhead } from '../actions/write-ahead';
+import { Attribution } from '../capture/attribution';
 import { connect } from '../database/connect';
 import { Schema } from '../database/schema';
 import { kindOf, type Consumer, type Reactor } from '../delivery/define';
@@ -48,6 +49,7 @@ export class Engine {
     const { knex, owned, selfMigrating } = connect(options.knex, log);
     const database = new Database(knex, log, options);
     guardPool(database.driver);
+    const attribution = new Attribution(database);
 
     this.ownsKnex = owned;
     this.core = {
@@ -69,6 +71,7 @@ export class Engine {
         isUnderWay: (id, lock) => isUnderWay(database, id, lock),
         onTimer: () => announce(this.delivery, 'processes'),
         inWorker: (task) => [...this.delivery.workers][0]?.adopt(task) ?? task(),
+        authorOf: (action) => attribution.authorOf(action),
         react: (action) => react(this.delivery, 'action', action),
       },
     };

@@ -1,5 +1,6 @@
 // Which transaction and which action the running code belongs to.
 import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Author } from './author';
 import type { Deadline } from './deadline';
 import type { Scope } from './scope';
 
@@ -12,6 +13,8 @@ export interface Work {
 
 export interface WorkEffects {
   readonly stand: boolean;
+  /** Set where its changes are captured as its own. */
+  readonly author: Author<Scope> | undefined;
   /** Something was written that no rollback will take back. */
   addLasting(): void;
   /** The action will end only after this. */

@@ -101,7 +101,7 @@ export class Database implements Executor {
         if (locking) await scope.run(locking);
         return enter(scope);
       };
-      return place.scope.savepoint(cutAt(deadline, lockAndEnter));
+      return place.scope.savepoint(cutAt(deadline, lockAndEnter), options.author);
     });
   }
 

@@ -3,6 +3,7 @@ import type { Response } from '../drivers/wire';
 import { hasCode, RduxError } from '../errors';
 import type { Isolation, Lock } from '../sql/dialect';
 import { raw, type Sql } from '../sql/sql';
+import type { Author } from './author';
 import type { Closer, Scope } from './scope';
 
 export interface Opening {
@@ -12,6 +13,8 @@ export interface Opening {
   /** If not given, read committed, which rdux's own work needs whatever the database's default. */
   isolation?: Isolation | 'default';
   readOnly?: boolean;
+  /** Whose its captured changes are. */
+  author?: Author<Scope>;
 }
 
 const COMMIT = raw('commit');
@@ -19,12 +22,18 @@ const ROLLBACK = raw('rollback');
 const FIRST = { patient: true, neutral: true };
 
 export function begin(scope: Scope, opening: Opening): Promise<unknown> | undefined {
-  const { locks = [], lazy, isolation = 'read committed', readOnly } = opening;
+  const { locks = [], lazy, isolation = 'read committed', readOnly, author } = opening;
   const { dialect } = scope.session.driver;
   if (readOnly) return sendTogether(scope, dialect.readOnly.begin);
 
+  if (author?.prepare) return begin(scope, { locks, isolation })?.then(() => scope.sign(author));
+
   const locking = dialect.lock(locks);
   const statements = [dialect.begin(isolation === 'default' ? undefined : isolation)];
+  if (author) {
+    scope.assign(author);
+    statements.push(...author.signature);
+  }
   if (locking) statements.push(locking);
   if (lazy && !dialect.singleWriter) return void statements.forEach((one) => scope.defer(one));
 
@@ -38,7 +47,8 @@ export function begin(scope: Scope, opening: Opening): Promise<unknown> | undefi
 async function renewSnapshot(scope: Scope, locks: readonly Lock[], level: unknown): Promise<void> {
   if (level !== 'repeatable read' && level !== 'serializable') return;
   const { session } = scope;
-  await sendTogether(scope, session.driver.dialect.beginAgain(locks)).catch((error: unknown) => {
+  const again = [...session.driver.dialect.beginAgain(locks), ...(scope.author?.signature ?? [])];
+  await sendTogether(scope, again).catch((error: unknown) => {
     // The session may still hold them.
     session.abandon(error);
     throw error;

@@ -1,23 +1,28 @@
 // How a savepoint begins and ends. Each is named for its depth, so that one further out can be reached.
 import { raw, type Sql } from '../sql/sql';
-import type { Session } from './session';
+import type { Sending, Session } from './session';
 
 interface Level {
   readonly session: Session;
   readonly depth: number;
   readonly parent?: { fate: string };
-  send(statement: Sql, options: { neutral: boolean }): Promise<unknown>;
+  /** Gives the scope around it its own author again. */
+  readonly signOff: Sql[] | undefined;
+  send(statement: Sql, options: Sending): Promise<unknown>;
 }
 
 const NEUTRAL = { neutral: true };
 
 export const SAVEPOINT = {
-  async open(parent: Level, willWrite: boolean): Promise<void> {
+  async open(parent: Level, willWrite: boolean, signature: Sql[] = []): Promise<void> {
     if (willWrite) await parent.session.becomeWriter();
-    await parent.send(raw(`savepoint rdux${parent.depth + 1}`), NEUTRAL);
+    const leading = [raw(`savepoint rdux${parent.depth + 1}`), ...signature];
+    const last = leading.pop() as Sql;
+    await parent.send(last, leading.length > 0 ? { neutral: true, leading } : NEUTRAL);
   },
 
-  keep: (scope: Level) => scope.send(raw(`release rdux${scope.depth}`), NEUTRAL),
+  keep: (scope: Level) =>
+    scope.send(raw(`release rdux${scope.depth}`), { neutral: true, leading: scope.signOff }),
 
   async undo({ session, depth, parent }: Level): Promise<void> {
     await session.quiet();

@@ -4,9 +4,10 @@ import type { Deferred, Response } from '../drivers/wire';
 import { hasCode } from '../errors';
 import { effectOf } from '../sql/app-statements';
 import { raw, type Executor, type Row, type Sql } from '../sql/sql';
+import { expectSignature, type Author } from './author';
 import type { Errand, Guests } from './guests';
 import { SAVEPOINT } from './savepoint';
-import { transactionEnded, type AfterCommit, type Session } from './session';
+import { transactionEnded, type AfterCommit, type Sending, type Session } from './session';
 import { isRecognized, Turns, type Visit } from './turns';
 
 /** A savepoint that was `kept` is `lost` all the same once the scope around it is. */
@@ -28,6 +29,8 @@ export class Scope implements Executor {
   readonly depth: number;
   /** Why it was rolled back. */
   cause: unknown;
+  /** Set where what it writes is not put down to the author of the scope around it. */
+  author: Author<Scope> | undefined;
   // Sealed, it is no one's current scope any more, but what is in its queue still runs.
   private stage: 'open' | 'sealed' | 'closing' | 'kept' | 'lost' = 'open';
   private readonly deferred: Deferred[] = [];
@@ -74,6 +77,28 @@ export class Scope implements Executor {
     return [this, ...(this.parent?.lineage ?? [])];
   }
 
+  get signOff(): Sql[] | undefined {
+    return this.author && (this.parent?.authorInForce?.signature ?? this.author.noSignature);
+  }
+
+  get authorInForce(): Author<Scope> | undefined {
+    return this.author ?? this.parent?.authorInForce;
+  }
+
+  /** Puts what it writes from here on down to `author`. No one else may be using it yet. */
+  async sign(author: Author<Scope>): Promise<void> {
+    this.assign(author);
+    await author.prepare?.(this);
+    for (const statement of author.signature)
+      await this.turn('write', () => this.send(statement, { neutral: true }));
+  }
+
+  /** For whoever sends the signature. */
+  assign(author: Author<Scope>): void {
+    this.author = author;
+    expectSignature(this.session, author);
+  }
+
   /** rdux's own transaction takes its snapshot after its locks. One around it may have taken it before. */
   async hasOldSnapshot(): Promise<boolean> {
     if (!this.parent || this.session.driver.dialect.singleWriter) return false;
@@ -95,7 +120,7 @@ export class Scope implements Executor {
   }
 
   /** Out of turn: for whoever has the turn already. */
-  send(statement: Sql, options?: Execution & { neutral?: boolean }): Promise<Response> {
+  send(statement: Sql, options?: Sending): Promise<Response> {
     if (this.deferred.length === 0) return this.session.execute(statement, options);
     const ahead = this.deferred.splice(0);
     return this.session.execute(statement, { ahead, ...options }).catch((error: unknown) => {
@@ -126,20 +151,22 @@ export class Scope implements Executor {
     });
   }
 
-  async savepoint<T>(task: (scope: Scope) => Promise<T>): Promise<T> {
-    return (await this.openSavepoint()).complete(task);
+  async savepoint<T>(task: (scope: Scope) => Promise<T>, author?: Author<Scope>): Promise<T> {
+    if (!author?.prepare) return (await this.openSavepoint(undefined, author)).complete(task);
+    return this.savepoint((scope) => scope.sign(author).then(() => task(scope)));
   }
 
   /** `guests` is given for a savepoint that the app asks for. */
-  openSavepoint(guests?: Guests): Promise<Scope> {
+  openSavepoint(guests?: Guests, author?: Author<Scope>): Promise<Scope> {
     const visit: Visit = { errand: guests ? 'transaction' : 'write', hosts: [] };
     return this.turns.take(visit, async (parent) => {
       parent.assertUsable();
       if (this.session.traits.joined && parent.stage !== 'open') throw transactionEnded();
       const scope = new Scope(this.session, SAVEPOINT, parent, guests, visit);
       parent.turns.child = scope;
+      if (author) scope.assign(author);
       try {
-        await this.session.use(() => SAVEPOINT.open(parent, !guests));
+        await this.session.use(() => SAVEPOINT.open(parent, !guests, author?.signature));
       } catch (error) {
         scope.finish('lost');
         throw error;

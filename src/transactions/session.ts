@@ -9,6 +9,13 @@ import type { AppSettings } from './settings';
 /** `certain` is false where a rollback may have happened out of rdux's sight. */
 export type AfterCommit = (certain: boolean) => unknown;
 
+export interface Sending extends Execution {
+  /** It needs none of rdux's tables. */
+  neutral?: boolean;
+  /** Neutral statements to run straight before a neutral one, in the same round trip. */
+  leading?: readonly Sql[];
+}
+
 export interface SessionTraits {
   /** The caller opened it and will end it. rdux only joined. */
   joined?: boolean;
@@ -106,12 +113,12 @@ export class Session {
     await Promise.race([reading.giveWay(), tooLong]).finally(() => timer.abort());
   }
 
-  /** Sends one of rdux's statements. `neutral` is one that needs none of rdux's tables. */
-  execute(statement: Sql, options: Execution & { neutral?: boolean } = {}): Promise<Response> {
+  /** Sends one of rdux's statements. */
+  execute(statement: Sql, options: Sending = {}): Promise<Response> {
     const { settings } = this.traits;
     const own = !options.neutral && !statement.onAppTable;
     return !settings || settings.areHome || !(own || options.ahead?.length)
-      ? this.driver.execute(this.connection, statement, options)
+      ? this.driver.execute(this.connection, statement, withLeading(options))
       : this.executeFromHome(statement, own, options);
   }
 
@@ -147,16 +154,16 @@ export class Session {
     this.driver.wire.abandon(this.connection, reason);
   }
 
-  private async executeFromHome(
-    statement: Sql,
-    own: boolean,
-    options: Execution,
-  ): Promise<Response> {
+  private async executeFromHome(statement: Sql, own: boolean, options: Sending): Promise<Response> {
     const { driver, connection } = this;
     const detour = await this.detour();
-    if (!detour) return driver.execute(connection, statement, options);
+    if (!detour) return driver.execute(connection, statement, withLeading(options));
     const ahead = [detour.there, ...(options.ahead ?? []), ...(own ? [] : [detour.back])];
-    const response = await driver.execute(connection, statement, { ...options, ahead });
+    const response = await driver.execute(
+      connection,
+      statement,
+      withLeading({ ...options, ahead }),
+    );
     if (own) await driver.execute(connection, detour.back.statement);
     return response;
   }
@@ -182,4 +189,10 @@ export class Session {
       this.idleSince = performance.now();
     }
   }
+}
+
+function withLeading(options: Sending): Execution {
+  const { ahead = [], leading } = options;
+  if (!leading) return options;
+  return { ...options, ahead: [...ahead, ...leading.map((statement) => ({ statement }))] };
 }

@@ -1,0 +1,40 @@
+// Decides which actions have their changes captured as their own.
+import type { ActionAuthor } from '../../actions/authorship';
+import type { Planned } from '../../actions/core';
+import { tablesMissing } from '../../drivers/failures';
+import type { Sql } from '../../sql/sql';
+import type { Database } from '../../transactions/database';
+import { triggersFor } from '../triggers';
+import type { Triggers } from '../types';
+import { CapturedAction } from './captured-action';
+import { Lookout } from './lookout';
+
+export class Attribution {
+  readonly triggers: Triggers;
+  private readonly lookout: Lookout;
+
+  constructor(database: Database) {
+    this.triggers = triggersFor(database.dialect);
+    this.lookout = new Lookout(database);
+  }
+
+  readonly beforeCommit = (): Sql[] => this.triggers.beforeCommit;
+
+  /** Undefined where nothing is captured, and nothing will ask what the action changed. */
+  authorOf(attempt: Planned): ActionAuthor | undefined | Promise<ActionAuthor | undefined> {
+    const { core, plan, parent } = attempt;
+    const author = (): ActionAuthor => new CapturedAction(attempt, this);
+    if (parent?.effects.author) return author();
+    if (plan.performer.down === 'auto' || plan.restoresRows) {
+      if (core.schema.hasChanges) return author();
+      return core.schema.knowsChanges().then((has) => (has ? author() : throwMissing()));
+    }
+    const ifCapturing = (): ActionAuthor | undefined =>
+      this.lookout.isCapturing ? author() : undefined;
+    return this.lookout.refresh()?.then(ifCapturing) ?? ifCapturing();
+  }
+}
+
+function throwMissing(): never {
+  throw tablesMissing();
+}
