@@ -20,41 +20,41 @@ const LONGEST_KEY = 100;
 const setOf = (words: string): ReadonlySet<string> => new Set(words.split(' '));
 
 // Long enough to be found inside any key: `newPassword`, `X-Api-Key`, `ACCESSTOKEN`.
-const SECRET_PART =
+export const SECRET_PART =
   /passw(?:or)?d|passphrase|passcode|secret|token|authori[sz]ation|cookie|credential|(?:api|private|access|encryption|signing)key|(?:card|cc)number|pincode/;
 
 // Too short for that: `pin` is in `shipping`, and `ssn` in `className`.
-const SECRET_WORDS = setOf('pwd otp totp ssn cvv cvc pin jwt');
+export const SECRET_WORDS = setOf('pwd otp totp ssn cvv cvc pin jwt');
 
-const HARMLESS = /secretar(?:y|ies|ia[lt])|tokeni[sz](?:e[rds]?|ation)/gi;
+export const HARMLESS = /secretar(?:y|ies|ia[lt])|tokeni[sz](?:e[rds]?|ation)/gi;
 
 // "Password" in other languages, without accents. `senha` is also in `resenha`, and `passord` in `bypassOrder`.
-const FOREIGN_PART =
+export const FOREIGN_PART =
   /passwort|kennwort|contrasen(?:y?a|ha)|motdepasse|palavrapasse|wachtwoord|losenord|adgangskode|salasana|jelszo|пароль|密码|密碼|パスワード|비밀번호/;
-const FOREIGN_WORDS = setOf('senha senhas passord haslo hasło heslo sifre');
+export const FOREIGN_WORDS = setOf('senha senhas passord haslo hasło heslo sifre');
 
-const SHORT_FORMS = setOf('pw psw pswd passw');
+export const SHORT_FORMS = setOf('pw psw pswd passw');
 // `pass` is as often a ticket or a round, so it takes one of these to make it a password.
-const ACCOUNT =
+export const ACCOUNT =
   /^(?:root|admin|user|login|auth|basicauth|account|db|database|sql|mysql|pg|postgres|mongo|mongodb|redis|rabbitmq|amqp|smtp|imap|e?mail|mailer|s?ftp|ssh|ldap|proxy|vpn|wifi|keystore)$/;
 // These do so only as a part of its own key: `new_pass`, but not `{ current: { pass } }`.
-const KIND_OF_PASS = setOf('master new old current confirm key store cert');
+export const KIND_OF_PASS = setOf('master new old current confirm key store cert');
 const TICKET = setOf('boarding season day week bus rail ski gate guest press event wallet parking');
-const AFTER_PASSWORD = setOf('hash confirm confirmation repeat again');
+export const AFTER_PASSWORD = setOf('hash confirm confirmation repeat again');
 
-const MEASURES = setOf(
+export const MEASURES = setOf(
   'count length len size limit attempts tries retries ttl age lifetime timeout expiry expires expiration at version strength score rounds days hours minutes seconds ms',
 );
 // `max_token` and `token_price` are numbers, where `token_num` and `price_token` are tokens.
-const BEFORE_TOKEN = setOf('max min total num');
-const AFTER_TOKEN = setOf('max min total usage budget cost price balance index');
+export const BEFORE_TOKEN = setOf('max min total num');
+export const AFTER_TOKEN = setOf('max min total usage budget cost price balance index');
 // Tokens of these kinds open something, and some are all digits.
 const TOKEN_KINDS = setOf(
   'access refresh auth login session reset recovery backup scratch verification verify confirmation invite sms mfa device push csrf',
 );
 
-const SESSION = /sess(?:ion)?(?:id|key)s?$|^connectsid$/;
-const ONE_TIME =
+export const SESSION = /sess(?:ion)?(?:id|key)s?$|^connectsid$/;
+export const ONE_TIME =
   /(?:recovery|backup|reset|verification|verify|activation|auth|access|login|mfa|2fa|twofactor|onetime|sms|security)codes?$|(?:recovery|master|auth)key$|(?:recovery|seed)phrase$|^(?:mnemonic|codeverifier|bearer)$/;
 const SIGNATURES = setOf('signature sig hmac');
 const QUERY_SECRETS = setOf('code state key nonce ticket sid session auth');

@@ -1,0 +1,109 @@
+import { createHash } from 'node:crypto';
+import { identifier, raw, sql, type Executor } from '../../sql/sql';
+import { columnsOf } from '../../tables/columns';
+import type { Scope } from '../../transactions/scope';
+import { requireArgument } from '../../validation';
+import { isSecretColumn, treatmentOf } from '../setup/secret-columns';
+import type { Settings, TableState } from '../types';
+import { asArgument, relationsOf, type Relation } from './catalog';
+import type { Config, Plan } from './plan';
+import { createRecorder } from './recorder';
+import { quoted } from './routine';
+import { CREATE_ROUTINES, RECORDER_NAME } from './routines';
+import { ROW_VERBS } from './survey';
+
+// Once for each transaction, so that functions of an older version, or of a renamed schema, are replaced.
+const refreshed = new WeakSet<Scope>();
+
+export async function install(scope: Scope, table: TableState, settings: Settings): Promise<void> {
+  const [relation] = await relationsOf(scope, table.name);
+  requireArgument(relation, `Can't capture '${table.name}': there is no such table.`);
+  if (!refreshed.has(scope)) await scope.run(raw(CREATE_ROUTINES));
+  refreshed.add(scope);
+  // Waits for those who write or alter it, so that the layout holds and no change falls between triggers.
+  await scope.run(raw(`lock table ${relation.quoted} in share row exclusive mode`));
+  await dropTriggers(scope, relation);
+
+  const config = await configOf(scope, relation, table.name, settings);
+  const [found = {}] = await scope.rows(sql`
+    select plan::text, rdux_digest(plan) as digest, relnamespace::regnamespace::text as home
+    from pg_class, rdux_plan(${relation.oid}::oid, ${JSON.stringify(config)}::jsonb) as plan
+    where oid = 'rdux_changes'::regclass`);
+  const { home, digest } = found as Record<'home' | 'digest', string>;
+  const plan = JSON.parse(found.plan as string) as Plan;
+  const { quoted: on, isPartitioned, leaves } = relation;
+  const recorder = `${home}.${config.recorder}`;
+  const argument = quoted(asArgument({ ...config, name: table.name, digest }));
+  const rows = { insert: 'null, new', update: 'old, new', delete: 'old, null' };
+
+  const statements = [
+    createRecorder({ home, table: on, isPartitioned, config, plan, digest }),
+    `grant execute on function ${recorder} to public`,
+    ...ROW_VERBS.map(
+      (verb) => `create trigger ${config.recorder}_${verb} after ${verb} on ${on} for each row
+        when (${recorder}(${quoted(on)}::regclass, ${verb === 'delete' ? 'old' : 'new'}.tableoid, '${verb}', ${rows[verb]}))
+        execute function ${home}.rdux_never(${argument})`,
+    ),
+    ...[on, ...leaves].map(
+      (part) => `create trigger ${config.recorder}_truncate before truncate on ${part}
+        execute function ${home}.rdux_record_truncate(${argument})`,
+    ),
+  ];
+  for (const statement of statements) await scope.run(raw(statement));
+}
+
+export async function remove(scope: Scope, table: string): Promise<void> {
+  const [relation] = await relationsOf(scope, table);
+  await dropTriggers(scope, relation);
+}
+
+/** Also drops the functions that dropped tables have left behind. */
+async function dropTriggers(executor: Executor, relation: Relation | undefined): Promise<void> {
+  for (const { name, on, isCopy } of relation?.triggers ?? []) {
+    if (!isCopy) await executor.run(sql`drop trigger ${identifier(name)} on ${raw(on)}`);
+  }
+  const unused = await executor.rows(sql`select p.oid::regprocedure::text as routine from pg_proc p
+    where proname ~ ${`^${RECORDER_NAME}$`} and pg_has_role(proowner, 'usage')
+      and pronamespace = (select relnamespace from pg_class where oid = 'rdux_changes'::regclass)
+      and not exists (select from pg_depend where refclassid = 'pg_proc'::regclass and refobjid = p.oid)`);
+  for (const { routine } of unused) await executor.run(raw(`drop function ${routine as string}`));
+}
+
+async function configOf(
+  scope: Scope,
+  relation: Relation,
+  name: string,
+  settings: Settings,
+): Promise<Config> {
+  const columns = await columnsOf(scope, scope.session.driver.dialect, name);
+  const treated = (treatment: string): typeof columns =>
+    columns.filter((column) => treatmentOf(column, settings) === treatment);
+  const layout = await scope.rows(sql`select name, number from rdux_layout(${relation.oid}::oid)`);
+  const numbers = new Map(layout.map((column) => [column.name, Number(column.number)]));
+  const numbersOf = (treatment: string): number[] =>
+    treated(treatment).map((column) => numbers.get(column.name) ?? 0);
+  return {
+    ...settings,
+    recorder: await freeName(scope, relation),
+    schema: relation.isVisible && name === relation.name ? relation.schema : null,
+    hidden: treated('hide').map((column) => column.name),
+    shown: Object.fromEntries(
+      treated('plain').map(({ name, kind }) => [
+        name,
+        isSecretColumn({ name, kind: 'text' }) ? kind : 'any',
+      ]),
+    ),
+    secretsAt: { oid: relation.oid, hide: numbersOf('hide'), keep: numbersOf('keep') },
+  };
+}
+
+/** No other table's triggers have it, or attaching one to the other as a partition would fail. */
+async function freeName(executor: Executor, { quoted: table }: Relation): Promise<string> {
+  for (let attempt = 0; ; attempt++) {
+    const hash = createHash('sha256').update(`${attempt} ${table}`).digest('hex');
+    const name = `rdux_capture_${hash.slice(0, 12)}`;
+    const taken = await executor.rows(sql`select 1 from pg_proc where proname = ${name}
+      union all select 1 from pg_trigger where tgname = ${`${name}_truncate`}`);
+    if (taken.length === 0) return name;
+  }
+}

@@ -1,0 +1,33 @@
+import { planRoutines } from './plan';
+import { recorderRoutines } from './recorder';
+import { ALL_SETTINGS, createRoutines, type Routine } from './routine';
+import { isSecret } from './secret-names';
+import { uncoveredRoutines } from './uncovered';
+
+const textOf: Routine = {
+  name: 'rdux_text',
+  head: `(value anyelement) returns text language plpgsql stable strict ${ALL_SETTINGS}`,
+  body: `begin return format('%s', value); end`,
+};
+
+const ROUTINES = [isSecret, textOf, ...planRoutines, ...recorderRoutines, ...uncoveredRoutines];
+
+export const CREATE_ROUTINES = createRoutines(ROUTINES);
+
+/** Drops the functions of `rdux_changes`' schema whose names match, and the triggers that use them. */
+function dropRoutines(pattern: string): string {
+  return `do $drop$ declare routine regprocedure; begin
+    for routine in select oid from pg_proc where proname ~ '^(${pattern})$'
+      and pronamespace = (select relnamespace from pg_class where oid = 'rdux_changes'::regclass)
+    loop
+      execute format('drop function %s cascade', routine);
+    end loop;
+  end $drop$`;
+}
+
+export const RECORDER_NAME = 'rdux_capture_[0-9a-f]{12}';
+
+/** Ends all capture. */
+export const DROP_ROUTINES = dropRoutines(
+  [RECORDER_NAME, ...ROUTINES.map(({ name }) => name)].join('|'),
+);

@@ -1,0 +1,78 @@
+import { sql } from '../../sql/sql';
+import { readRegistry, type Registration } from '../setup/registry';
+import type { Rows, TableState } from '../types';
+import { installedIn, relationsOf, type Installed, type Relation } from './catalog';
+
+export const ROW_VERBS = ['insert', 'update', 'delete'] as const;
+
+type Stale = TableState['stale'];
+
+export async function survey(executor: Rows, name?: string): Promise<TableState[]> {
+  const registry = await readRegistry(executor);
+  const states: TableState[] = [];
+  for (const relation of await relationsOf(executor, name)) {
+    const state = await stateOf(executor, relation, registry);
+    const isOthers = relation.isForeign && !relation.isVisible && state.coverage === 'uncovered';
+    if (name !== undefined || !isOthers) states.push(state);
+  }
+  return states;
+}
+
+async function stateOf(
+  executor: Rows,
+  relation: Relation,
+  registry: Map<string, Registration>,
+): Promise<TableState> {
+  const { name, key, triggers } = relation;
+  // A detached partition keeps a trigger for TRUNCATE, which does nothing.
+  const trigger = triggers.find((one) => !one.name.endsWith('_truncate'));
+  if (trigger) {
+    const installed = installedIn(trigger);
+    const { hide, keep, ignore, strict } = installed;
+    const stale = gapIn(relation, installed) ?? (await driftOf(executor, relation, installed));
+    const settings = { hide, keep, ignore, strict };
+    const isPrefixed = relation.schema !== installed.schema;
+    const bare = relation.isVisible ? name : name.slice(relation.schema.length + 1);
+    const recordedAs = isPrefixed ? `${relation.schema}.${bare}` : bare;
+    return {
+      // Under this search path, the bare name may be another table's.
+      name: relation.isVisible ? recordedAs : name,
+      key,
+      coverage: 'captured',
+      settings,
+      ...(stale && { stale }),
+    };
+  }
+  const { state, settings } = registry.get(name) ?? {};
+  if (state !== 'captured')
+    return { name, key, coverage: state === 'left out' ? state : 'uncovered' };
+  const stale = { reason: 'its triggers are missing', misses: true };
+  return { name, key, coverage: 'captured', settings, stale };
+}
+
+function gapIn({ triggers, leaves }: Relation, { recorder }: Installed): Stale {
+  const named = (verb: string): Relation['triggers'] =>
+    triggers.filter(({ name }) => name === `${recorder}_${verb}`);
+  const missing = (reason: string): Stale => ({ reason, misses: true });
+  const truncates = named('truncate').map(({ on }) => on);
+  const [root] = ROW_VERBS.flatMap(named);
+  if (ROW_VERBS.some((verb) => named(verb).length === 0) || !truncates.includes(root?.on ?? ''))
+    return missing('some of its triggers are missing');
+  if (triggers.some(({ isEnabled }) => !isEnabled)) return missing('its triggers are disabled');
+  const leaf = leaves.find((one) => !truncates.includes(one));
+  return leaf ? missing(`a TRUNCATE of its new partition ${leaf} would not be recorded`) : undefined;
+}
+
+async function driftOf(executor: Rows, relation: Relation, installed: Installed): Promise<Stale> {
+  const config = JSON.stringify(installed);
+  const [{ name, digest } = {}] = await executor.rows(sql`
+    select rdux_name(rel, config) as name,
+      case when has_schema_privilege(${relation.schema}, 'usage') then rdux_digest(rdux_plan(rel, config)) end as digest
+    from (select ${relation.oid}::oid::regclass as rel, ${config}::jsonb as config offset 0) as given`);
+  const stale = (reason: string): Stale => ({ reason, misses: false });
+  if (name !== installed.name)
+    return stale(`it was renamed from '${installed.name}', under which its earlier changes are`);
+  if (relation.key.length === 0) return stale('it has lost its primary key, so no undo finds its rows');
+  if (digest === null || digest === installed.digest) return undefined;
+  return stale('it has been altered, so its changes are recorded the slow way');
+}
