@@ -1,3 +1,4 @@
+import { CREATE_ROUTINES, DROP_ROUTINES } from '../src/capture/postgres/routines';
 import { defineMigration } from '../src/database/migration';
 
 export const { up, down } = defineMigration(
@@ -25,9 +26,11 @@ export const { up, down } = defineMigration(
         options ${json} not null
       )`,
       `alter table rdux_actions add column capture ${json}`,
+      name === 'postgres' && CREATE_ROUTINES,
     ];
   },
-  () => [
+  ({ name }) => [
+    name === 'postgres' && DROP_ROUTINES,
     `alter table rdux_actions drop column capture`,
     `drop table rdux_captures`,
     `drop table rdux_changes`,

@@ -48,7 +48,7 @@ export async function relationsOf(executor: Rows, name?: string): Promise<Relati
   const only = sql`and (c.oid = to_regclass(${resolved}) or (c.relname like '%.%' and ${name}::text in
     (case when pg_table_is_visible(c.oid) then c.relname::text end, n.nspname || '.' || c.relname)))`;
   const rows = await executor.rows(sql`
-    with home as (select relnamespace as oid from pg_class where oid = 'rdux_changes'::regclass)
+    with home as (select relnamespace as oid from pg_class where oid = to_regclass('rdux_changes'))
     select json_build_object(
       'oid', c.oid::text, 'schema', n.nspname, 'isVisible', pg_table_is_visible(c.oid),
       'name', case when pg_table_is_visible(c.oid) then c.relname::text else n.nspname || '.' || c.relname end,
@@ -61,12 +61,12 @@ export async function relationsOf(executor: Rows, name?: string): Promise<Relati
           'isCopy', tgparentid <> 0, 'isEnabled', tgenabled in ('O', 'A'), 'argument', encode(tgargs, 'hex'))
         from pg_trigger join pg_proc p on p.oid = tgfoid
         where tgrelid = any (array(select c.oid union select relid from pg_partition_tree(c.oid)))
-          and pronamespace = home.oid and proname in ('rdux_never', 'rdux_record_truncate')
+          and pronamespace = home.oid and starts_with(tgname, 'rdux_capture_')
         order by tgrelid <> c.oid, tgname),
-      'isForeign', n.oid <> home.oid
+      'isForeign', n.oid is distinct from home.oid
         and exists (select from pg_class where relname = 'rdux_migrations' and relnamespace = n.oid)
     )::text as relation
-    from home, pg_class c join pg_namespace n on n.oid = c.relnamespace
+    from pg_class c join pg_namespace n on n.oid = c.relnamespace left join home on true
     where c.relkind in ('r', 'p', 'f') and c.relpersistence <> 't'
       and n.nspname not in ('pg_catalog', 'information_schema')
       ${name === undefined ? sql`and not exists (select from pg_depend where classid = 'pg_class'::regclass and objid = c.oid and deptype = 'e')` : only}

@@ -7,10 +7,13 @@ import { isSecretColumn, treatmentOf } from '../setup/secret-columns';
 import type { Settings, TableState } from '../types';
 import { asArgument, relationsOf, type Relation } from './catalog';
 import type { Config, Plan } from './plan';
-import { createRecorder } from './recorder';
+import { createQueuedRecorder, createRecorder } from './recorder';
 import { quoted } from './routine';
 import { CREATE_ROUTINES, RECORDER_NAME } from './routines';
 import { ROW_VERBS } from './survey';
+
+// A null of the row's type would have the trigger stand in the way of ALTER TABLE.
+const ROWS = { insert: ['new', 'new'], update: ['old', 'new'], delete: ['old', 'old'] } as const;
 
 // Once for each transaction, so that functions of an older version, or of a renamed schema, are replaced.
 const refreshed = new WeakSet<Scope>();
@@ -34,16 +37,27 @@ export async function install(scope: Scope, table: TableState, settings: Setting
   const { quoted: on, isPartitioned, leaves } = relation;
   const recorder = `${home}.${config.recorder}`;
   const argument = quoted(asArgument({ ...config, name: table.name, digest }));
-  const rows = { insert: 'null, new', update: 'old, new', delete: 'old, null' };
+  const rowTriggers = (part: string, infix: string): string[] =>
+    ROW_VERBS.map((verb) => {
+      const [before, after] = ROWS[verb];
+      return `create trigger ${config.recorder}${infix}_${verb} after ${verb} on ${part} for each row
+        when (${recorder}(${after}.tableoid, '${verb}', ${before}, ${after}))
+        execute function ${home}.rdux_never(${argument})`;
+    });
+  const partitionTriggers = (): string[] => [
+    createQueuedRecorder(recorder),
+    ...ROW_VERBS.map(
+      (verb) => `create trigger ${config.recorder}_${verb} after ${verb} on ${on} for each row
+        when (${home}.rdux_lacks_trigger(${ROWS[verb][0]}.tableoid, '${config.recorder}_own_${verb}'))
+        execute function ${recorder}_queued(${argument})`,
+    ),
+    ...leaves.flatMap((leaf) => rowTriggers(leaf, '_own')),
+  ];
 
   const statements = [
     createRecorder({ home, table: on, isPartitioned, config, plan, digest }),
     `grant execute on function ${recorder} to public`,
-    ...ROW_VERBS.map(
-      (verb) => `create trigger ${config.recorder}_${verb} after ${verb} on ${on} for each row
-        when (${recorder}(${quoted(on)}::regclass, ${verb === 'delete' ? 'old' : 'new'}.tableoid, '${verb}', ${rows[verb]}))
-        execute function ${home}.rdux_never(${argument})`,
-    ),
+    ...(isPartitioned ? partitionTriggers() : rowTriggers(on, '')),
     ...[on, ...leaves].map(
       (part) => `create trigger ${config.recorder}_truncate before truncate on ${part}
         execute function ${home}.rdux_record_truncate(${argument})`,

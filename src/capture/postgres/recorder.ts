@@ -2,13 +2,21 @@
 // written. The trigger itself would be queued until the statement ends, and by then the app's own
 // triggers may have changed the row again. The clause is never true.
 import type { Config, Part, Plan } from './plan';
-import { ALL_SETTINGS, HOME, quoted, SAFE_PATH, TEXT_SETTINGS, type Routine } from './routine';
+import {
+  ALL_SETTINGS,
+  HOME,
+  IS_OUR_TRIGGER,
+  quoted,
+  SAFE_PATH,
+  TEXT_SETTINGS,
+  type Routine,
+} from './routine';
 
 export const ACTION_SETTING = 'rdux.action';
 const ACTION = `nullif(current_setting('${ACTION_SETTING}', true), '')::uuid`;
 
-/** `part` is the table that holds the row, which for a partitioned `rel` is a partition. */
-const PARAMETERS = 'rel regclass, part oid, verb text, o anyelement, n anyelement';
+/** `part` is the table or partition that holds the row. Where there is one row, it is given twice. */
+const PARAMETERS = 'part oid, verb text, o anyelement, n anyelement';
 
 // Each setting costs every row some time, so a table's own function has only those that it needs.
 const SETTINGS_BY_TYPE: [RegExp, string[]][] = [
@@ -75,7 +83,14 @@ export interface Recorded {
 }
 
 /** A table's own function. It has the plan built in, and hands over once that no longer fits. */
-export function createRecorder({ home, table, isPartitioned, config, plan, digest }: Recorded): string {
+export function createRecorder({
+  home,
+  table,
+  isPartitioned,
+  config,
+  plan,
+  digest,
+}: Recorded): string {
   const settings = plan.types.flatMap(
     (type) => SETTINGS_BY_TYPE.find(([pattern]) => pattern.test(type))?.[1] ?? [],
   );
@@ -86,30 +101,48 @@ export function createRecorder({ home, table, isPartitioned, config, plan, diges
   const given = `${quoted(JSON.stringify(config))}::jsonb`;
   const own = `${home}.rdux_table_of('${config.recorder}')`;
   const current = `${home}.rdux_plan(${own}, ${given})`;
-  const isOwnPart = isPartitioned
-    ? 'part <> rel and pg_partition_root(part) = rel'
-    : 'part = rel and pg_partition_root(part) is null';
+  const isOwnRow = isPartitioned
+    ? `pg_partition_root(part) = ${own} and pg_typeof(o) = to_regtype(part::regclass::text)`
+    : `part = ${own} and pg_typeof(o) = ${home}.rdux_row_type(${own}) and pg_partition_root(part) is null`;
   const body = `
     declare ${VARIABLES}
     begin
-      if rel = ${own} and ${home}.rdux_digest(${current}) = '${digest}'
-        and pg_typeof(o) = ${home}.rdux_row_type(${own}) and ${isOwnPart} and ${HAS_WRITTEN}
-      then
+      if ${home}.rdux_digest(${current}) = '${digest}' and ${isOwnRow} and ${HAS_WRITTEN} then
         name := ${plan.name};
         ${recording(home, set, config.strict ? refuseOutsideAction : '')}
       end if;
-      return ${home}.rdux_record(rel, part, verb, o, n, ${given}, case when rel = ${own} then ${current} end);
+      return ${home}.rdux_record(part, verb, o, n, ${given}, ${own}, ${current});
     end`;
   return `create function ${home}.${config.recorder} (${PARAMETERS}) returns boolean
     language plpgsql security definer ${[SAFE_PATH, ...new Set(settings)].join(' ')} as ${quoted(body)}`;
 }
 
+/** For a partition that is added later. It has only its parent's triggers, which can't pass a row in WHEN. */
+export function createQueuedRecorder(recorder: string): string {
+  const body = `
+    begin
+      if tg_op = 'UPDATE' then perform ${recorder}(tg_relid, 'update', old, new);
+      elsif tg_op = 'INSERT' then perform ${recorder}(tg_relid, 'insert', new, new);
+      else perform ${recorder}(tg_relid, 'delete', old, old);
+      end if;
+      return null;
+    end`;
+  return `create function ${recorder}_queued () returns trigger
+    language plpgsql security definer ${SAFE_PATH} as ${quoted(body)}`;
+}
+
+const lacksTrigger: Routine = {
+  name: 'rdux_lacks_trigger',
+  head: `(part oid, wanted name) returns boolean language plpgsql stable ${SAFE_PATH}`,
+  body: 'begin return not exists (select from pg_trigger where tgrelid = part and tgname = wanted); end',
+};
+
 const tableOf: Routine = {
   name: 'rdux_table_of',
   head: `(recorder text) returns regclass language sql immutable ${SAFE_PATH}`,
   body: `select tgrelid::regclass from pg_trigger
-    where tgname = (recorder || '_insert')::name and tgparentid = 0
-      and tgfoid = to_regproc($home$${HOME}.rdux_never$home$)`,
+    where tgname in (recorder || '_insert', recorder || '_update', recorder || '_delete')
+      and tgparentid = 0 and ${IS_OUR_TRIGGER} limit 1`,
 };
 
 const rowType: Routine = {
@@ -135,7 +168,7 @@ const isAdopted: Routine = {
   name: 'rdux_is_adopted',
   head: `(rel regclass) returns boolean language sql stable ${SAFE_PATH}`,
   body: `select exists (select from pg_trigger where tgrelid = rel and tgparentid <> 0
-    and tgfoid = to_regproc($home$${HOME}.rdux_never$home$))`,
+    and tgname like 'rdux_capture%' and ${IS_OUR_TRIGGER})`,
 };
 
 const dynamically = (variable: string, part: Part): string =>
@@ -144,22 +177,27 @@ const dynamically = (variable: string, part: Part): string =>
 /** The slow way, for a table that has been altered since `captureTables`. It has its caller's rights. */
 const record: Routine = {
   name: 'rdux_record',
-  head: `(${PARAMETERS}, config jsonb, plan jsonb) returns boolean language plpgsql ${ALL_SETTINGS}`,
+  head: `(${PARAMETERS}, config jsonb, rel regclass, plan jsonb) returns boolean language plpgsql ${ALL_SETTINGS}`,
   body: `
     declare ${VARIABLES}
     begin
-      -- A row that moves between partitions is a delete and an insert, and then this update.
-      if verb = 'update' and (part = 0 or pg_relation_filenode(part) is null) then return false; end if;
-      if ${HAS_WRITTEN} and pg_typeof(o) = to_regtype(rel::text)
-        and (part = rel or rel in (select pg_partition_ancestors(part)))
-        and (plan is not null or coalesce(${HOME}.rdux_table_of(config ->> 'recorder') = rel, true))
-      then
-        if pg_partition_root(rel) <> rel and ${HOME}.rdux_is_adopted(rel) then return false; end if;
-        plan := coalesce(plan, ${HOME}.rdux_plan(rel, config));
-        name := ${HOME}.rdux_name(rel, config);
-        ${recording(HOME, dynamically, `if (config ->> 'strict')::boolean then ${refuseOutsideAction} end if;`)}
+      if not ${HAS_WRITTEN} or pg_typeof(o) is distinct from to_regtype(part::regclass::text) then
+        raise exception 'Only the triggers of % may record its changes', part::regclass;
       end if;
-      raise exception 'Only the triggers of % may record its changes', rel;
+      rel := coalesce(rel, ${HOME}.rdux_table_of(config ->> 'recorder'));
+      -- Its triggers may be newer than the snapshot.
+      if rel is null and current_setting('transaction_isolation') not like 'read %' then
+        rel := coalesce(pg_partition_root(part), part);
+      end if;
+      -- A partition may have been detached.
+      if rel is null or (part <> rel and rel not in (select pg_partition_ancestors(part)))
+        or (pg_partition_root(rel) <> rel and ${HOME}.rdux_is_adopted(rel))
+      then
+        return false;
+      end if;
+      plan := coalesce(plan, ${HOME}.rdux_plan(rel, config));
+      name := ${HOME}.rdux_name(rel, config);
+      ${recording(HOME, dynamically, `if (config ->> 'strict')::boolean then ${refuseOutsideAction} end if;`)}
     end`,
 };
 
@@ -197,4 +235,13 @@ const truncate: Routine = {
     end`,
 };
 
-export const recorderRoutines = [never, tableOf, rowType, digest, isAdopted, record, truncate];
+export const recorderRoutines = [
+  never,
+  lacksTrigger,
+  tableOf,
+  rowType,
+  digest,
+  isAdopted,
+  record,
+  truncate,
+];

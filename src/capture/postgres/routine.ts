@@ -5,6 +5,9 @@ import { literal } from '../../sql/sql';
 /** In a shared routine's text, stands for the schema that has rdux's tables. */
 export const HOME = '@rdux@';
 
+/** Of a row of `pg_trigger`: it is not another installation's. */
+export const IS_OUR_TRIGGER = `(select pronamespace from pg_proc where oid = tgfoid) = $home$${HOME}$home$::regnamespace`;
+
 export const SAFE_PATH = 'set search_path = pg_catalog, pg_temp';
 
 /** What a type's text depends on, fixed. */

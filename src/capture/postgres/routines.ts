@@ -25,7 +25,7 @@ function dropRoutines(pattern: string): string {
   end $drop$`;
 }
 
-export const RECORDER_NAME = 'rdux_capture_[0-9a-f]{12}';
+export const RECORDER_NAME = 'rdux_capture_[0-9a-f]{12}(_queued)?';
 
 /** Ends all capture. */
 export const DROP_ROUTINES = dropRoutines(

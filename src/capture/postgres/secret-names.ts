@@ -6,8 +6,7 @@ const anyOf = (...sets: ReadonlySet<string>[]): string =>
   `(?:${sets.flatMap((set) => [...set]).join('|')})`;
 
 // What is not ASCII is hidden anyway, and the database's encoding may not have it.
-const ascii = (choices: string): string =>
-  quoted(choices.replace(/\|[a-z]*[^ -~][^|)]*/g, ''));
+const ascii = (choices: string): string => quoted(choices.replace(/\|[a-z]*[^ -~][^|)]*/g, ''));
 
 const ACCOUNT = rules.ACCOUNT.source.slice(1, -1);
 const TOKEN_COUNT = `^ (?:(?:(?:${anyOf(rules.BEFORE_TOKEN)}|prompt|completion|input|output|cached) )*tokens(?: used)?|${anyOf(rules.BEFORE_TOKEN)} token|token ${anyOf(rules.AFTER_TOKEN)}) $`;

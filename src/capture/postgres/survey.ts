@@ -8,7 +8,10 @@ export const ROW_VERBS = ['insert', 'update', 'delete'] as const;
 type Stale = TableState['stale'];
 
 export async function survey(executor: Rows, name?: string): Promise<TableState[]> {
-  const registry = await readRegistry(executor);
+  const [{ found } = {}] = await executor.rows(
+    sql`select to_regclass('rdux_captures')::text as found`,
+  );
+  const registry = found ? await readRegistry(executor) : new Map<string, Registration>();
   const states: TableState[] = [];
   for (const relation of await relationsOf(executor, name)) {
     const state = await stateOf(executor, relation, registry);
@@ -24,8 +27,10 @@ async function stateOf(
   registry: Map<string, Registration>,
 ): Promise<TableState> {
   const { name, key, triggers } = relation;
-  // A detached partition keeps a trigger for TRUNCATE, which does nothing.
-  const trigger = triggers.find((one) => !one.name.endsWith('_truncate'));
+  // A detached partition keeps its other triggers, which do nothing.
+  const trigger = triggers.find((one) =>
+    /^rdux_capture_\w{12}_(insert|update|delete)$/.test(one.name),
+  );
   if (trigger) {
     const installed = installedIn(trigger);
     const { hide, keep, ignore, strict } = installed;
@@ -60,7 +65,9 @@ function gapIn({ triggers, leaves }: Relation, { recorder }: Installed): Stale {
     return missing('some of its triggers are missing');
   if (triggers.some(({ isEnabled }) => !isEnabled)) return missing('its triggers are disabled');
   const leaf = leaves.find((one) => !truncates.includes(one));
-  return leaf ? missing(`a TRUNCATE of its new partition ${leaf} would not be recorded`) : undefined;
+  return leaf
+    ? missing(`a TRUNCATE of its new partition ${leaf} would not be recorded`)
+    : undefined;
 }
 
 async function driftOf(executor: Rows, relation: Relation, installed: Installed): Promise<Stale> {
@@ -72,7 +79,8 @@ async function driftOf(executor: Rows, relation: Relation, installed: Installed)
   const stale = (reason: string): Stale => ({ reason, misses: false });
   if (name !== installed.name)
     return stale(`it was renamed from '${installed.name}', under which its earlier changes are`);
-  if (relation.key.length === 0) return stale('it has lost its primary key, so no undo finds its rows');
+  if (relation.key.length === 0)
+    return stale('it has lost its primary key, so no undo finds its rows');
   if (digest === null || digest === installed.digest) return undefined;
   return stale('it has been altered, so its changes are recorded the slow way');
 }

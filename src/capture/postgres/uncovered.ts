@@ -2,7 +2,7 @@
 // without a lock. They also hold what its earlier transactions wrote, so they are noted as an action
 // begins. `pg_locks` is slow under load, and is asked only where the counters leave a doubt.
 import { OWN_TABLE } from '../setup/own-tables';
-import { HOME, type Routine } from './routine';
+import { HOME, IS_OUR_TRIGGER, type Routine } from './routine';
 
 const COUNTS_SETTING = 'rdux.counts';
 const FIRST_APP_OID = 16_384;
@@ -16,8 +16,10 @@ const IS_APP_TABLE = `c.oid >= ${FIRST_APP_OID} and c.relkind in ('r', 'f') and 
   and c.relname !~ '${OWN_TABLE.source}'`;
 
 /** `more` is asked of each trigger. */
-const hasTriggers = (oid: string, more = ''): string => `(select count(*) >= 3 from pg_trigger t
-  where tgrelid = ${oid} and tgfoid = $home$${HOME}.rdux_never$home$::regproc and tgenabled in ('O', 'A') ${more})`;
+const hasTriggers = (oid: string, more = ''): string => `(
+  select count(*) filter (where substr(tgname, 26) in ('_insert', '_update', '_delete')) >= 3
+    and bool_and(tgenabled in ('O', 'A') ${more})
+  from pg_trigger t where tgrelid = ${oid} and starts_with(tgname, 'rdux_capture_') and ${IS_OUR_TRIGGER})`;
 
 // Folded into a plan, and so out of date in time. That is safe: a count that was not noted is zero.
 const known: Routine = {
