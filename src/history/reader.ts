@@ -48,6 +48,50 @@ const DEFAULT_PAGE = 50;
 const MAX_PAGE = 1000;
 const STREAM_PAGE = 200;
 
+export interface Paging {
+  size: number;
+  newestFirst: boolean;
+  cursor: unknown;
+  since: Date | undefined;
+  until: Date | undefined;
+  /** The reader's own keys. */
+  rest: Record<string, unknown>;
+}
+
+/** Checks what all filters have in common, and that there is nothing else but `keys`. */
+export function parsePaging(filter: unknown, keys: readonly string[]): Paging {
+  requireFilter(isObject(filter), 'filter', 'an object');
+  const { limit = DEFAULT_PAGE, order = 'newest', cursor, since, until, ...rest } = filter;
+  requireFilter(isPositiveInteger(limit), 'limit', 'a whole number above 0');
+  requireFilter(order === 'newest' || order === 'oldest', 'order', "'newest' or 'oldest'");
+  const stray = Object.keys(rest).find((key) => !keys.includes(key));
+  if (stray !== undefined) {
+    const names = [...keys, 'since', 'until', 'limit', 'cursor', 'order'].join(', ');
+    throw new RduxError('INVALID_FILTER', `There is no filter \`${stray}\`. Use ${names}.`);
+  }
+  return {
+    size: Math.min(limit, MAX_PAGE),
+    newestFirst: order === 'newest',
+    cursor,
+    since: since === undefined ? undefined : toTime(since, 'since'),
+    until: until === undefined ? undefined : toTime(until, 'until'),
+    rest,
+  };
+}
+
+export async function* everyPage<Item>(
+  find: (filter: PageFilter) => Promise<Page<Item>>,
+  filter: PageFilter | undefined,
+): AsyncGenerator<Item, void, undefined> {
+  let { cursor, limit: left = Infinity } = filter ?? {};
+  do {
+    const page = await find({ ...filter, cursor, limit: Math.min(left, STREAM_PAGE) });
+    yield* page.items;
+    left -= page.items.length;
+    cursor = page.cursor;
+  } while (cursor !== null && left > 0);
+}
+
 export function createReader<Stored extends { id: string }, Item, Filter extends PageFilter>(
   { database, appKnex, log }: Core,
   table: Table<Stored>,
@@ -59,25 +103,17 @@ export function createReader<Stored extends { id: string }, Item, Filter extends
   const byId = walkBy(database, table.name, 'id');
 
   async function find(filter: unknown = {}): Promise<Page<Item>> {
-    requireFilter(isObject(filter), 'filter', 'an object');
-    const { limit = DEFAULT_PAGE, order = 'newest', cursor, since, until, ...rest } = filter;
-    requireFilter(isPositiveInteger(limit), 'limit', 'a whole number above 0');
-    requireFilter(order === 'newest' || order === 'oldest', 'order', "'newest' or 'oldest'");
-
+    const { size, newestFirst, cursor, since, until, rest } = parsePaging(filter, [...known.keys()]);
     const bounds: [operator: string, id: string][] = [];
-    if (since !== undefined) bounds.push(['>=', firstIdAt(toTime(since, 'since'))]);
-    if (until !== undefined) bounds.push(['<', firstIdAt(toTime(until, 'until'))]);
+    if (since) bounds.push(['>=', firstIdAt(since)]);
+    if (until) bounds.push(['<', firstIdAt(until)]);
     const from = parseCursor(cursor);
     // A walk that began in the order of the ids goes on in it, or it would skip records and repeat others.
     const own = from && from.position === undefined ? undefined : ownOrder?.(rest);
 
     const where = Object.entries(rest).flatMap(([key, value]) => {
       const condition = known.get(key);
-      if (!condition) {
-        const names = [...known.keys(), 'since', 'until', 'limit', 'cursor', 'order'].join(', ');
-        throw new RduxError('INVALID_FILTER', `There is no filter \`${key}\`. Use ${names}.`);
-      }
-      if (value === undefined || own?.covers?.includes(key)) return [];
+      if (!condition || value === undefined || own?.covers?.includes(key)) return [];
       return condition(value, key, database.dialect);
     });
     warnOfUndefined(log, rest);
@@ -86,8 +122,8 @@ export function createReader<Stored extends { id: string }, Item, Filter extends
       where: allOf(where),
       inTime: (column) =>
         allOf(bounds.map(([operator, id]) => sql`${raw(`${column} ${operator}`)} ${id}`)),
-      newestFirst: order === 'newest',
-      size: Math.min(limit, MAX_PAGE),
+      newestFirst,
+      size,
       from: own ? from?.position : from?.id,
     });
     const page = rows.map(table.parse);
@@ -103,15 +139,7 @@ export function createReader<Stored extends { id: string }, Item, Filter extends
       const stored = await findById(database, table, id);
       return stored && present(stored);
     },
-    async *iterate(filter) {
-      let { cursor, limit: left = Infinity } = filter ?? ({} as PageFilter);
-      do {
-        const page = await find({ ...filter, cursor, limit: Math.min(left, STREAM_PAGE) });
-        yield* page.items;
-        left -= page.items.length;
-        cursor = page.cursor;
-      } while (cursor !== null && left > 0);
-    },
+    iterate: (filter) => everyPage(find, filter),
     query: () => appKnex.current(table.tableName),
   };
 }

@@ -1,0 +1,155 @@
+// From a key as the app gives it to the `rowKey` under which that row's changes are stored.
+import { types } from 'node:util';
+import type { Core } from '../../actions/core';
+import { nameInApp } from '../../drivers/knex-names';
+import { isTextual, requireFilter } from '../../sql/conditions';
+import { allOf, identifier, join, raw, sql, type Sql } from '../../sql/sql';
+import { tableIdentifier, type Column } from '../../tables/columns';
+import { readJson } from '../../tables/values';
+import { isObject } from '../../validation';
+import type { StoredRow } from '../stored';
+import { triggersFor } from '../triggers';
+import type { TableState } from '../types';
+import { hasOneSpelling, spellingsOf, type KeyPart, type Spelling } from './key-parts';
+import { untypedColumn, type KnownTable } from './table';
+
+/** An object of the primary key's columns, an array of their values, or the value of the only one. */
+export type RowKey = KeyPart | object;
+
+export interface KeyedTable extends KnownTable {
+  key: Column[];
+  /** Undefined where it has been dropped. */
+  state: TableState | undefined;
+}
+
+export interface RowRef {
+  table: KeyedTable;
+  rowKey: string;
+  /** Finds it in the app's table. */
+  where: Sql;
+}
+
+const MOST_SPELLINGS = 200;
+const MEMBER_NAME = /("(?:[^"\\]|\\.)*"):(?:\[?"(?:[^"\\]|\\.)*"\]?|\w+)/g;
+
+/** Undefined where no row can have that key. One of another shape than the table's is refused. */
+export async function findRow(
+  core: Core,
+  known: KnownTable,
+  given: unknown,
+): Promise<RowRef | undefined> {
+  const table = await withKey(core, known);
+  if (table.key.length === 0) return undefined;
+  const parts = partsOf(core, table, given);
+  const names = table.key.map(({ name }) => nameInApp(core.database.driver, name)).join(', ');
+  requireFilter(parts, 'key', `the primary key of '${table.name}', as in { ${names} }`);
+  return rowWith(core, table, parts);
+}
+
+export async function withKey({ database }: Core, table: KnownTable): Promise<KeyedTable> {
+  const [state] =
+    table.columns.size > 0 ? await triggersFor(database.dialect).survey(database, table.name) : [];
+  let names = state?.key ?? [];
+  if (names.length === 0) {
+    const [sample] = await database.rows(sql`select row_key from rdux_changes
+      where table_name = ${table.name} order by table_name, row_key limit 1`);
+    // An object would put names such as "2" first.
+    const members = ((sample?.row_key ?? '') as string).matchAll(MEMBER_NAME);
+    names = Array.from(members, ([, name = '']) => JSON.parse(name) as string);
+  }
+  const key = names.map((name) => table.columns.get(name) ?? untypedColumn(name));
+  return { ...table, key, state };
+}
+
+/** Its values in the key's order. Undefined where it has another shape than the table's key. */
+export function partsOf(core: Core, table: KeyedTable, given: unknown): KeyPart[] | undefined {
+  const { key } = table;
+  const whole = typeof given === 'string' && key.length > 1 ? readJson(given) : given;
+  let parts: unknown[] = Array.isArray(whole) ? whole : [whole];
+  if (isObject(whole) && !isKeyPart(whole)) {
+    if (Object.keys(whole).length !== key.length) return undefined;
+    parts = key.map(
+      ({ name }) => whole[Object.hasOwn(whole, name) ? name : nameInApp(core.database.driver, name)],
+    );
+  }
+  if (parts.length !== key.length || !parts.every(isKeyPart)) return undefined;
+  // As typed, `{"id":7}` stands for the object, unless the column could hold just that text.
+  const isTyped = typeof whole === 'string' && key[0]?.kind === 'number' && /^[[{]/.test(whole);
+  return isTyped && readJson(whole) !== whole ? partsOf(core, table, readJson(whole)) : parts;
+}
+
+/** Undefined where no row can have that key. */
+export async function rowWith(
+  core: Core,
+  table: KeyedTable,
+  parts: KeyPart[],
+): Promise<RowRef | undefined> {
+  const { database } = core;
+  let candidates: Spelling[][] = [[]];
+  for (const [at, column] of table.key.entries()) {
+    const spellings = await spellingsOf(database, column, parts[at] as KeyPart);
+    candidates = candidates
+      .flatMap((start) => spellings.map((spelling) => [...start, spelling]))
+      .slice(0, MOST_SPELLINGS);
+  }
+  const rows = candidates.map((spellings) => ({
+    table,
+    rowKey: rowKeyOf(
+      table,
+      spellings.map(({ text }) => text),
+    ),
+    where: allOf(
+      table.key.map(({ name }, at) => sql`${identifier(name)} = ${spellings[at]?.value}`),
+    ),
+  }));
+  if (rows.length === 0 || (rows.length === 1 && table.key.every(hasOneSpelling))) return rows[0];
+
+  const checks = rows.map(
+    ({ rowKey }, at) => sql`case when exists (select 1 from rdux_changes
+      where table_name = ${table.name} and row_key = ${rowKey}) then 1 end as ${raw(`k${at}`)}`,
+  );
+  const [changed = {}] = await database.rows(sql`select ${join(checks)}`);
+  return rows.find((_, at) => changed[`k${at}`]) ?? (await asInTable(core, table, rows)) ?? rows[0];
+}
+
+/** The row as it is now, in the form in which it would be stored. */
+export async function liveRow(
+  { database }: Core,
+  { table, where }: Pick<RowRef, 'table' | 'where'>,
+  columns = [...table.columns.values()],
+): Promise<Record<string, string | null> | null> {
+  const triggers = triggersFor(database.dialect);
+  const texts = columns.map(
+    (column, at) => sql`${triggers.textOf(column, identifier(column.name))} as ${raw(`c${at}`)}`,
+  );
+  const [row] = await database.rows(
+    sql`select ${join(texts)} from ${tableIdentifier(table.name)} where ${where} limit 1`,
+  );
+  if (!row) return null;
+  return Object.fromEntries(columns.map(({ name }, at) => [name, row[`c${at}`] as string | null]));
+}
+
+export function parseRowKey(rowKey: string): StoredRow {
+  return JSON.parse(rowKey) as StoredRow;
+}
+
+/** The table may take another text for the same key, as where case or trailing zeros don't count. */
+async function asInTable(core: Core, table: KeyedTable, rows: RowRef[]): Promise<RowRef | undefined> {
+  if (!table.state?.key.length) return undefined;
+  for (const row of rows) {
+    const live = await liveRow(core, row, table.key);
+    const texts = table.key.map(({ name }) => live?.[name]);
+    if (live) return { ...row, rowKey: rowKeyOf(table, texts) };
+  }
+  return undefined;
+}
+
+function rowKeyOf({ key }: KeyedTable, texts: unknown[]): string {
+  const members = key.map(({ name }, at) => `${JSON.stringify(name)}:${JSON.stringify(texts[at])}`);
+  return `{${members.join(',')}}`;
+}
+
+function isKeyPart(value: unknown): value is KeyPart {
+  if (types.isDate(value)) return !Number.isNaN(value.getTime());
+  return isTextual(value) || typeof value === 'boolean' || types.isUint8Array(value);
+}

@@ -1,0 +1,97 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Core } from '../../actions/core';
+import { selectByIds } from '../../history/places';
+import type { Untyped } from '../../record';
+import type { Filter } from '../../sanitize/filter';
+import { raw, type Row } from '../../sql/sql';
+import { showerOf, type ShowIn } from '../shown';
+import { HIDDEN_ANEW, type StoredChange, type StoredRow } from '../stored';
+import { parseRowKey } from './keys';
+import { knownTable, type KnownTable } from './table';
+
+/** One inserted, updated or deleted row of a captured table. */
+export interface Change {
+  /** Digits. A row's changes have theirs in the order in which they happened. */
+  id: string;
+  table: string;
+  /** The primary key, as in `{ id: 7 }`. */
+  key: Record<string, Untyped>;
+  type: 'insert' | 'update' | 'delete';
+  /** Null for an insert. An update has only the columns that changed. */
+  before: Record<string, Untyped> | null;
+  /** Null for a delete. */
+  after: Record<string, Untyped> | null;
+  /** Null where it was made outside any action. */
+  actionId: string | null;
+  createdAt: Date;
+}
+
+export async function present(
+  core: Core,
+  changes: StoredChange[],
+  known?: KnownTable,
+): Promise<Change[]> {
+  const showers = new Map<string, ShowIn>();
+  for (const name of new Set(changes.map(({ tableName }) => tableName)))
+    showers.set(name, showerOf(core, known ?? (await knownTable(core, name))));
+  const filterOf = await filtersFor(core, changes);
+
+  return changes.map((change) => {
+    const { id, tableName, type, actionId, createdAt } = change;
+    const show = showers.get(tableName) as ShowIn;
+    const filter = filterOf([change]);
+    const key = parseRowKey(change.rowKey);
+    const changed = changedColumns(change);
+    const side = (row: StoredRow | null): Change['before'] => {
+      if (!row) return null;
+      const part = Object.entries(row).filter(([name]) => changed?.has(name) ?? true);
+      return show(Object.fromEntries(part), { filter, beside: { ...key, ...row } });
+    };
+    return {
+      id: String(id),
+      table: tableName,
+      key: show(key, { filter }),
+      type: type === 'insert' || type === 'delete' ? type : 'update',
+      before: side(change.beforeRow),
+      after: side(change.afterRow),
+      actionId,
+      createdAt,
+    };
+  });
+}
+
+/** Of a move, which is stored with all its columns. */
+export function changedColumns({ type, beforeRow, afterRow }: StoredChange): Set<string> | undefined {
+  if (type !== 'move_in' && type !== 'move_out') return undefined;
+  const changed = Object.entries(afterRow ?? {}).filter(
+    ([name, value]) => value === HIDDEN_ANEW || !isDeepStrictEqual(value, beforeRow?.[name]),
+  );
+  return new Set(changed.map(([name]) => name));
+}
+
+/** A definition's `filter` holds for what it changes, and for its children and its reverts. */
+export async function filtersFor(
+  core: Core,
+  changes: StoredChange[],
+): Promise<(some: StoredChange[]) => Filter> {
+  if (!core.actions.all().some(({ filter }) => filter)) return () => core.filter;
+  const actions = new Map<unknown, Row>();
+  const above = ({ parent_id, origin_id }: Row): unknown[] => [parent_id, origin_id];
+  let ids: unknown[] = changes.map(({ actionId }) => actionId);
+  while ((ids = ids.filter((id) => id && !actions.has(id))).length > 0) {
+    const found = await selectByIds(core.database, raw('id, name, parent_id, origin_id'), ids);
+    for (const [id, action] of found) actions.set(id, action);
+    ids = [...found.values()].flatMap(above);
+  }
+  return (some) => {
+    let { filter } = core;
+    const lineage = new Set<unknown>(some.map(({ actionId }) => actionId));
+    for (const id of lineage) {
+      const action = actions.get(id);
+      if (!action) continue;
+      filter = filter.with(core.actions.find(action.name as string)?.filter);
+      for (const other of above(action)) lineage.add(other);
+    }
+    return filter;
+  };
+}
