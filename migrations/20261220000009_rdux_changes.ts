@@ -19,11 +19,16 @@ export const { up, down } = defineMigration(
         erased boolean
       )`,
       `create index rdux_changes_row on rdux_changes (table_name, row_key, id)`,
-      `create index rdux_changes_action on rdux_changes (action_id, id)`,
+      `create index rdux_changes_action on rdux_changes (action_id, id) where action_id is not null`,
+      `create index rdux_changes_inside on rdux_changes (table_name, created_at, id) where action_id is not null`,
+      `create index rdux_changes_outside on rdux_changes (table_name, created_at, id) where action_id is null`,
       `create table rdux_captures (
         table_name text primary key not null,
         state text not null,
-        options ${json} not null
+        options ${json} not null,
+        captured_at ${time},
+        ended_at ${time},
+        pruned_until ${time}
       )`,
       `alter table rdux_actions add column capture ${json}`,
       name === 'postgres' && CREATE_ROUTINES,

@@ -20,6 +20,7 @@ export type {
   RevertContext,
 } from './actions/types';
 export type { Page, Reader } from './history/reader';
+export type { Change, ChangeFilter } from './capture/read/reader';
 export type { ConsumerStatus } from './consumers/api';
 export type { Consumer, HandlerContext, Reactor } from './delivery/define';
 export type { JobFilter } from './jobs/api';
@@ -28,7 +29,7 @@ export type { WorkOptions, Worker } from './runtime/worker';
 export type { EntityHandle } from './entities/handle';
 export type { EventFilter } from './entities/reader';
 export type { Emitted, Entity, EventRecord, EventType } from './entities/types';
-export type { FieldErrors, RduxErrorCode } from './errors';
+export type { Conflict, FieldErrors, RduxErrorCode } from './errors';
 export type { Middleware, MiddlewareOptions } from './express/middleware';
 export type { Logger } from './logger';
 export type { ProcessFilter } from './processes/table';

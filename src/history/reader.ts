@@ -103,7 +103,9 @@ export function createReader<Stored extends { id: string }, Item, Filter extends
   const byId = walkBy(database, table.name, 'id');
 
   async function find(filter: unknown = {}): Promise<Page<Item>> {
-    const { size, newestFirst, cursor, since, until, rest } = parsePaging(filter, [...known.keys()]);
+    const { size, newestFirst, cursor, since, until, rest } = parsePaging(filter, [
+      ...known.keys(),
+    ]);
     const bounds: [operator: string, id: string][] = [];
     if (since) bounds.push(['>=', firstIdAt(since)]);
     if (until) bounds.push(['<', firstIdAt(until)]);

@@ -2,6 +2,7 @@ import type { Knex } from 'knex';
 import { interruptDead } from '../actions/recover';
 import { toRecord } from '../actions/table';
 import type { Perform } from '../actions/types';
+import { changesReader } from '../capture/read/reader';
 import { consumersApi } from '../consumers/api';
 import { skipEvent } from '../consumers/skip';
 import { kindOf } from '../delivery/define';
@@ -76,6 +77,7 @@ export function createRdux(options: RduxOptions = {}): Runtime {
     actions: tracked(core, actionsReader(core)),
     processes: tracked(core, processesReader(core)),
     events: tracked(core, eventsReader(catalog)),
+    changes: tracked(core, changesReader(core)),
     jobs: tracked(core, jobsApi(delivery)),
     db: core.appKnex.current,
   };

@@ -18,6 +18,7 @@ const ARGUMENTS: Record<string, number | undefined> = {
   matchesEvents: 1,
   enableWrites: 1,
   seek: 2,
+  rowAt: 3,
 };
 
 const GIVE_NO_PROMISE = ['query', 'iterate'];

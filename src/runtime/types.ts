@@ -1,5 +1,6 @@
 import type { Knex } from 'knex';
 import type { Outcome, Perform, PerformArguments, Performer, Records } from '../actions/types';
+import type { Changes } from '../capture/read/reader';
 import type { Consumers } from '../consumers/api';
 import type { EntityHandle } from '../entities/handle';
 import type { EventFilter } from '../entities/reader';
@@ -104,6 +105,8 @@ export interface Runtime {
   readonly actions: Reader<ActionRecord, ActionFilter>;
   readonly processes: Reader<ProcessRecord, ProcessFilter>;
   readonly events: Reader<EventRecord, EventFilter>;
+  /** The inserted, updated and deleted rows of captured tables. */
+  readonly changes: Changes;
   readonly jobs: Jobs;
   readonly consumers: Consumers;
   /** The current action's transaction inside an action, and the pool outside. */

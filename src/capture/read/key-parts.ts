@@ -23,7 +23,11 @@ export interface Spelling {
 const INTEGER_BITS: Partial<Record<string, number>> = { smallint: 16, integer: 32, bigint: 64 };
 
 /** The likeliest first. None for what the column can't hold. */
-export function spellingsOf(database: Database, column: Column, part: KeyPart): Promise<Spelling[]> {
+export function spellingsOf(
+  database: Database,
+  column: Column,
+  part: KeyPart,
+): Promise<Spelling[]> {
   return (database.dialect.name === 'postgres' ? onPostgres : onSqlite)(database, column, part);
 }
 
@@ -67,7 +71,9 @@ async function onPostgres(database: Database, column: Column, part: KeyPart): Pr
 async function onSqlite(database: Database, column: Column, part: KeyPart): Promise<Spelling[]> {
   const values = sqliteValues(column, part);
   const triggers = triggersFor(database.dialect);
-  const texts = values.map((value, at) => sql`${triggers.textOf(column, value)} as ${raw(`t${at}`)}`);
+  const texts = values.map(
+    (value, at) => sql`${triggers.textOf(column, value)} as ${raw(`t${at}`)}`,
+  );
   const [row = {}] = await database.rows(sql`select ${join(texts)}`);
   return values.map((value, at) => ({ text: row[`t${at}`] as string, value }));
 }
@@ -77,7 +83,8 @@ function sqliteValues(column: Column, part: KeyPart): Sql[] {
   const text = plainText(part);
   const isTime = column.kind === 'time' || column.kind === 'date';
   const time = types.isDate(part) ? part : isTime ? readTime(text) : undefined;
-  const truth = typeof part === 'boolean' || column.kind === 'boolean' ? toBoolean(text) : undefined;
+  const truth =
+    typeof part === 'boolean' || column.kind === 'boolean' ? toBoolean(text) : undefined;
   const number = String(time?.getTime() ?? (truth === undefined ? text : Number(truth)));
   const integer = integerIn(number, 64);
 

@@ -69,7 +69,8 @@ export function partsOf(core: Core, table: KeyedTable, given: unknown): KeyPart[
   if (isObject(whole) && !isKeyPart(whole)) {
     if (Object.keys(whole).length !== key.length) return undefined;
     parts = key.map(
-      ({ name }) => whole[Object.hasOwn(whole, name) ? name : nameInApp(core.database.driver, name)],
+      ({ name }) =>
+        whole[Object.hasOwn(whole, name) ? name : nameInApp(core.database.driver, name)],
     );
   }
   if (parts.length !== key.length || !parts.every(isKeyPart)) return undefined;
@@ -134,7 +135,11 @@ export function parseRowKey(rowKey: string): StoredRow {
 }
 
 /** The table may take another text for the same key, as where case or trailing zeros don't count. */
-async function asInTable(core: Core, table: KeyedTable, rows: RowRef[]): Promise<RowRef | undefined> {
+async function asInTable(
+  core: Core,
+  table: KeyedTable,
+  rows: RowRef[],
+): Promise<RowRef | undefined> {
   if (!table.state?.key.length) return undefined;
   for (const row of rows) {
     const live = await liveRow(core, row, table.key);

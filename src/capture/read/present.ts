@@ -61,7 +61,11 @@ export async function present(
 }
 
 /** Of a move, which is stored with all its columns. */
-export function changedColumns({ type, beforeRow, afterRow }: StoredChange): Set<string> | undefined {
+export function changedColumns({
+  type,
+  beforeRow,
+  afterRow,
+}: StoredChange): Set<string> | undefined {
   if (type !== 'move_in' && type !== 'move_out') return undefined;
   const changed = Object.entries(afterRow ?? {}).filter(
     ([name, value]) => value === HIDDEN_ANEW || !isDeepStrictEqual(value, beforeRow?.[name]),

@@ -67,7 +67,8 @@ export function changesReader(core: Core): Changes {
     const { table: name, key, actionId } = paging.rest;
     if (name !== undefined) requireTable(name);
     requireFilter(key === undefined || name !== undefined, 'key', 'given together with `table`');
-    const ofAction = actionId === undefined ? [] : [uuidIs('action_id')(actionId, 'actionId', dialect)];
+    const ofAction =
+      actionId === undefined ? [] : [uuidIs('action_id')(actionId, 'actionId', dialect)];
     const inTime = [since && timeIs('>=', since), until && timeIs('<', until)].flatMap(
       (bound) => bound ?? [],
     );

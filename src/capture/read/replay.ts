@@ -56,7 +56,7 @@ export async function rewound(
   // Read first, so that any write that it shows is among the changes, and is undone.
   const live = fromLive ? await liveRow(core, row) : undefined;
   const earlier = new Map<string, Sourced>();
-  for (let after = lastId, more = true; more; ) {
+  for (let after = lastId, more = true; more;) {
     const page = await changesOf(core, row, [idIs('>', after)], { newestFirst: false, size: PAGE });
     for (const change of page) {
       if (begins(change)) return after === lastId ? null : undefined;

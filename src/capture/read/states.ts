@@ -96,7 +96,9 @@ async function stateAfter(
   const earlier = last ? await changesOf(core, row, [idIs('<=', last.id)], lookBack) : [];
   const start = earlier.findIndex((change) => begins(change) || ends(change));
   const isWhole = start !== -1 && isUnbrokenSince(row, earlier[start] as StoredChange);
-  const replayed = earlier.slice(0, start === -1 ? undefined : start + 1).reduceRight(applied, null);
+  const replayed = earlier
+    .slice(0, start === -1 ? undefined : start + 1)
+    .reduceRight(applied, null);
   const isEnough = isWhole && ![...(replayed?.values() ?? [])].some(wasErased);
   if (isEnough && !(isCurrent && isWatched(row))) return replayed;
 
