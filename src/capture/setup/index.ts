@@ -12,7 +12,7 @@ import type { CaptureOptions, Settings, TableState } from '../types';
 import { announceCaptures } from './news';
 import { checkSettings, settingsOf } from './options';
 import { isOwnTable } from './own-tables';
-import { NO_SETTINGS, readRegistry, register } from './registry';
+import { NO_SETTINGS, noteTime, readRegistry, register } from './registry';
 
 /**
  * Has the database record every change to these tables' rows. `false` leaves a table out on purpose.
@@ -48,13 +48,16 @@ export async function captureTables(
       plans.set(table.name, { table, settings });
     }
 
+    const registry = await readRegistry(scope);
     for (const [name, { table, settings }] of plans) {
+      const was = registry.get(name);
       await register(scope, name, {
         state: settings ? 'captured' : 'left out',
         // Those who read its past changes still need to know what was kept.
-        settings: settings ?? table.settings ?? NO_SETTINGS,
+        settings: settings ?? table.settings ?? was?.settings ?? NO_SETTINGS,
       });
       await (settings ? triggers.install(scope, table, settings) : triggers.remove(scope, name));
+      await noteTime(scope, name, was);
     }
   });
 }
@@ -88,6 +91,7 @@ export async function uncaptureTables(
     for (const [name, settings] of ending) {
       if (settings) await register(scope, name, { state: 'ended', settings });
       await triggers.remove(scope, name);
+      await noteTime(scope, name, registry.get(name));
     }
   });
 }
