@@ -4,14 +4,15 @@ import type { Core } from '../../actions/core';
 import { nameInApp } from '../../drivers/knex-names';
 import { isTextual, requireFilter } from '../../sql/conditions';
 import { allOf, identifier, join, raw, sql, type Sql } from '../../sql/sql';
+import { codecFor } from '../../tables/codec';
 import { tableIdentifier, type Column } from '../../tables/columns';
 import { readJson } from '../../tables/values';
 import { isObject } from '../../validation';
-import type { StoredRow } from '../stored';
+import { isHidden, textIn, type StoredChange, type StoredRow } from '../stored';
 import { triggersFor } from '../triggers';
 import type { TableState } from '../types';
 import { hasOneSpelling, spellingsOf, type KeyPart, type Spelling } from './key-parts';
-import { untypedColumn, type KnownTable } from './table';
+import { knownTable, untypedColumn, type KnownTable } from './table';
 
 /** An object of the primary key's columns, an array of their values, or the value of the only one. */
 export type RowKey = KeyPart | object;
@@ -111,6 +112,24 @@ export async function rowWith(
   );
   const [changed = {}] = await database.rows(sql`select ${join(checks)}`);
   return rows.find((_, at) => changed[`k${at}`]) ?? (await asInTable(core, table, rows)) ?? rows[0];
+}
+
+/** The row of a stored change. */
+export async function rowOf(core: Core, { tableName, rowKey }: StoredChange): Promise<RowRef> {
+  const { driver, dialect } = core.database;
+  const table = await withKey(core, await knownTable(core, tableName));
+  const stored = parseRowKey(rowKey);
+  const parts = table.key.map((column) => {
+    const value = stored[column.name];
+    const text = value === undefined || isHidden(value) ? null : textIn(value);
+    if (text === null) return undefined;
+    const cell = { value: null, text: triggersFor(dialect).toCodecText(text) };
+    return sql`${identifier(column.name)} = ${codecFor(driver).write(column, cell)}`;
+  });
+  // The key has other columns by now, or has been erased, so the table's row can't be found by it.
+  if (parts.includes(undefined))
+    return { table: { ...table, state: undefined }, rowKey, where: raw('1 = 0') };
+  return { table, rowKey, where: allOf(parts as Sql[]) };
 }
 
 /** The row as it is now, in the form in which it would be stored. */

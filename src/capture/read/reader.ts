@@ -8,26 +8,16 @@ import {
   type Reader,
 } from '../../history/reader';
 import type { Untyped } from '../../record';
-import { idIs as uuidIs, requireFilter, toTime } from '../../sql/conditions';
+import { idIs, requireFilter, toTime } from '../../sql/conditions';
 import { parseId } from '../../sql/ids';
 import { sql } from '../../sql/sql';
 import { changesTable } from '../stored';
 import { findRow, type RowKey } from './keys';
 import { present, type Change } from './present';
+import { storedChange } from './replay';
 import { rowAt } from './states';
 import { changedTables, knownTable } from './table';
-import {
-  actionPath,
-  ALL,
-  CHANGE_ID,
-  idIs,
-  ONCE,
-  rowPath,
-  timeIs,
-  walkByIds,
-  walkByTime,
-  type Found,
-} from './walks';
+import { actionPath, ALL, ONCE, rowPath, timeIs, walkByIds, walkByTime, type Found } from './walks';
 
 export type { Change };
 
@@ -68,7 +58,7 @@ export function changesReader(core: Core): Changes {
     if (name !== undefined) requireTable(name);
     requireFilter(key === undefined || name !== undefined, 'key', 'given together with `table`');
     const ofAction =
-      actionId === undefined ? [] : [uuidIs('action_id')(actionId, 'actionId', dialect)];
+      actionId === undefined ? [] : [idIs('action_id')(actionId, 'actionId', dialect)];
     const inTime = [since && timeIs('>=', since), until && timeIs('<', until)].flatMap(
       (bound) => bound ?? [],
     );
@@ -81,16 +71,16 @@ export function changesReader(core: Core): Changes {
       const row = await findRow(core, table, key);
       if (!row) return { items: [], cursor: null };
       const path = rowPath(dialect, table.name, row.rowKey);
-      found = await walkByIds(database, path, [...ofAction, ...inTime], paging);
+      found = await walkByIds(database, [path], [...ofAction, ...inTime], paging);
     } else if (action) {
       const ofTable = table ? [sql`table_name = ${table.name}`] : [];
       const path = actionPath(dialect, action);
-      found = await walkByIds(database, path, [ONCE, ...ofTable, ...inTime], paging);
+      found = await walkByIds(database, [path], [ONCE, ...ofTable, ...inTime], paging);
     } else if (table || actionId === null || inTime.length > 0) {
       const tables = table ? [table.name] : await changedTables(database);
       const sources = { tables, outsideOnly: actionId === null };
       found = await walkByTime(database, sources, [ONCE, ...inTime], paging);
-    } else found = await walkByIds(database, ALL, [ONCE], paging);
+    } else found = await walkByIds(database, [ALL], [ONCE], paging);
     const items = await present(core, found.rows.map(changesTable.parse), table);
     return { items, cursor: found.cursor };
   }
@@ -100,9 +90,8 @@ export function changesReader(core: Core): Changes {
     iterate: (filter) => everyPage(find, filter),
     async get(id) {
       await requireTables();
-      if (!CHANGE_ID.test(String(id))) return null;
-      const rows = await database.rows(changesTable.select(idIs('=', id)));
-      return (await present(core, rows.map(changesTable.parse)))[0] ?? null;
+      const stored = await storedChange(core, id);
+      return stored && ((await present(core, [stored]))[0] as Change);
     },
     query: () => appKnex.current.queryBuilder().fromRaw(WITHOUT_VALUES),
     async rowAt(table, key, time) {

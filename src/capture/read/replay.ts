@@ -1,9 +1,10 @@
 // A row's state at a point in its history, from the changes before it or from those after it.
 import type { Core } from '../../actions/core';
+import { isTextual } from '../../sql/conditions';
 import type { Sql } from '../../sql/sql';
 import { changesTable, isHidden, type StoredChange, type StoredValue } from '../stored';
 import { liveRow, type RowRef } from './keys';
-import { along, idIs, rowPath } from './walks';
+import { along, CHANGE_ID, idIs, rowPath } from './walks';
 
 /** A column's value, and the change that has it. With none, it is the table's own. */
 interface Sourced {
@@ -15,6 +16,12 @@ interface Sourced {
 export type State = Map<string, Sourced> | null;
 
 const PAGE = 500;
+
+export async function storedChange({ database }: Core, id: unknown): Promise<StoredChange | null> {
+  if (!isTextual(id) || !CHANGE_ID.test(String(id))) return null;
+  const [row] = await database.rows(changesTable.select(idIs('=', id)));
+  return row ? changesTable.parse(row) : null;
+}
 
 export async function changesOf(
   { database }: Core,

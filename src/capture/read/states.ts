@@ -70,7 +70,15 @@ export async function statesAfter(
   const ids = changeIds.map(Number);
   const range = [idIs('>=', Math.min(...ids)), idIs('<=', Math.max(...ids))];
   const changes = await changesOf(core, row, range, { newestFirst: false, size: ids.length });
+  return statesOf(core, row, changes);
+}
 
+/** `changes` follow one another in the row's history, oldest first. */
+export async function statesOf(
+  core: Core,
+  row: RowRef,
+  changes: StoredChange[],
+): Promise<Map<string, Shown>> {
   const states = new Map<string, State>();
   let state: State | undefined;
   for (const change of changes) {
@@ -80,7 +88,7 @@ export async function statesAfter(
     if (state !== undefined) states.set(String(change.id), state);
     if (!isUnbrokenSince(row, change)) state = undefined;
   }
-  const show = showerOf(core, table);
+  const show = showerOf(core, row.table);
   const filterOf = await filtersFor(core, [...new Set([...states.values()].flatMap(sourcesOf))]);
   return new Map([...states].map(([id, one]) => [id, shown(show, one, filterOf(sourcesOf(one)))]));
 }

@@ -26,7 +26,7 @@ export const CHANGE_ID = /^\d{1,15}$/;
 export const ONCE = raw(`type <> 'move_out'`);
 
 const TIMED_CURSOR = /^(\d{1,15})\.(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3,6}Z)$/;
-const TABLES_PER_STATEMENT = 50;
+const PATHS_PER_STATEMENT = 50;
 
 export const ALL: Path = { from: raw('rdux_changes'), where: allOf([]), lead: [] };
 
@@ -76,7 +76,7 @@ export function timeIs(operator: string, time: Date): Sql {
 
 export async function walkByIds(
   database: Database,
-  path: Path,
+  paths: Path[],
   conditions: Sql[],
   { cursor, newestFirst, size }: Paging,
 ): Promise<Found> {
@@ -85,9 +85,16 @@ export async function walkByIds(
     requireCursor(typeof cursor === 'string' && CHANGE_ID.test(cursor));
     beyond.push(idIs(newestFirst ? '<' : '>', cursor));
   }
-  const rows = await database.rows(
-    along(path, [...conditions, ...beyond], { newestFirst, size: size + 1 }),
-  );
+  let rows: Row[] = [];
+  for (const some of chunks(paths, PATHS_PER_STATEMENT)) {
+    const heads = some.map((path) => {
+      const head = along(path, [...conditions, ...beyond], { newestFirst, size: size + 1 });
+      return sql`select * from (${head}) as head`;
+    });
+    rows = [...rows, ...(await database.rows(join(heads, ' union all ')))]
+      .sort((a, b) => (Number(a.id) - Number(b.id)) * (newestFirst ? -1 : 1))
+      .slice(0, size + 1);
+  }
   const next = rows.length > size ? String(rows[size - 1]?.id) : null;
   return { rows: rows.slice(0, size), cursor: next };
 }
@@ -104,7 +111,7 @@ export async function walkByTime(
   const first = ordered(['created_at', 'id'], newestFirst, size + 1);
   const sides = outsideOnly ? (['outside'] as const) : (['outside', 'inside'] as const);
   const entries: Row[] = [];
-  for (const some of chunks(tables, TABLES_PER_STATEMENT)) {
+  for (const some of chunks(tables, PATHS_PER_STATEMENT)) {
     const heads = some.flatMap((table) =>
       sides.map(
         (side) => sql`select * from (select id, created_at ${sideOf(dialect, table, side)}
