@@ -1,3 +1,48 @@
-import type { Triggers } from '../types';
+import { raw, sql } from '../../sql/sql';
+import type { Rows, TableState, Triggers } from '../types';
+import { listTables } from './catalog';
+import { planFor, readRecords } from './plan';
+import { keyOf } from './shape';
+import { asHeldBy, rowKeyText, storedText, toCodecText } from './text';
+import { folded } from './tokens';
+import { UNCOVERED_WRITES } from './uncovered';
+import { install, isChecked, remove, renew } from './upkeep';
 
-export const sqliteTriggers = {} as Triggers;
+export const sqliteTriggers: Triggers = {
+  install: (scope, { name }, settings) => install(scope, name, settings),
+  remove,
+  survey,
+
+  textOf: (column, value) => sql`(${storedText(asHeldBy(column, value))})`,
+  toCodecText,
+  rowKeyOf: (key) =>
+    rowKeyText(key.map(({ column, value }) => ({ column, value: asHeldBy(column, value) }))),
+
+  attribute: (actionId) => [sql`insert or replace into rdux_context values (1, ${actionId})`],
+  uncoveredWrites: UNCOVERED_WRITES,
+  async prepare(scope) {
+    if (!(await isChecked(scope))) await renew(scope, scope.session.driver.log);
+  },
+  // With no `where`, SQLite would write the page of a table that is empty already.
+  beforeCommit: ['rdux_context', 'rdux_uncovered', 'rdux_pending'].map((table) =>
+    raw(`delete from ${table} where 1`),
+  ),
+};
+
+async function survey(executor: Rows, only?: string): Promise<TableState[]> {
+  const records = await readRecords(executor);
+  const states: TableState[] = [];
+  for (const table of await listTables(executor)) {
+    if (only !== undefined && folded(only) !== folded(table.name)) continue;
+    const { coverage, settings, stale } = await planFor(executor, table, records);
+    const key = await keyOf(executor, table);
+    states.push({
+      name: table.name,
+      key,
+      coverage,
+      ...(settings && { settings }),
+      ...(stale && { stale }),
+    });
+  }
+  return states;
+}

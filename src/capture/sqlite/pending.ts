@@ -1,0 +1,170 @@
+// Between a row's write and our AFTER trigger, cascades and other triggers may change it again, and
+// `or replace` may have removed rows without firing anything. So our BEFORE trigger leaves a note in
+// `rdux_pending`, followed by the rows that are in the way, and the AFTER trigger settles that note.
+import { allOf, identifier, join, literal, NOTHING, raw, sql, type Sql } from '../../sql/sql';
+import type { Column } from '../../tables/columns';
+import { cell, droppable, keyIn, NEW, OLD, rowKey, wholeRow, type Design } from './images';
+import { expressionOf, type Shape, type UniqueIndex } from './shape';
+import { asHeldBy } from './text';
+import { tokensOf, unquoted } from './tokens';
+
+export type Verb = 'insert' | 'update' | 'delete';
+
+/** It stands still during a statement. */
+export const NOW = raw(`strftime('%Y-%m-%dT%H:%M:%fZ', 'now')`);
+export const ACTION = raw('(select action_id from rdux_context)');
+
+const INNER = raw('rdux_inner');
+const PLACES = ['place1', 'place2', 'place3', 'place4'];
+const LAST_CHANGE = raw('coalesce((select max(id) from rdux_changes), 0)');
+
+// No constraints: the app's `or ignore` and `or replace` apply to its triggers' statements too.
+export const PENDING_TABLE = raw(`create table if not exists rdux_pending (
+  id integer primary key, made_at, table_name, tag, since, row_key, old_key, own, until,
+  note, image, remains, ${PLACES.join(', ')})`);
+
+const OWN_FIRST = raw('new.until - new.own + 1');
+const countOf = (key: string, types: string): Sql =>
+  raw(`(select count(*) from rdux_changes where table_name = new.table_name and row_key = ${key}
+    and id > new.since and id <= new.until - new.own and type in (${types}))`);
+
+// It was there, and every coming and going since is counted, but for one that no trigger saw.
+const WENT_UNSEEN = sql`1 + (gone.row_key = new.row_key) + ${countOf('gone.row_key', `'insert', 'move_in'`)}
+  - ${countOf('gone.row_key', `'delete', 'move_out'`)} > gone.remains`;
+
+// With `recursive_triggers`, the delete of the row that had the key is recorded, and came first.
+const WRITTEN_AFTER = sql`coalesce((select (select min(id) from rdux_changes
+    where table_name = new.table_name and row_key = new.row_key and id > new.since and type = 'delete')
+  from rdux_pending as gone
+  where gone.id > new.id and note = new.id and gone.row_key = new.row_key and not (${WENT_UNSEEN})), new.since)`;
+
+const FIELDS = raw(
+  'table_name, row_key, other_key, type, before_row, after_row, action_id, created_at',
+);
+
+/** Records the replaced rows, then the write's own changes, then all from the row's next change on. */
+export const SETTLE_TRIGGER = sql`create trigger if not exists rdux_settle after update of until on rdux_pending
+  when new.until - new.own > new.since or exists (select 1 from rdux_pending where id > new.id)
+  begin
+    update rdux_pending set since = coalesce((select min(id) from rdux_changes
+        where table_name = new.table_name and row_key in (new.row_key, new.old_key)
+          and id > ${WRITTEN_AFTER} and id < ${OWN_FIRST}), ${OWN_FIRST})
+      where id = new.id;
+    insert into rdux_changes (${FIELDS})
+      select new.table_name, gone.row_key, null, 'delete', image, null, ${ACTION}, ${NOW}
+      from rdux_pending as gone where gone.id > new.id and note = new.id and ${WENT_UNSEEN};
+    update rdux_pending set since = null
+      where id = new.id and since = ${OWN_FIRST} and new.until = ${LAST_CHANGE};
+    insert into rdux_changes (${FIELDS}) select ${FIELDS} from rdux_changes
+      where id between (select since from rdux_pending where id = new.id) and new.until
+      order by id < ${OWN_FIRST}, id;
+    delete from rdux_changes
+      where id between (select since from rdux_pending where id = new.id) and new.until;
+  end`;
+
+/** The steps of the BEFORE trigger. */
+export function noteWrite(design: Design, verb: Verb): Sql[] {
+  const tag = verb === 'insert' ? rowKey(design, (one) => incoming(design, one)) : oldTag(design);
+  return [
+    // A write that is skipped, as by `or ignore`, leaves its note behind.
+    sql`delete from rdux_pending where id <= (select max(id) from rdux_pending
+      where (select made_at from rdux_pending order by id limit 1) <> ${NOW})`,
+    sql`insert into rdux_pending (made_at, table_name, tag, since)
+      values (${NOW}, ${literal(design.name)}, ${literal(verb)} || ${tag}, ${LAST_CHANGE})`,
+    ...(verb === 'delete' ? [] : [noteObstacles(design, verb)]),
+  ];
+}
+
+/** The last steps of the AFTER trigger, which has just recorded `own` changes. */
+export function settleWrite(design: Design, verb: Verb, own: Sql): Sql[] {
+  const table = identifier(design.name);
+  const tags = verb === 'insert' ? [keyIn(design, NEW)] : [oldTag(design)];
+  // Before an insert, a rowid that is yet to be chosen reads as -1.
+  if (verb === 'insert' && design.keyIsRowid) tags.push(rowKey(design, () => raw('-1')));
+  const note = sql`(select id from rdux_pending where table_name = ${literal(design.name)}
+    and (${join(
+      tags.map((tag) => sql`tag = ${literal(verb)} || ${tag}`),
+      ' or ',
+    )}) order by id desc limit 1)`;
+  const key = keyIn(design, verb === 'delete' ? OLD : NEW);
+  const oldKey = verb === 'update' ? keyIn(design, OLD) : raw('null');
+  const settle = [
+    sql`update rdux_pending set row_key = ${key}, old_key = ${oldKey}, own = ${own}, until = ${LAST_CHANGE}
+      where id = ${note}`,
+    sql`delete from rdux_pending where id >= ${note}`,
+  ];
+  if (verb === 'delete') return settle;
+
+  const row = raw('rdux_row');
+  const atPlace = placesOf(design).map(
+    ({ column, place }) => sql`${cell(row, column)} is rdux_pending.${place}`,
+  );
+  return [
+    sql`update rdux_pending set remains = exists (select 1 from ${table} as ${row}
+        where ${allOf(atPlace)} and ${keyIn(design, row)} = rdux_pending.row_key)
+      where id > ${note}`,
+    ...settle,
+  ];
+}
+
+/** Every row that the write may replace. One too many does no harm, since it will remain. */
+function noteObstacles(design: Design, verb: Verb): Sql {
+  const { name, rowid, key, uniques } = design;
+  const row = raw('rdux_row');
+  const identity = rowid === undefined ? key : [{ name: rowid }];
+  const isRow = (valueOf: (column: { name: string }) => Sql, operator: string): Sql =>
+    sql`(${allOf(identity.map((one) => sql`${cell(row, one)} ${raw(operator)} ${valueOf(one)}`))})`;
+  const clashes = uniques.map((index) => isRow((one) => clashing(design, index, one), '='));
+  if (rowid !== undefined || design.keyIsRowid) clashes.push(isRow((one) => cell(NEW, one), '='));
+  const notItself =
+    verb === 'update'
+      ? sql`and not ${isRow((one) => sql`${cell(OLD, one)} collate binary`, 'is')}`
+      : NOTHING;
+  const places = placesOf(design);
+  const image = sql`(select ${wholeRow(design, INNER)} from ${identifier(name)} as ${INNER}
+    where ${isRow((one) => cell(INNER, one), '=')})`;
+  return sql`insert into rdux_pending (made_at, note, row_key, image, ${join(places.map(({ place }) => place))})
+    select ${NOW}, (select id from rdux_pending where tag is not null order by id desc limit 1),
+      ${keyIn(design, row)}, ${droppable(design, [INNER], image)}, ${join(places.map(({ column }) => cell(row, column)))}
+    from ${identifier(name)} as ${row} where (${join(clashes, ' or ')}) ${notItself}`;
+}
+
+/** A column of the one row that has the new row's values in this index. */
+function clashing(shape: Shape, { terms, where }: UniqueIndex, wanted: { name: string }): Sql {
+  const table = identifier(shape.name);
+  const newRow = (): Sql =>
+    join(shape.columns.map((one) => sql`${incoming(shape, one)} as ${identifier(one.name)}`));
+  const same = terms.map(({ expression, column, collation }) => {
+    // Before an update, a generated column is right only if the trigger names those that it is made of.
+    const value =
+      column && !column.generated
+        ? incoming(shape, column)
+        : sql`(select ${expression} from (select ${newRow()}))`;
+    return sql`${expression} collate ${identifier(collation)} = ${value}`;
+  });
+  const found = sql`(select ${identifier(wanted.name)} from ${table} as ${INNER} where ${allOf(where ? [...same, where] : same)})`;
+  return droppable(shape, [NEW], found);
+}
+
+/** `or replace` puts a column's default in place of a null that it can't hold. */
+function incoming({ notNull, keyIsRowid, key }: Shape, column: Column): Sql {
+  const { name, defaultSql } = column;
+  if (defaultSql === null || !notNull.has(name) || (keyIsRowid && key.includes(column)))
+    return cell(NEW, column);
+  const tokens = tokensOf(defaultSql);
+  // A bare word there is a string.
+  const isWord = /^(?!(null|true|false|current_\w+)$)([a-z_]\w*|`.*`|\[.*\])$/i.test(defaultSql);
+  const fallback = isWord ? literal(unquoted(defaultSql)) : expressionOf(tokens, []);
+  return sql`coalesce(${cell(NEW, column)}, ${asHeldBy(column, fallback)})`;
+}
+
+function oldTag(shape: Shape): Sql {
+  return shape.rowid === undefined ? keyIn(shape, OLD) : cell(OLD, { name: shape.rowid });
+}
+
+/** Enough of the key to find a row again quickly. */
+function placesOf({ key }: Shape): { column: Column; place: Sql }[] {
+  return key
+    .slice(0, PLACES.length)
+    .map((column, at) => ({ column, place: raw(PLACES[at] ?? '') }));
+}
