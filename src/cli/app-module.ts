@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Option } from 'commander';
+import type { Knex } from 'knex';
 import { DEFAULT_FILE } from '../database/connect';
 import { findKnexfile, isInstalled, loadModule } from '../database/knexfile';
 import { createRdux, isRuntime } from '../runtime/create';
@@ -52,14 +53,15 @@ export function withRecordsOut(
   return withRuntime(flags, task);
 }
 
-function ambientRuntime(): Runtime {
+/** On the database of `knex`, or else the one that rdux would find. */
+export function ambientRuntime(knex?: Knex.Config): Runtime {
   requireConfig(
-    findKnexfile(process.cwd()) ?? (process.env.DATABASE_URL || existsSync(DEFAULT_FILE)),
+    knex ?? findKnexfile(process.cwd()) ?? (process.env.DATABASE_URL || existsSync(DEFAULT_FILE)),
     'No database found. Run this beside your knexfile, set DATABASE_URL, or give --module.',
   );
   // Standard output is kept for results.
   const logger = { info: () => undefined, warn: console.error, error: console.error };
-  return createRdux({ logger });
+  return createRdux({ knex, logger });
 }
 
 async function importFile(path: string): Promise<unknown> {

@@ -2,7 +2,9 @@ import { existsSync, readFileSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { requireArgument } from '../validation';
+import { addGenerateCapture } from './capture/command';
 import { withProjectOptions } from './install';
+import { migrationText } from './migration-text';
 import {
   Project,
   createFile,
@@ -26,9 +28,9 @@ const ALIAS = / as /i;
 const PROTECTED = /\bprotectTable\(\s*\w+,\s*['"`](.+?)['"`]/;
 
 export function addGenerate(program: Command): void {
-  withProjectOptions(
-    program.command('generate').description('write starter code').command('entity'),
-  )
+  const generate = program.command('generate').description('write starter code');
+  addGenerateCapture(generate);
+  withProjectOptions(generate.command('entity'))
     .description('write the migration and the definition that put a table under event sourcing')
     .argument('<table>', 'a table that an earlier migration creates')
     .option('--ignore <columns>', 'columns that may change outside events, with commas between')
@@ -93,32 +95,19 @@ function firstFree(wanted: string[], taken: string[]): string {
 }
 
 function migration(style: Style, table: string, ignore: string): string {
-  const open = (name: string): string => {
-    if (style.typescript) return `export async function ${name}(knex: Knex): Promise<void> {`;
-    return style.esm
-      ? `export async function ${name}(knex) {`
-      : `exports.${name} = async function (knex) {`;
-  };
-  const close = style.esm ? '}' : '};';
   // Knex's `hasColumn` would take `billing.invoices` for the name of a table.
   const [bare = table, schemaName] = table.split('.').reverse();
   const schema = schemaName ? `knex.schema.withSchema('${schemaName}')` : 'knex.schema';
-  return `${style.typescript ? "import type { Knex } from 'knex';\n" : ''}${importLine(style, 'protectTable, unprotectTable', 'rdux/migrations')}
-
-${open('up')}
-  if (!(await ${schema}.hasColumn('${bare}', 'lock_version'))) {
+  return migrationText(style, 'protectTable, unprotectTable', {
+    up: `  if (!(await ${schema}.hasColumn('${bare}', 'lock_version'))) {
     await ${schema}.alterTable('${bare}', (table) => {
       table.integer('lock_version').notNullable().defaultTo(0);
     });
   }
-  await protectTable(knex, '${table}', { ignore: ${ignore} });
-${close}
-
-${open('down')}
-  // The version column stays: it ties each row to its events.
-  await unprotectTable(knex, '${table}');
-${close}
-`;
+  await protectTable(knex, '${table}', { ignore: ${ignore} });`,
+    down: `  // The version column stays: it ties each row to its events.
+  await unprotectTable(knex, '${table}');`,
+  });
 }
 
 function starter(style: Style, name: string, table: string, ignore: string): string {

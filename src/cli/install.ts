@@ -24,21 +24,25 @@ export function addInstall(program: Command): void {
           starterKnexfile(project),
         );
       }
-      const missing = [...MIGRATIONS.keys()].filter(
-        (name) => !project.hasMigration(`rdux_${name}`),
-      );
-      for (const name of missing) {
-        const members = MIGRATIONS.get(name)?.config ? 'up, down, config' : 'up, down';
-        const exporting = style.esm ? `export const { ${members} }` : 'module.exports';
-        const text = `${importLine(style, 'migration', 'rdux/migrations')}\n\n${exporting} = migration('${name}');\n`;
-        project.addMigration(`rdux_${name}`, text);
-      }
       console.log(
-        missing.length > 0
+        addRduxMigrations(project) > 0
           ? 'Now run: npx knex migrate:latest'
           : "rdux's migrations are all there.",
       );
     });
+}
+
+/** Adds those that the project lacks, and counts them. */
+export function addRduxMigrations(project: Project): number {
+  const { style } = project;
+  const missing = [...MIGRATIONS].filter(([name]) => !project.rduxMigration(name));
+  for (const [name, { config }] of missing) {
+    const members = config ? 'up, down, config' : 'up, down';
+    const exporting = style.esm ? `export const { ${members} }` : 'module.exports';
+    const text = `${importLine(style, 'migration', 'rdux/migrations')}\n\n${exporting} = migration('${name}');\n`;
+    project.addMigration(`rdux_${name}`, text);
+  }
+  return missing.length;
 }
 
 /** Where there is no one to ask, the answer is yes: Knex can't migrate without a knexfile. */

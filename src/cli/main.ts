@@ -5,6 +5,7 @@ import { codeOf } from '../errors';
 import { describeError } from '../sanitize/secrets';
 import { addCancel } from './cancel';
 import { addConsumers } from './consumers';
+import { addDoctor } from './doctor/command';
 import { addGenerate } from './generate';
 import { addInstall } from './install';
 import { addMaintenance } from './maintenance';
@@ -31,6 +32,7 @@ for (const add of [
   addCancel,
   addConsumers,
   addMaintenance,
+  addDoctor,
 ])
   add(program);
 

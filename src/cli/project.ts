@@ -28,12 +28,15 @@ export class Project {
     /** Their paths, from every migrations folder. */
     readonly migrationFiles: string[],
     readonly style: Style,
+    /** The knexfile's settings for this environment. */
+    readonly config: Knex.Config | undefined,
   ) {}
 
   static async find(flags: ProjectFlags): Promise<Project> {
     const knexfile = flags.knexfile ? resolve(flags.knexfile) : findKnexfile(process.cwd());
     requireConfig(!knexfile || existsSync(knexfile), `There is no file ${flags.knexfile ?? ''}.`);
-    const settings = knexfile ? await migrationSettings(knexfile) : {};
+    const config = knexfile ? await configIn(knexfile) : undefined;
+    const settings = config?.migrations ?? {};
     const configured = [settings.directory ?? 'migrations'].flat();
     const directories = flags.dir
       ? [resolve(flags.dir)]
@@ -46,32 +49,39 @@ export class Project {
       (extname(files.at(-1) ?? '') || settings.loadExtensions?.[0]) ??
       // Unless told to, Knex loads no `.mjs`, `.mts` or `.cts` migrations.
       (knexfile ? extname(knexfile).replace(/m(?=js)|[mc](?=ts)/, '') : newAppExtension());
-    return new Project(knexfile, directories.at(-1) as string, files, styleOf(extension));
+    return new Project(knexfile, directories.at(-1) as string, files, styleOf(extension), config);
   }
 
-  /** One of rdux's own. The name of one of the app's may end in the same way. */
-  hasMigration(name: string): boolean {
-    return this.migrationsEndingIn(name).some(
+  /** The file for one of rdux's own. The name of one of the app's may end in the same way. */
+  rduxMigration(name: string): string | undefined {
+    return this.migrationsEndingIn(`rdux_${name}`).find(
       (file) =>
-        new RegExp(`^[\\d_-]*${name}\\.`).test(basename(file)) ||
+        new RegExp(`^[\\d_-]*rdux_${name}\\.`).test(basename(file)) ||
         readFileSync(file, 'utf8').includes('rdux/migrations'),
     );
   }
 
   migrationsEndingIn(name: string): string[] {
-    return this.migrationFiles.filter((file) => file.replace(SOURCE_FILE, '').endsWith(`_${name}`));
+    return this.migrationFiles.filter((file) => stemOf(file).endsWith(`_${name}`));
   }
 
   /** Named to sort after every migration that is there, also one made within the same second. */
   addMigration(name: string, text: string): void {
     const now = Number(new Date().toISOString().replace(/\D/g, '').slice(0, 14));
     const stamps = this.migrationFiles.map((file) =>
-      Number(/^\d{14}/.exec(basename(file))?.[0] ?? 0),
+      Number(/^\d{14}|(?<=_)\d{14}(?=_)/.exec(basename(file))?.[0] ?? 0),
     );
-    const file = `${Math.max(now, Math.max(0, ...stamps) + 1)}_${name}${this.style.extension}`;
+    const stamped = `${Math.max(now, Math.max(0, ...stamps) + 1)}_${name}${this.style.extension}`;
+    // No time sorts after `init.js` or `9_users.js`, but a longer name does.
+    const last = stemOf(this.migrationFiles.at(-1) ?? '');
+    const file = last < stamped ? stamped : `${last.replace(/_\d{14}_.*/, '')}_${stamped}`;
     createFile(join(this.directory, file), text);
     this.migrationFiles.push(join(this.directory, file));
   }
+}
+
+export function stemOf(file: string): string {
+  return basename(file).replace(SOURCE_FILE, '');
 }
 
 export function sourceFilesIn(directory: string): string[] {
@@ -95,7 +105,7 @@ export function styleOf(extension: string): Style {
   return { extension, esm, typescript };
 }
 
-async function migrationSettings(knexfile: string): Promise<Knex.MigratorConfig> {
+async function configIn(knexfile: string): Promise<Knex.Config> {
   const exported = await Promise.resolve(knexfile)
     .then(readKnexfile)
     .catch(async (error: RduxError) => {
@@ -106,7 +116,7 @@ async function migrationSettings(knexfile: string): Promise<Knex.MigratorConfig>
   const config: unknown = await (typeof exported === 'function'
     ? (exported as () => unknown)()
     : exported);
-  return pickEnvironment(config, knexfile).migrations ?? {};
+  return pickEnvironment(config, knexfile);
 }
 
 /** TypeScript only where Knex's command line can load it, which it can't in a package of ES modules. */

@@ -25,6 +25,13 @@ const DRIVERS = new Map([
 
 export const DEFAULT_FILE = 'rdux.sqlite3';
 
+let maySelfMigrate = true;
+
+/** For a program that must only read, though it may load an app's module that makes a runtime. */
+export function neverSelfMigrate(): void {
+  maySelfMigrate = false;
+}
+
 /** The `knex` option, else the knexfile, else `DATABASE_URL`, else a file of rdux's own. */
 export function connect(option: Knex | Knex.Config | undefined, log: Log): Connected {
   if (typeof option === 'function') {
@@ -44,7 +51,7 @@ export function connect(option: Knex | Knex.Config | undefined, log: Log): Conne
   );
   const knex = open(sqliteConfig(resolve(DEFAULT_FILE)));
   log.info(`No database is configured, so actions are recorded in ./${DEFAULT_FILE}.`);
-  return { knex, owned: true, selfMigrating: true };
+  return { knex, owned: true, selfMigrating: maySelfMigrate };
 }
 
 export function installedSqliteDriver(): string | undefined {

@@ -26,7 +26,7 @@ export interface ProcessWithStanding {
   standing: Standing | null;
 }
 
-const OVERDUE_AFTER_MS = 60_000;
+export const OVERDUE_AFTER_MS = 60_000;
 
 export function withStanding(stored: StoredProcess): ProcessWithStanding {
   const record = toProcessRecord(stored);
