@@ -2,7 +2,6 @@ import type { Command } from 'commander';
 import { eventsReader } from '../entities/reader';
 import { RduxError } from '../errors';
 import type { ActionFilter } from '../history/actions';
-import type { TypedFilter } from '../history/typed-filter';
 import { withStanding, type ProcessWithStanding } from '../processes/standing';
 import { processesTable } from '../processes/table';
 import type { ActionRecord, StoredError } from '../record';
@@ -13,30 +12,38 @@ import { findById } from '../sql/table';
 import { waitOf } from './action-wait';
 import { moduleOption, withRecordsOut } from './app-module';
 import { actionLine, details, labelled, line, standingText } from './format';
+import { changesOption, writeChanges, writeJsonWithChanges } from './show-changes';
 import { write, writeJson } from './terminal';
+
+interface Flags {
+  module?: string;
+  json?: boolean;
+  changes: number;
+}
 
 export function addShow(program: Command): void {
   program
     .command('show')
-    .description('show one action with its children and events, or one process with its steps')
+    .description('show one action with its children, events and changes, or one process with its steps')
     .argument('<id>')
     .option('--json', 'the record as JSON')
+    .addOption(changesOption())
     .addOption(moduleOption())
-    .action((id: string, flags: TypedFilter) =>
+    .action((id: string, flags: Flags) =>
       withRecordsOut(flags, (runtime) => show(runtime, id, flags)),
     );
 }
 
-async function show(runtime: Runtime, id: string, { json }: TypedFilter): Promise<void> {
+async function show(runtime: Runtime, id: string, { json, changes }: Flags): Promise<void> {
   const action = await runtime.actions.get(id);
-  if (action) return json ? writeJson(action) : showAction(runtime, action);
+  if (action) return (json ? writeJsonWithChanges : showAction)(runtime, action, changes);
   const stored = await findById(engineOf(runtime).core.database, processesTable, id);
   if (!stored) throw new RduxError('NOT_FOUND', `There is no action with the id '${id}'.`);
   const process = withStanding(stored);
   return json ? writeJson(process.record) : showProcess(runtime, process);
 }
 
-async function showAction(runtime: Runtime, action: ActionRecord): Promise<void> {
+async function showAction(runtime: Runtime, action: ActionRecord, changes: number): Promise<void> {
   const { id } = action;
   await write(detailsWithCauses(action));
   const wait = await waitOf(runtime, action);
@@ -49,6 +56,7 @@ async function showAction(runtime: Runtime, action: ActionRecord): Promise<void>
     const subject = entity === null ? '' : `${entity}#${entityId ?? ''} version ${version ?? ''}`;
     await write(labelled('event', line(name, subject)));
   }
+  await writeChanges(runtime, id, changes);
 }
 
 async function showProcess(

@@ -1,0 +1,51 @@
+// What the generator learns from the database.
+import type { Core } from '../../actions/core';
+import { triggersFor } from '../../capture/triggers';
+import type { TableState } from '../../capture/types';
+import { nameInApp, nameInDatabase } from '../../drivers/knex-names';
+import { sql } from '../../sql/sql';
+import { columnsOf, tableIdentifier, type Column } from '../../tables/columns';
+import { reading } from '../inspection';
+
+export interface Table extends TableState {
+  columns: Column[];
+  /** `protectTable` has made it an entity's. */
+  isProtected: boolean;
+}
+
+/** All of the app's tables, or the one that the app knows by `name`. */
+export function findTables(core: Core, name?: string): Promise<Table[]> {
+  const { database } = core;
+  const { dialect } = database;
+  return reading(core, async () => {
+    const wanted = name === undefined ? name : mapped(core, name);
+    const tables: Table[] = [];
+    for (const state of await triggersFor(dialect).survey(database, wanted)) {
+      const columns = await columnsOf(database, dialect, state.name);
+      tables.push({ ...state, columns, isProtected: await isProtected(core, state.name) });
+    }
+    return tables;
+  });
+}
+
+/** What to write in a migration for the database's `name`. Undefined where the app's mapping has no way to it. */
+export function nameForKnex(core: Core, name: string): string | undefined {
+  const { driver } = core.database;
+  const inApp = name.replace(/[^.]+/g, (part) => nameInApp(driver, part));
+  return [inApp, name].find((one) => mapped(core, one) === name);
+}
+
+function mapped({ database }: Core, name: string): string {
+  return name.replace(/[^.]+/g, (part) => nameInDatabase(database.driver, part));
+}
+
+async function isProtected({ database }: Core, table: string): Promise<boolean> {
+  const triggers = await database.rows(
+    database.dialect.name === 'postgres'
+      ? sql`select 1 from pg_trigger
+          where tgname = 'rdux_protect' and tgrelid = to_regclass(${tableIdentifier(table).text})`
+      : sql`select 1 from sqlite_master
+          where type = 'trigger' and name glob 'rdux_protect_*' and tbl_name = ${table} collate nocase`,
+  );
+  return triggers.length > 0;
+}
