@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { isOwnTable } from '../../capture/setup/own-tables';
 import { engineOf } from '../../runtime/create';
 import type { Runtime } from '../../runtime/types';
 import { describeError } from '../../sanitize/secrets';
@@ -18,7 +19,7 @@ export function addGenerateCapture(generate: Command): void {
     .action(async (names: string[], flags: ProjectFlags) => {
       for (const name of names) {
         requireArgument(name.trim() !== '', "A table's name must not be empty.");
-        requireArgument(!name.startsWith('rdux_'), `Can't capture '${name}': it is rdux's own.`);
+        requireArgument(!isOwnTable(name), `Can't capture '${name}': it is not one of the app's tables.`);
       }
       const project = await Project.find(flags);
       const { entries, notes } = await planFor(project, names);
@@ -27,8 +28,8 @@ export function addGenerateCapture(generate: Command): void {
 
       addRduxMigrations(project);
       project.addMigration(nameFor(entries), captureMigration(project.style, entries));
-      for (const { table, options, comments } of entries)
-        if (!options) console.log(printable(`${table}: ${comments.join(' ')}`));
+      for (const { table, comments } of entries)
+        for (const comment of comments) console.log(printable(`  ${table}: ${comment}`));
       console.log('Look it over, then run: npx knex migrate:latest');
     });
 }

@@ -1,6 +1,6 @@
 // What the migration says of a table that is there.
 import type { Core } from '../../actions/core';
-import { isSecretColumn } from '../../capture/setup/secrets';
+import { isSecretColumn } from '../../capture/setup/secret-columns';
 import type { CaptureOptions } from '../../capture/types';
 import { normalizeKey } from '../../sanitize/secret-keys';
 import { nameForKnex, type Table } from './tables';
@@ -12,10 +12,16 @@ const TOUCHED = /^((last)?(updated|modified|touched)(at|on)|lastmodified|lastupd
 const ENTITY = "It is an entity's table, whose events are its history.";
 
 /** Why the table can't be captured, if it can't. */
-export function obstacleIn({ key }: Table): string | undefined {
+export function obstacleIn({ key, columns, settings }: Table): string | undefined {
+  if (columns.length === 0) return 'its name has a dot in it';
   if (key.length === 0) return 'it has no primary key';
-  const secret = key.find((column) => isSecretColumn(column));
-  return secret && `its primary key '${secret}' looks like a secret, and each change would store it`;
+  const secret = columns
+    .filter(({ name }) => key.includes(name) && !settings?.keep.includes(name))
+    .find(isSecretColumn);
+  return (
+    secret &&
+    `its primary key '${secret.name}' looks like a secret. Each change would store it, so it needs keep: ${listOf([secret.name])}`
+  );
 }
 
 /** For a table that was not asked for by name. */
@@ -43,10 +49,12 @@ export function capturingEntry(core: Core, table: Table, name: string): Entry {
     strict,
   };
 
-  const secrets = columns.filter((one) => isSecretColumn(one) && ![...hide, ...keep].includes(one));
+  const secrets = table.columns
+    .filter((column) => isSecretColumn(column) && ![...hide, ...keep].includes(column.name))
+    .map((column) => column.name);
   const gone = [...hide, ...keep, ...ignore].filter((one) => !columns.includes(one));
   const comments = [
-    settings && 'These are the options that it has now.',
+    settings && 'These are the options that it was last captured with.',
     gone.length > 0 &&
       `They also named ${listOf(gone)}, which it no longer has. If one was renamed, add its new name.`,
     table.isProtected && `${ENTITY} Capture stores its rows again, and \`encrypt\` does not apply.`,

@@ -30,6 +30,8 @@ export async function planForAll(core: Core, project: Project): Promise<Plan> {
     if (table.coverage !== 'uncovered') continue;
     const file = capturingFile(pending, name ?? table.name, table.name);
     if (file) notes.push(awaited(table.name, file));
+    else if (name && isLedger(project, name))
+      entries.push({ table: name, options: false, comments: ["Left out, since it is Knex's own."] });
     else if (name) entries.push(defaultEntry(core, table, name));
     else notes.push(`'${table.name}' is passed over: Knex's \`wrapIdentifier\` maps no name to it.`);
   }
@@ -56,7 +58,7 @@ export async function planForNamed(core: Core, project: Project, names: string[]
     else if (table && !obstacle) entries.push(capturingEntry(core, table, name));
     else {
       // A migration that has yet to run may make the table, or its key.
-      const maker = !table?.settings && pending.findLast((one) => mentions(one, given));
+      const maker = table?.coverage !== 'captured' && pending.findLast((one) => mentions(one, given));
       requireArgument(maker, `Can't capture '${given}': ${obstacle ?? ''}.`);
       notes.push(`'${given}' is not checked, since ${basename(maker)} has yet to run. ${UNCHECKED}`);
       const earlier = table?.coverage === 'left out' ? false : undefined;
@@ -82,6 +84,11 @@ export function planUnseen(project: Project, names: string[], why: string): Plan
     entries: [...new Set(names)].map((table) => ({ table, options: {}, comments: [] })),
     notes: [why, ...names.map((name) => `'${name}' is not checked. ${UNCHECKED}`)],
   };
+}
+
+function isLedger({ config }: Project, table: string): boolean {
+  const ledger = config?.migrations?.tableName?.split('.').at(-1);
+  return !!ledger && [ledger, `${ledger}_lock`].includes(table.split('.').at(-1) as string);
 }
 
 function capturingFile(files: string[], ...spellings: string[]): string | undefined {

@@ -1,13 +1,18 @@
 // What the generator learns from the database.
+import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../actions/core';
+import { NO_SETTINGS, readRegistry } from '../../capture/setup/registry';
 import { triggersFor } from '../../capture/triggers';
-import type { TableState } from '../../capture/types';
+import type { Settings, TableState } from '../../capture/types';
+import { appliedMigrations } from '../../database/migration';
 import { nameInApp, nameInDatabase } from '../../drivers/knex-names';
 import { sql } from '../../sql/sql';
 import { columnsOf, tableIdentifier, type Column } from '../../tables/columns';
 import { reading } from '../inspection';
 
 export interface Table extends TableState {
+  /** Also those from a time when it was captured, so that what was hidden stays so. */
+  settings?: Settings;
   columns: Column[];
   /** `protectTable` has made it an entity's. */
   isProtected: boolean;
@@ -19,10 +24,14 @@ export function findTables(core: Core, name?: string): Promise<Table[]> {
   const { dialect } = database;
   return reading(core, async () => {
     const wanted = name === undefined ? name : mapped(core, name);
+    const isMigrated = (await appliedMigrations(database, dialect)).includes('changes');
+    const registry = isMigrated ? await readRegistry(database) : undefined;
     const tables: Table[] = [];
     for (const state of await triggersFor(dialect).survey(database, wanted)) {
       const columns = await columnsOf(database, dialect, state.name);
-      tables.push({ ...state, columns, isProtected: await isProtected(core, state.name) });
+      const former = registry?.get(state.name)?.settings;
+      const settings = state.settings ?? (isDeepStrictEqual(former, NO_SETTINGS) ? undefined : former);
+      tables.push({ ...state, settings, columns, isProtected: await isProtected(core, state.name) });
     }
     return tables;
   });
