@@ -20,7 +20,8 @@ export const changesOption = (): Option =>
 
 export async function writeChanges(runtime: Runtime, id: string, most: number): Promise<void> {
   const hasMore = await eachChange(runtime, id, most, (change) => write(changeText(change)));
-  if (hasMore) await write(labelled('more changes', `See them with: rdux show ${id} --changes all`));
+  if (hasMore)
+    await write(labelled('more changes', `See them with: rdux show ${id} --changes all`));
 }
 
 /** The record, with `changes` and `moreChanges` where it has any. They are streamed, since they may be many. */

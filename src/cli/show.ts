@@ -24,7 +24,9 @@ interface Flags {
 export function addShow(program: Command): void {
   program
     .command('show')
-    .description('show one action with its children, events and changes, or one process with its steps')
+    .description(
+      'show one action with its children, events and changes, or one process with its steps',
+    )
     .argument('<id>')
     .option('--json', 'the record as JSON')
     .addOption(changesOption())

@@ -19,7 +19,10 @@ export function addGenerateCapture(generate: Command): void {
     .action(async (names: string[], flags: ProjectFlags) => {
       for (const name of names) {
         requireArgument(name.trim() !== '', "A table's name must not be empty.");
-        requireArgument(!isOwnTable(name), `Can't capture '${name}': it is not one of the app's tables.`);
+        requireArgument(
+          !isOwnTable(name),
+          `Can't capture '${name}': it is not one of the app's tables.`,
+        );
       }
       const project = await Project.find(flags);
       const { entries, notes } = await planFor(project, names);
@@ -44,7 +47,9 @@ async function planFor(project: Project, names: string[]): Promise<Plan> {
       return planUnseen(project, names, describeError(error).message);
     }
     const { core } = engineOf(runtime);
-    return await (names.length > 0 ? planForNamed(core, project, names) : planForAll(core, project));
+    return await (names.length > 0
+      ? planForNamed(core, project, names)
+      : planForAll(core, project));
   } finally {
     await runtime?.close();
   }

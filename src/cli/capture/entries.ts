@@ -7,7 +7,8 @@ import { nameForKnex, type Table } from './tables';
 import { listOf, type Entry } from './text';
 
 // A write sets these whatever else it changes, so each later edit would stand in the way of an undo.
-const TOUCHED = /^((last)?(updated|modified|touched)(at|on)|lastmodified|lastupdated?|update(d)?time)$/;
+const TOUCHED =
+  /^((last)?(updated|modified|touched)(at|on)|lastmodified|lastupdated?|update(d)?time)$/;
 
 const ENTITY = "It is an entity's table, whose events are its history.";
 
@@ -27,7 +28,9 @@ export function obstacleIn({ key, columns, settings }: Table): string | undefine
 /** For a table that was not asked for by name. */
 export function defaultEntry(core: Core, table: Table, name: string): Entry {
   const obstacle = obstacleIn(table);
-  const reason = obstacle ? `Left out, since ${obstacle}.` : table.isProtected && `Left out. ${ENTITY}`;
+  const reason = obstacle
+    ? `Left out, since ${obstacle}.`
+    : table.isProtected && `Left out. ${ENTITY}`;
   return reason
     ? { table: name, options: false, comments: [reason] }
     : capturingEntry(core, table, name);

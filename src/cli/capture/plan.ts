@@ -31,9 +31,14 @@ export async function planForAll(core: Core, project: Project): Promise<Plan> {
     const file = capturingFile(pending, name ?? table.name, table.name);
     if (file) notes.push(awaited(table.name, file));
     else if (name && isLedger(project, name))
-      entries.push({ table: name, options: false, comments: ["Left out, since it is Knex's own."] });
+      entries.push({
+        table: name,
+        options: false,
+        comments: ["Left out, since it is Knex's own."],
+      });
     else if (name) entries.push(defaultEntry(core, table, name));
-    else notes.push(`'${table.name}' is passed over: Knex's \`wrapIdentifier\` maps no name to it.`);
+    else
+      notes.push(`'${table.name}' is passed over: Knex's \`wrapIdentifier\` maps no name to it.`);
   }
   if (pending.length > 0) {
     const what = counted(pending.length, 'migration has', 'migrations have');
@@ -58,9 +63,12 @@ export async function planForNamed(core: Core, project: Project, names: string[]
     else if (table && !obstacle) entries.push(capturingEntry(core, table, name));
     else {
       // A migration that has yet to run may make the table, or its key.
-      const maker = table?.coverage !== 'captured' && pending.findLast((one) => mentions(one, given));
+      const maker =
+        table?.coverage !== 'captured' && pending.findLast((one) => mentions(one, given));
       requireArgument(maker, `Can't capture '${given}': ${obstacle ?? ''}.`);
-      notes.push(`'${given}' is not checked, since ${basename(maker)} has yet to run. ${UNCHECKED}`);
+      notes.push(
+        `'${given}' is not checked, since ${basename(maker)} has yet to run. ${UNCHECKED}`,
+      );
       const earlier = table?.coverage === 'left out' ? false : undefined;
       entries.push({ table: name, options: {}, earlier, comments: [] });
     }

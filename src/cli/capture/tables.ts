@@ -30,8 +30,14 @@ export function findTables(core: Core, name?: string): Promise<Table[]> {
     for (const state of await triggersFor(dialect).survey(database, wanted)) {
       const columns = await columnsOf(database, dialect, state.name);
       const former = registry?.get(state.name)?.settings;
-      const settings = state.settings ?? (isDeepStrictEqual(former, NO_SETTINGS) ? undefined : former);
-      tables.push({ ...state, settings, columns, isProtected: await isProtected(core, state.name) });
+      const settings =
+        state.settings ?? (isDeepStrictEqual(former, NO_SETTINGS) ? undefined : former);
+      tables.push({
+        ...state,
+        settings,
+        columns,
+        isProtected: await isProtected(core, state.name),
+      });
     }
     return tables;
   });

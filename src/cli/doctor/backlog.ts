@@ -38,7 +38,9 @@ export async function untakenQueues(
   const without = (firsts: First[], taken: Taken[]): First[] =>
     firsts.filter((first) => {
       // Being busy with other work is no sign that a worker knows this.
-      const relevant = taken.filter(({ queue }) => queue === first.queue || !isUnknown(first.queue));
+      const relevant = taken.filter(
+        ({ queue }) => queue === first.queue || !isUnknown(first.queue),
+      );
       return !relevant.some((one) => leadsTo(one, first));
     });
 

@@ -30,7 +30,8 @@ export function addDoctor(program: Command): void {
 
 function outcomeText({ check, status, findings }: Outcome): string {
   const lines = findings.map(
-    ({ level, message, remedy }) => labelled(`  ${level}`, message) + labelled('    remedy', remedy),
+    ({ level, message, remedy }) =>
+      labelled(`  ${level}`, message) + labelled('    remedy', remedy),
   );
   return labelled(check, status) + lines.join('');
 }

@@ -31,7 +31,9 @@ export async function checkMigrations({ engine: { core }, project }: Subject): P
         ? "The database has none of rdux's tables: its migrations have not run."
         : `These migrations of rdux have not run: ${due.join(', ')}.`;
     const remedy = due.some((name) => lacking.includes(name)) ? INSTALL : MIGRATE;
-    findings.push(problem(message, usesFiles ? remedy : `${remedy} Or call \`runtime.migrate()\`.`));
+    findings.push(
+      problem(message, usesFiles ? remedy : `${remedy} Or call \`runtime.migrate()\`.`),
+    );
   }
   if (newer.length > 0) {
     const message = `A newer rdux has migrated the database: ${newer.join(', ')}.`;
