@@ -44,12 +44,16 @@ export async function withRuntime(
   }
 }
 
-/** Keeps standard output for the records. Knex, and the app's module, log with `console.log`. */
+/** Keeps standard output for the records. Knex, rdux and the app's module all log to it. */
+export function divertLogs(): void {
+  console.log = console.info = console.debug = console.error;
+}
+
 export function withRecordsOut(
   flags: { module?: string },
   task: (runtime: Runtime) => Promise<void>,
 ): Promise<void> {
-  console.log = console.error;
+  divertLogs();
   return withRuntime(flags, task);
 }
 

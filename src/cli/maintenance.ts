@@ -74,7 +74,7 @@ async function prune(
   } as PruneOptions;
   const sum = ({ actions, processes, jobs }: PruneReport): number => actions + processes + jobs;
   const count = (): Promise<PruneReport> => runtime.prune({ ...options, dryRun: true });
-  const { actions, processes, jobs } = dryRun
+  const { actions, processes, jobs, changes } = dryRun
     ? await count()
     : await withProgress(
         'Pruning',
@@ -87,7 +87,13 @@ async function prune(
             },
           }),
       );
-  const what = `${counted(actions, 'action')}, ${counted(processes, 'process', 'processes')} and ${counted(jobs, 'job')}`;
+  const counts = [
+    counted(actions, 'action'),
+    counted(processes, 'process', 'processes'),
+    counted(jobs, 'job'),
+    ...(changes ? [counted(changes, 'change')] : []),
+  ];
+  const what = `${counts.slice(0, -1).join(', ')} and ${counts.at(-1) ?? ''}`;
   console.log(`${dryRun ? 'Would delete' : 'Deleted'} ${what}.`);
 }
 

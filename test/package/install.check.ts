@@ -163,7 +163,7 @@ describe(`a new app that installs rdux from ${process.env.INSTALL_FROM ?? 'npm p
         });
       }
 
-      it(`generates an entity that works, and rolls it all back, as ${name}`, async () => {
+      it(`generates an entity and a capture that work, and rolls it all back, as ${name}`, async () => {
         const cwd = newApp(kind.type, { ...kind.files, ...kind.knexfile });
         mkdirSync(join(cwd, 'migrations'));
         const table = `(knex) => knex.schema.createTable('companies', (t) => [t.increments(), t.string('name'), t.integer('visits')])`;
@@ -195,6 +195,9 @@ describe(`a new app that installs rdux from ${process.env.INSTALL_FROM ?? 'npm p
           await runtime.close();`,
         );
         expect(await sh(cwd, 'node use.mjs')).to.match(/^1\n.*companies is protected/);
+        await sh(cwd, 'npx rdux generate capture companies && npx knex migrate:latest');
+        await sh(cwd, 'node use.mjs');
+        expect(await sh(cwd, 'npx rdux doctor')).to.match(/^capture +ok\njobs/m);
         await sh(cwd, 'npx knex migrate:rollback --all && npx knex migrate:latest');
       });
     }
@@ -217,7 +220,7 @@ describe(`a new app that installs rdux from ${process.env.INSTALL_FROM ?? 'npm p
         true,
         [],
         'RduxError createRdux defineAction defineConsumer defineEntity defineEvent defineProcess defineQuery defineReactor fail ok rdux',
-        'enableWrites migration protectTable unprotectTable',
+        'captureTables enableWrites migration protectTable uncaptureTables unprotectTable',
         'dashboard',
         'bullmq',
         'pgPool',

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { moduleOption } from '../app-module';
+import { divertLogs, moduleOption } from '../app-module';
 import { labelled } from '../format';
 import { withProjectOptions } from '../install';
 import { counted, write, writeJson } from '../terminal';
@@ -11,8 +11,7 @@ export function addDoctor(program: Command): void {
     .option('--json', 'the report as JSON')
     .addOption(moduleOption())
     .action(async (flags: DoctorFlags & { json?: boolean }) => {
-      // Knex, and the app's module, log with `console.log`.
-      console.log = console.error;
+      divertLogs();
       const outcomes = await examine(flags);
       const findings = outcomes.flatMap(({ check, findings }) =>
         findings.map((finding) => ({ check, ...finding })),
