@@ -1,6 +1,6 @@
 // The captured changes of an action, in `rdux show`.
 import { InvalidArgumentError, Option } from 'commander';
-import type { Change } from '../capture/read/types';
+import type { Change } from '../capture/read/present';
 import type { ActionRecord } from '../record';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';

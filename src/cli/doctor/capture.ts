@@ -32,13 +32,14 @@ function uncovered({ name, key, coverage }: TableState): Finding[] {
   ];
 }
 
-function stale({ name, stale }: TableState): Finding[] {
+function stale({ name, key, stale }: TableState): Finding[] {
   if (!stale) return [];
+  const first = key.length > 0 ? '' : 'Give it a primary key again, or leave it out with `false`. ';
   const loss = stale.misses ? ' Changes to it go unrecorded meanwhile.' : '';
   return [
     problem(
       `The triggers of '${name}' are stale: ${stale.reason.replace(/\.$/, '')}.${loss}`,
-      `Run \`npx rdux generate capture ${shellWord(name)}\`, then \`npx knex migrate:latest\`.`,
+      `${first}Run \`npx rdux generate capture ${shellWord(name)}\`, then \`npx knex migrate:latest\`.`,
     ),
   ];
 }

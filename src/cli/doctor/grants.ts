@@ -10,8 +10,9 @@ const OWN_SCHEMA = `select pg_namespace.oid, quote_ident(nspname) as name
     or (nspname = current_user and current_setting('search_path') like '%$user%'))
   order by array_position(current_schemas(false), nspname) limit 1`;
 
-// Only migrations write these.
-const READ_ONLY = `('rdux_migrations', 'rdux_captures')`;
+// Only migrations write the first two. Triggers insert the changes, as their owner.
+const IS_NEEDED = `case when relname in ('rdux_migrations', 'rdux_captures') then privilege = 'select'
+  else relname <> 'rdux_changes' or privilege <> 'insert' end`;
 
 // An identity column's sequence needs no grant, and nor does a trigger's function.
 const MISSING = raw(`with home as (${OWN_SCHEMA}),
@@ -21,8 +22,7 @@ const MISSING = raw(`with home as (${OWN_SCHEMA}),
     select 2, 'table', home.name || '.' || quote_ident(relname), privilege, position
     from home join pg_class on relnamespace = home.oid,
       unnest(array['select', 'insert', 'update', 'delete']) with ordinality as needed (privilege, position)
-    where case when relkind = 'r' and starts_with(relname, 'rdux_')
-      and (privilege = 'select' or relname not in ${READ_ONLY})
+    where case when relkind = 'r' and starts_with(relname, 'rdux_') and ${IS_NEEDED}
       then not has_table_privilege(pg_class.oid, privilege) end
     union all
     select 3, 'sequence', home.name || '.' || quote_ident(relname), 'usage', 1
