@@ -60,6 +60,7 @@ describe('the commands that write files', () => {
           'queues',
           'links',
           'histories',
+          'changes',
         ].map((name) => `_rdux_${name}${extension}`);
         expect(app.list(folder).map((name) => name.slice(14))).to.deep.equal(names);
         expect(app.read(folder, app.list(folder)[0])).to.include(syntax);

@@ -17,6 +17,7 @@ const NAMES = [
   'queues',
   'links',
   'histories',
+  'changes',
 ];
 const noop = action('noop', () => ok());
 

@@ -7,7 +7,11 @@ import { HOME, IS_OUR_TRIGGER, type Routine } from './routine';
 const COUNTS_SETTING = 'rdux.counts';
 const FIRST_APP_OID = 16_384;
 // Above this many tables and indexes, the server's locks are the shorter list.
-const MOST_TO_SCAN = 2000;
+const MOST_TO_SCAN = 1000;
+
+const PLANNING = 'set plan_cache_mode = force_generic_plan set jit = off';
+
+const routine = (name: string): string => `$home$${HOME}.${name}$home$::regproc`;
 
 const countOf = (oid: string): string =>
   `(pg_stat_get_xact_tuples_inserted(${oid}) + pg_stat_get_xact_tuples_updated(${oid}) + pg_stat_get_xact_tuples_deleted(${oid}))`;
@@ -21,13 +25,18 @@ const hasTriggers = (oid: string, more = ''): string => `(
     and bool_and(tgenabled in ('O', 'A') ${more})
   from pg_trigger t where tgrelid = ${oid} and starts_with(tgname, 'rdux_capture_') and ${IS_OUR_TRIGGER})`;
 
-// Folded into a plan, and so out of date in time. That is safe: a count that was not noted is zero.
-const known: Routine = {
-  name: 'rdux_known_tables',
-  head: `(out uncovered oid[], out newest oid, out total bigint) language sql immutable`,
-  body: `select array(select c.oid from pg_class c where ${IS_APP_TABLE} and not ${hasTriggers('c.oid')}),
-    max(oid), count(*) from pg_class where oid >= ${FIRST_APP_OID}`,
-};
+// These are folded into plans, and so go out of date. That is safe: a count that was not noted is zero.
+const folded = (name: string, type: string, body: string): Routine => ({
+  name,
+  head: `() returns ${type} language sql immutable`,
+  body,
+});
+
+const known = [
+  folded('rdux_known_uncovered', 'oid[]', `select array(select c.oid from pg_class c where case when ${IS_APP_TABLE} then ${hasTriggers('c.oid')} is not true end)`),
+  folded('rdux_newest_relation', 'oid', 'select max(oid) from pg_class'),
+  folded('rdux_relation_count', 'bigint', `select count(*) from pg_class where oid >= ${FIRST_APP_OID}`),
+];
 
 const noteCounts: Routine = {
   name: 'rdux_note_counts',
@@ -36,8 +45,8 @@ const noteCounts: Routine = {
     begin
       if current_setting('${COUNTS_SETTING}', true) <> '' then return null; end if;
       return set_config('${COUNTS_SETTING}', (select coalesce(jsonb_object_agg(oid, ${countOf('oid')}), '{}')::text
-        from (select unnest((${HOME}.rdux_known_tables()).uncovered)
-          union all select oid from pg_class where oid > (${HOME}.rdux_known_tables()).newest) as tables (oid)
+        from (select unnest(${HOME}.rdux_known_uncovered())
+          union all select oid from pg_class where oid > ${HOME}.rdux_newest_relation()) as tables (oid)
         where ${countOf('oid')} > 0), true);
     end`,
 };
@@ -45,7 +54,7 @@ const noteCounts: Routine = {
 /** Of these tables, which the transaction may have written to. */
 const confirm: Routine = {
   name: 'rdux_confirm_uncovered',
-  head: '(suspects oid[], noted jsonb) returns jsonb language plpgsql',
+  head: `(suspects oid[], noted jsonb) returns jsonb language plpgsql ${PLANNING}`,
   body: `
     begin
       return (
@@ -74,35 +83,45 @@ const confirm: Routine = {
             -- One that this transaction has enabled was disabled before.
             or not ${hasTriggers('w.oid', `and not ('ShareRowExclusiveLock' = any (modes) and age(t.xmin) <= 0 and t.xmin <> (select min(d.xmin::text)::xid from pg_depend d where classid = 'pg_trigger'::regclass and objid = t.oid))`)}
             or emptied and not exists (select from pg_trigger where tgrelid = w.oid and tgenabled in ('O', 'A')
-              and tgfoid = $home$${HOME}.rdux_record_truncate$home$::regproc)));
+              and tgfoid = ${routine('rdux_record_truncate')})));
     end`,
 };
 
+// Small statements, since starting a large one costs more than running these.
 const uncovered: Routine = {
   name: 'rdux_uncovered',
-  head: '() returns jsonb language plpgsql',
+  head: `() returns jsonb language plpgsql ${PLANNING}`,
   body: `
     declare
       noted jsonb := nullif(current_setting('${COUNTS_SETTING}', true), '');
-      suspects oid[];
+      suspects oid[]; rel oid; name text; is_doubtful boolean; sound bigint;
     begin
-      if (${HOME}.rdux_known_tables()).total <= ${MOST_TO_SCAN} and current_setting('track_counts')::boolean
-        and current_setting('transaction_isolation') = 'read committed'
-        and current_setting('session_replication_role') <> 'replica'
+      if ${HOME}.rdux_relation_count() > ${MOST_TO_SCAN} or not current_setting('track_counts')::boolean
+        or current_setting('transaction_isolation') <> 'read committed'
+        or current_setting('session_replication_role') = 'replica'
       then
-        select array_agg(c.oid) into suspects from pg_class c
-        where c.oid >= ${FIRST_APP_OID} and case
-          when c.relkind not in ('r', 'f') then false
-          when c.relkind = 'f' or age(c.xmin) <= 0 then ${IS_APP_TABLE}
-          when ${countOf('c.oid')} = 0 then false
-          when ${countOf('c.oid')} = (noted ->> c.oid::text)::bigint or not (${IS_APP_TABLE}) then false
-          when ${hasTriggers('c.oid', 'and age(t.xmin) > 0')} then false
-          else not exists (select from ${HOME}.rdux_captures
-            where table_name = c.relname::text collate "default" and state = 'left out' and pg_table_is_visible(c.oid)) end;
-        if suspects is null then return '[]'; end if;
+        return ${HOME}.rdux_confirm_uncovered(null, noted);
       end if;
+      for rel, name, is_doubtful in
+        select oid, relname, relkind = 'f' or age(xmin) <= 0 from pg_class
+        where oid >= ${FIRST_APP_OID} and (relkind = 'r' or relkind = 'f') and not starts_with(relname, 'rdux_')
+          and relpersistence <> 't' and (${countOf('oid')} > 0 or relkind = 'f' or age(xmin) <= 0)
+      loop
+        if not is_doubtful then
+          continue when ${countOf('rel')} = (noted ->> rel::text)::bigint;
+          -- A captured table has three triggers for rows and one for TRUNCATE.
+          select count(*) into sound from pg_trigger where tgrelid = rel
+            and tgname >= 'rdux_capture_' and tgname < 'rdux_capturf' and tgenabled = 'O' and age(xmin) > 0
+            and (tgfoid = ${routine('rdux_never')} and length(tgname) = 32 or tgfoid = ${routine('rdux_record_truncate')});
+          continue when sound = 4;
+          continue when pg_table_is_visible(rel)
+            and exists (select from ${HOME}.rdux_captures where table_name = name and state = 'left out');
+        end if;
+        suspects := suspects || rel;
+      end loop;
+      if suspects is null then return '[]'; end if;
       return ${HOME}.rdux_confirm_uncovered(suspects, noted);
     end`,
 };
 
-export const uncoveredRoutines = [known, noteCounts, confirm, uncovered];
+export const uncoveredRoutines = [...known, noteCounts, confirm, uncovered];
