@@ -9,7 +9,12 @@ if (!existsSync(join(__dirname, 'node_modules')))
 
 const { describeServer } = require('./databases');
 
-const groups = { ...require('./speed'), ...require('./scale'), ...require('./filter') };
+const groups = {
+  ...require('./speed'),
+  ...require('./scale'),
+  ...require('./filter'),
+  ...require('./capture'),
+};
 
 async function main() {
   const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(groups);

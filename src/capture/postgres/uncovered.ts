@@ -33,9 +33,17 @@ const folded = (name: string, type: string, body: string): Routine => ({
 });
 
 const known = [
-  folded('rdux_known_uncovered', 'oid[]', `select array(select c.oid from pg_class c where case when ${IS_APP_TABLE} then ${hasTriggers('c.oid')} is not true end)`),
+  folded(
+    'rdux_known_uncovered',
+    'oid[]',
+    `select array(select c.oid from pg_class c where case when ${IS_APP_TABLE} then ${hasTriggers('c.oid')} is not true end)`,
+  ),
   folded('rdux_newest_relation', 'oid', 'select max(oid) from pg_class'),
-  folded('rdux_relation_count', 'bigint', `select count(*) from pg_class where oid >= ${FIRST_APP_OID}`),
+  folded(
+    'rdux_relation_count',
+    'bigint',
+    `select count(*) from pg_class where oid >= ${FIRST_APP_OID}`,
+  ),
 ];
 
 const noteCounts: Routine = {
