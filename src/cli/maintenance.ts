@@ -87,13 +87,10 @@ async function prune(
             },
           }),
       );
-  const counts = [
-    counted(actions, 'action'),
-    counted(processes, 'process', 'processes'),
-    counted(jobs, 'job'),
-    ...(changes ? [counted(changes, 'change')] : []),
-  ];
-  const what = `${counts.slice(0, -1).join(', ')} and ${counts.at(-1) ?? ''}`;
+  const what = withChanges(
+    [counted(actions, 'action'), counted(processes, 'process', 'processes'), counted(jobs, 'job')],
+    changes,
+  );
   console.log(`${dryRun ? 'Would delete' : 'Deleted'} ${what}.`);
 }
 
@@ -104,10 +101,15 @@ async function erase(
   requireArgument(!actor !== !resource, 'Give either --actor or --resource.');
   const target = actor ? { actorId: actor } : { resource: parseResource(resource ?? '') };
   const meta = operatorMeta(reason);
-  const { actions, processes, skipped, waiting } = await withProgress('Erasing', undefined, () =>
-    runtime.erase(target, { dryRun: Boolean(dryRun), meta }),
+  const { actions, processes, changes, skipped, waiting } = await withProgress(
+    'Erasing',
+    undefined,
+    () => runtime.erase(target, { dryRun: Boolean(dryRun), meta }),
   );
-  const what = `${counted(actions, 'action')} and ${counted(processes, 'process', 'processes')}`;
+  const what = withChanges(
+    [counted(actions, 'action'), counted(processes, 'process', 'processes')],
+    changes,
+  );
   console.log(`${dryRun ? 'Would erase' : 'Erased'} ${what}.`);
   if (waiting)
     console.error(
@@ -116,6 +118,12 @@ async function erase(
   if (skipped === 0) return;
   console.error(`${skipped} more are running. Erase again once they have ended.`);
   process.exitCode = 1;
+}
+
+/** Changes are mentioned only where there are any, since most apps capture none. */
+function withChanges(counts: string[], changes: number | undefined): string {
+  const all = changes ? [...counts, counted(changes, 'change')] : counts;
+  return `${all.slice(0, -1).join(', ')} and ${all.at(-1) ?? ''}`;
 }
 
 async function recover(runtime: Runtime, { module }: TypedFilter): Promise<void> {

@@ -1,6 +1,7 @@
 // The captured changes of an action, in `rdux show`.
 import { InvalidArgumentError, Option } from 'commander';
 import type { Change } from '../capture/read/present';
+import { hasCode } from '../errors';
 import type { ActionRecord } from '../record';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
@@ -48,9 +49,15 @@ async function eachChange(
 ): Promise<boolean> {
   if (!(await engineOf(runtime).core.schema.knowsChanges())) return false;
   let left = most;
-  for await (const change of runtime.changes.iterate({ actionId, order: 'oldest' })) {
-    if (left-- === 0) return true;
-    await use(change);
+  try {
+    for await (const change of runtime.changes.iterate({ actionId, order: 'oldest' })) {
+      if (left-- === 0) return true;
+      await use(change);
+    }
+  } catch (error) {
+    // A role whose grants are from before there were changes can still show the rest.
+    if (left < most || !hasCode(error, 'GRANT_MISSING')) throw error;
+    console.error('Changes are left out, since this role may not read them. See `rdux doctor`.');
   }
   return false;
 }

@@ -55,7 +55,7 @@ onEachDatabase('generate capture', (t) => {
       .and.match(/entity.*\n +accounts: false/)
       .and.match(/keep: \['password_hash'\].*\n +users: /);
     const files = project.files();
-    expect(await generate(project)).to.match(/'users' is in .*yet to run[^]*no table to add/);
+    expect(await generate(project)).to.match(/no table to add[^]*'users' is in .*yet to run/);
     expect(project.files()).to.deep.equal(files);
 
     await project.migrate(t.knex);

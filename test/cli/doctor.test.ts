@@ -120,6 +120,18 @@ onEachDatabase('rdux doctor', (t) => {
     }
   });
 
+  it('takes a queue that moves for one that is being worked', async () => {
+    const runtime = t.runtime();
+    const { id } = await runtime.enqueue(mail);
+    await age(t, 'rdux_jobs', 'run_at');
+    let isDone = false;
+    const report = doctor(projectOn(t.config)).finally(() => (isDone = true));
+    // As a job that is tried again and again, and never caught running.
+    for (; !isDone; await sleep(100))
+      await t.knex('rdux_jobs').where({ action_id: id }).increment('run_at');
+    expectProblems(await report);
+  });
+
   it('reports a consumer that has never run, and one that is held up', async () => {
     const broken = defineConsumer({ name: 'broken', on: [pinged], call: () => boom() });
     const runtime = t.runtime({ register: [broken] });
@@ -268,5 +280,9 @@ onPostgres('rdux doctor, as a role that owns nothing', (t) => {
     await sleep(2);
     await runtime.prune({ before: new Date() });
     expect([await t.names(), t.logs]).to.deep.equal([[], []]);
+
+    await t.knex.raw(`revoke all on rdux_changes from "${role}"`);
+    const shown = await project.rdux('show', (await t.runtime().perform(mail)).action.id);
+    expect([shown.code, shown.stderr]).to.satisfy(([code, text]) => !code && /left out/.test(text));
   });
 });
