@@ -1,0 +1,54 @@
+// Steps can wait for each other in a ring: two rows swap a unique value, or refer to one another.
+// A value that is only there for a moment opens the ring, and the next round puts the right one in.
+import { randomUUID } from 'node:crypto';
+import { identifier, sql, type Sql } from '../../sql/sql';
+import type { Step } from './steps';
+import type { Writer } from './writer';
+
+/** Whether it changed anything. */
+export async function park(writer: Writer, step: Step): Promise<boolean> {
+  const { kind, table, rowKey, values } = step;
+  const isFree = (column: string): boolean =>
+    !table.column(column).generated && !table.key.some(({ name }) => name === column);
+  const links = table.constraints.foreignKeys
+    .flatMap(({ child, columns }) => (child === table.name ? columns : []))
+    .filter(isFree);
+  if (kind === 'insert') {
+    const set = links.filter((column) => (values.get(column) ?? null) !== null);
+    const choices = set.length > 1 ? [set, ...set.map((one) => [one]), ...set.map((one) => set.filter((other) => other !== one))] : [set];
+    for (const nulled of set.length > 0 ? choices : []) {
+      const without = new Map([...values, ...nulled.map((column): [string, null] => [column, null])]);
+      if (await writer.attempt(table.inserts([without]))) return true;
+    }
+    return false;
+  }
+
+  const indexed = table.constraints.uniques.flatMap(({ columns }) => columns);
+  // An index on a generated column depends on columns that it does not name.
+  const sources = indexed.some((column) => table.column(column).generated) ? [...values.keys()] : [];
+  const referenced = table.constraints.foreignKeys.flatMap((key) =>
+    key.parent === table.name && !key.followsUpdates ? key.referenced : [],
+  );
+  let isParked = false;
+  for (const column of new Set([...indexed, ...links, ...sources].filter(isFree))) {
+    // Its dependants might be set to null for good.
+    if ((kind === 'update' && !values.has(column)) || referenced.includes(column)) continue;
+    for (const value of standIns(step, column, links.includes(column))) {
+      if (!(await writer.attempt(table.updates([{ rowKey, values: new Map([[column, value]]) }])))) continue;
+      isParked = true;
+      break;
+    }
+  }
+  return isParked;
+}
+
+function* standIns({ table, done }: Step, name: string, isLink: boolean): Generator<string | null | Sql> {
+  yield null;
+  const passed = done?.passedIn(name);
+  if (typeof passed === 'string') yield passed;
+  if (isLink) return;
+  const { kind, type } = table.column(name);
+  const tag = table.dialect.name === 'sqlite' ? 't' : '';
+  if (kind !== 'number') for (const length of type === 'uuid' ? [36] : [8, 2]) yield `${tag}${randomUUID().slice(0, length)}`;
+  else for (const beyond of [sql`max(${identifier(name)}) + 1`, sql`min(${identifier(name)}) - 1`]) yield sql`(select ${beyond} from ${table.target})`;
+}

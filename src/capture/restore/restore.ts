@@ -1,0 +1,56 @@
+// Takes back the captured changes of some actions: all of them exactly, or none.
+import type { Core } from '../../actions/core';
+import type { AppTable } from './app-table';
+import { checkRows } from './check';
+import { moveBack } from './moves';
+import { Rounds } from './rounds';
+import { Work, type Request } from './work';
+
+/** Call it inside the action that `ownId` names. */
+export function restoreChanges(core: Core, request: Request): Promise<void> {
+  const { database } = core;
+  return database
+    .transaction((scope) => restore(new Work(core, scope, request)))
+    .catch((error: unknown) => {
+      // Writes are tried with care, so this was a read. Its message may quote a kept secret.
+      if (!database.driver.wire.refusedValues(error)) throw error;
+      throw request.refuse("a stored value no longer fits its column's type");
+    });
+}
+
+async function restore(work: Work): Promise<void> {
+  const { actionIds, ownId, refuse } = work.request;
+  const changed = await work.log.tablesOf(actionIds);
+  if (changed.length === 0) return;
+  work.since = Math.min(...changed.map(({ firstId }) => firstId));
+  work.ownAfter = await work.log.lastIdOf(ownId);
+
+  const tables: AppTable[] = [];
+  for (const { name } of changed) {
+    const table = await work.table(name);
+    const { state } = table;
+    if (!state) throw refuse(`the table '${name}' has been dropped or renamed since`);
+    if (state.coverage !== 'captured') throw refuse(`the table '${name}' is no longer captured`);
+    if (state.stale?.misses)
+      throw refuse(`changes to '${name}' are going unrecorded. Run \`npx rdux doctor\``);
+    tables.push(table);
+  }
+  const plans = await checkRows(work, parentsFirst(tables));
+  await moveBack(work, plans.filter(({ hasMoves }) => hasMoves).map(({ table }) => table));
+  await new Rounds(work, plans).run();
+}
+
+/** As far as rings allow. */
+function parentsFirst(tables: AppTable[]): AppTable[] {
+  const unplaced = new Map(tables.map((table) => [table.name, table]));
+  const ordered: AppTable[] = [];
+  const place = (name: string): void => {
+    const table = unplaced.get(name);
+    if (!table) return;
+    unplaced.delete(name);
+    for (const { child, parent } of table.constraints.foreignKeys) if (child === name) place(parent);
+    ordered.push(table);
+  };
+  for (const { name } of tables) place(name);
+  return ordered;
+}
