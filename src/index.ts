@@ -38,4 +38,5 @@ export type { ActionRecord, ActionStatus, Meta } from './record';
 export type { Fail, Ok, Result } from './result';
 export type { Definition, RduxOptions } from './runtime/options';
 export type { Runtime } from './runtime/types';
+export type { RevertCheck } from './undo/dry-run';
 export type { Schema } from './validation';

@@ -37,7 +37,7 @@ interface Extensions {
   /** Undefined where nothing is captured. It may refuse the action. */
   authorOf: (action: Planned) => MaybePromise<ActionAuthor | undefined>;
   /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
-  react: (action: ActionRecord) => Promise<void> | undefined;
+  react: (action: ActionRecord, plan: Plan) => Promise<void> | undefined;
 }
 
 /** One runtime's settings and services. */

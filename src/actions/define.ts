@@ -11,7 +11,7 @@ import {
   hasEntryPoint,
   isPerformerClass,
 } from './performer-class';
-import { refuseMisspelt, requireDefinition, requireName } from './registry';
+import { refuseMisspelt, requireDefinition, requireDown, requireName } from './registry';
 import type {
   ActionContext,
   ActionSettings,
@@ -36,10 +36,10 @@ type Stored<T> = T extends Date | bigint
 type DownPayloadOf<R> = R extends { ok: true; downPayload?: infer Down } ? Down : never;
 type DownArgument<R> = [DownPayloadOf<R>] extends [never] ? Untyped : Stored<DownPayloadOf<R>>;
 
-interface ActionBody<Payload, R> extends ActionSettings {
+interface ActionBody<Payload, R, Automatic = never> extends ActionSettings {
   call: (payload: Payload, ctx: ActionContext) => MaybePromise<R>;
-  /** Undoes the action, from the `downPayload` that `call` gave to `ok`. */
-  down?: (downPayload: DownArgument<R>, ctx: RevertContext) => unknown;
+  /** Undoes the action, from the `downPayload` that `call` gave to `ok`. `'auto'` puts its captured rows back. */
+  down?: ((downPayload: DownArgument<R>, ctx: RevertContext) => unknown) | Automatic;
 }
 
 interface QueryBody<Payload, R> {
@@ -71,7 +71,7 @@ export type Query<Payload = Untyped, R = AnyResult, In = never> = QueryBody<Payl
  * });
  */
 export function defineAction<Payload = Untyped, R extends AnyResult = AnyResult, In = never>(
-  definition: ActionBody<Payload, R> & { input?: Schema<In, Payload> },
+  definition: ActionBody<Payload, R, 'auto'> & { input?: Schema<In, Payload> },
 ): Action<Payload, R, In> {
   checkPerformer(definition);
   definedActions.add(definition);
@@ -109,11 +109,7 @@ export function checkPerformer(value: unknown): asserts value is Performer {
   const { name, input, down } = value;
   requireName(name, 'An action or query');
   requireDefinition(!input || isSchema(input), name, '`input` must be a Standard Schema');
-  requireDefinition(
-    !down || down === 'auto' || typeof down === 'function',
-    name,
-    "`down` must be a function, or 'auto'",
-  );
+  requireDown(down, name);
   refuseMisspelt(value, 'input down filter transaction writeAhead keepSecrets');
   Filter.none.under(value);
   checkIsolation(value);

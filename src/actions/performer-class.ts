@@ -1,7 +1,7 @@
 // A class whose instances do the work is turned into a plain performer, which is all that the rest sees.
 import { RduxError } from '../errors';
 import { isSchema } from '../validation';
-import { requireDefinition } from './registry';
+import { requireDefinition, requireDown } from './registry';
 import type { ActionSettings, Performer } from './types';
 
 type Members = Record<string, unknown>;
@@ -75,7 +75,7 @@ class Adapter {
   readonly performer: Performer;
   private readonly settings: object;
   /** Known once an instance has been seen, and has passed. */
-  private hasDown: boolean | undefined;
+  private known: Pick<Performer, 'down'> | undefined;
 
   constructor(private readonly Class: PerformerClass) {
     this.settings = Object.fromEntries(Object.keys(SETTINGS).map((key) => [key, Class[key]]));
@@ -86,14 +86,14 @@ class Adapter {
       { ...this.settings, call },
       {
         filter: { get: () => (this.check(), Class.filter) },
-        down: { get: () => (this.check(), this.hasDown === false ? undefined : this.down) },
+        down: { get: () => (this.check(), this.known ? this.known.down : this.down) },
       },
     ) as unknown as Performer;
   }
 
   /** Makes an instance, unless one has passed. A constructor's error is left for a run to record. */
   check(): { instance?: Members; thrown?: { error: unknown } } | undefined {
-    if (this.hasDown !== undefined) return undefined;
+    if (this.known) return undefined;
     let instance: Members;
     try {
       instance = new this.Class();
@@ -113,7 +113,7 @@ class Adapter {
       if (thrown) throw thrown.error;
       return this.call(instance ?? new this.Class(), payload, ctx);
     };
-    return { ...this.settings, call, down: this.hasDown ? this.down : undefined } as Performer;
+    return { ...this.settings, call, down: this.known?.down } as Performer;
   }
 
   private readonly down: Method = (downPayload, ctx) => {
@@ -135,7 +135,7 @@ class Adapter {
       'the class or its instances need a `call(payload, ctx)` or `up` method',
     );
     const down = instance.down ?? Class.down;
-    requireDefinition(!down || typeof down === 'function', name, '`down` must be a function');
+    requireDown(down, name);
     for (const [key, isSetting] of Object.entries(SETTINGS)) {
       const value = memberOf(instance, key);
       requireDefinition(
@@ -144,7 +144,7 @@ class Adapter {
         `\`${key}\` is set on the instance, where it has no effect. Write \`static ${key}\`, or rename the field`,
       );
     }
-    this.hasDown = Boolean(down);
+    this.known = { down: down === 'auto' ? down : down ? this.down : undefined };
   }
 }
 

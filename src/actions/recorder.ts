@@ -169,7 +169,7 @@ async function conclude(attempt: Attempt, scope: Scope, result: Ok): Promise<Suc
   attempt.move({ to: 'performing', scope });
   const outcome = attempt.succeeded(result);
   const success = { result, outcome, row: Object.assign({ ...attempt.row }, outcome) };
-  const reactions = attempt.core.extensions.react(toRecord(success.row));
+  const reactions = attempt.core.extensions.react(toRecord(success.row), attempt.plan);
   // With no transaction of its own, its time had stopped.
   attempt.deadline?.start();
   if (reactions) await reactions.finally(() => attempt.effects.settle());

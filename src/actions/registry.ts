@@ -22,6 +22,11 @@ export function requireDefinition(holds: unknown, name: string, rule: string): a
   if (!holds) throw new RduxError('INVALID_DEFINITION', `In '${name}', ${rule}.`);
 }
 
+export function requireDown(down: unknown, name: string): void {
+  const isValid = !down || down === 'auto' || typeof down === 'function';
+  requireDefinition(isValid, name, "`down` must be a function, or 'auto'");
+}
+
 /** The definitions of one kind, by the name under which their records are stored. */
 export class Registry<Definition extends { name: string }> {
   private readonly byName = new Map<string, Definition>();

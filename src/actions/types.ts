@@ -88,6 +88,8 @@ export interface RevertContext extends ActionContext {
   nested: ActionRecord[];
   /** Reverts the children, newest first. If one can't be, the whole revert is refused. */
   revertNested: (options?: { skipIrreversible?: boolean }) => Promise<void>;
+  /** Puts back the captured rows of the action and its children, as `down: 'auto'` does. */
+  restoreRows: () => Promise<void>;
 }
 
 export interface ActionSettings extends FilterSettings {
@@ -117,7 +119,8 @@ type Callable = { call: Call } | { up: Call };
  */
 export type Performer = ActionSettings & {
   input?: Schema<Untyped>;
-  down?: 'auto' | ((downPayload: Untyped, ctx: Untyped) => unknown);
+  /** `string`, since that is the type of a field that holds `'auto'`. */
+  down?: string | ((downPayload: Untyped, ctx: Untyped) => unknown);
 } & (Callable | (new () => Callable));
 
 type MethodOf<P> = P extends { up: infer Up } ? Up : P extends { call: infer Main } ? Main : never;

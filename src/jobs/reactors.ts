@@ -26,6 +26,7 @@ export function react(
   delivery: Delivery,
   kind: 'event' | 'action',
   subject: EventRecord | ActionRecord,
+  onlyJobs = false,
 ): Promise<void> | undefined {
   if (kind === 'event') announce(delivery, 'events');
   const reactors = reactorsOn(
@@ -33,7 +34,7 @@ export function react(
     kind,
     subject.name,
     (subject as Partial<EventRecord>).entity,
-  );
+  ).filter(({ sync }) => !(sync && onlyJobs));
   return reactors.length === 0 ? undefined : start(delivery, reactors, kind, subject);
 }
 

@@ -7,7 +7,7 @@ import type { PerformOptions } from '../actions/types';
 import { hasCode, RduxError } from '../errors';
 import { raw, sql, type Sql } from '../sql/sql';
 import { findById } from '../sql/table';
-import { hasUndo } from '../undo/revert';
+import { hasUndo } from '../undo/check';
 import { requireArgument } from '../validation';
 import { end, undoes } from './compensate';
 import { changedSteps } from './payload';

@@ -1,7 +1,8 @@
 import { loadAction } from '../actions/table';
 import { hasCode, RduxError } from '../errors';
 import type { StoredError } from '../record';
-import { hasUndo, revertStep } from '../undo/revert';
+import { hasUndo } from '../undo/check';
+import { revertStep } from '../undo/revert';
 import {
   brokeOffMidway,
   isCutOff,

@@ -27,6 +27,7 @@ import type { PruneOptions } from '../retention/prune';
 import { prune } from '../retention/prune';
 import type { FilterSettings } from '../sanitize/filter';
 import { outside } from '../transactions/outside';
+import { checkRevert } from '../undo/dry-run';
 import { retry } from '../undo/retry';
 import { revert } from '../undo/revert';
 import { requireArgument, requireConfig } from '../validation';
@@ -101,7 +102,12 @@ export function engineOf(runtime: unknown): Engine {
   return (runtime as unknown as { [ENGINE]: Engine })[ENGINE];
 }
 
-type Calls = Exclude<keyof typeof OPTIONS, 'work' | 'skip'> | 'dispatch' | 'consumers' | 'entity';
+type Calls =
+  | Exclude<keyof typeof OPTIONS, 'work' | 'skip'>
+  | 'dispatch'
+  | 'checkRevert'
+  | 'consumers'
+  | 'entity';
 
 /** The methods that record who called them. */
 function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
@@ -133,6 +139,9 @@ function callsFrom(engine: Engine, origin: Origin): Pick<Runtime, Calls> {
       ),
     run: (id, given) => entering('run', id, given, (options) => run(core, id, options)),
     revert: (id, given) => entering('revert', id, given, (options) => revert(core, id, options)),
+    ...tracked(core, {
+      checkRevert: (id: string) => enter(core, origin, {}, () => checkRevert(core, id)),
+    }),
     retry: (id, given) => entering('retry', id, given, (options) => retry(core, id, options)),
     start: (process, payload, given) =>
       entering('start', process, given, (options) => {

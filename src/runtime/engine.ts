@@ -72,7 +72,8 @@ export class Engine {
         onTimer: () => announce(this.delivery, 'processes'),
         inWorker: (task) => [...this.delivery.workers][0]?.adopt(task) ?? task(),
         authorOf: (action) => attribution.authorOf(action),
-        react: (action) => react(this.delivery, 'action', action),
+        // What sync reactors wrote is among the rows that a redo has put back.
+        react: (action, plan) => react(this.delivery, 'action', action, plan.restoresRows),
       },
     };
     this.catalog = new Catalog(this.core, (event) => react(this.delivery, 'event', event));

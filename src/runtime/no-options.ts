@@ -13,6 +13,7 @@ const ARGUMENTS: Record<string, number | undefined> = {
   find: 1,
   iterate: 1,
   retry: 1,
+  checkRevert: 1,
   prune: 1,
   events: 1,
   matchesEvents: 1,

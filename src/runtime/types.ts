@@ -19,6 +19,7 @@ import type { Process, ProcessOutcome, ProcessRecord } from '../processes/types'
 import type { ActionRecord, Untyped } from '../record';
 import type { EraseOptions, EraseReport, EraseTarget } from '../retention/erase';
 import type { PruneOptions, PruneReport } from '../retention/prune';
+import type { RevertCheck } from '../undo/dry-run';
 import type { RetryOptions } from '../undo/retry';
 import type { RevertOptions } from '../undo/revert';
 import type { Definitions } from './options';
@@ -52,6 +53,8 @@ export interface Runtime {
   ) => Promise<ActionRecord>;
   /** Undoes an action through its `down`. */
   revert: (id: string, options?: RevertOptions) => Promise<Outcome<Untyped, Untyped>>;
+  /** Says what `revert` would meet now, and changes nothing. */
+  checkRevert: (id: string) => Promise<RevertCheck>;
   /** Performs a failed, interrupted or reverted action again, as a new record. */
   retry: (id: string, options?: RetryOptions) => Promise<Outcome<Untyped, Untyped>>;
   /** Deals with the work of processes that have died. A worker calls it regularly. */

@@ -1,5 +1,20 @@
+import { isRefusal } from '../actions/system';
 import type { StoredAction } from '../actions/table';
 import { RduxError } from '../errors';
+
+/** Tells rdux's own refusals, which leave no record, from the same errors out of the app's code. */
+export class Refusals {
+  private last: unknown;
+
+  readonly includes = (error: unknown): boolean => error === this.last;
+
+  of<T>(check: Promise<T>): Promise<T> {
+    return check.catch((error: unknown) => {
+      if (isRefusal(error)) this.last = error;
+      throw error;
+    });
+  }
+}
 
 export function refuseIfSpent(original: StoredAction): void {
   if (original.erasedAt) throw notRevertible(original, 'it has been erased');

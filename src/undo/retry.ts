@@ -11,12 +11,13 @@ import {
   restorePayload,
   type StoredAction,
 } from '../actions/table';
-import type { Outcome, Performer, PerformOptions } from '../actions/types';
+import type { Outcome, PerformOptions } from '../actions/types';
 import { withoutFiltered } from '../sanitize/guards';
 import { keysHiddenInPayload, keysHiddenInResult, keysMarkedIn } from '../sanitize/markers';
 import { oneOf, raw, sql } from '../sql/sql';
 import { findById } from '../sql/table';
-import { notRetryable } from './refusals';
+import { redoneBy, redoPerformer } from './automatic';
+import { notRetryable, Refusals } from './refusals';
 
 export type RetryOptions = Pick<PerformOptions, 'meta' | 'opts' | 'records' | 'trx'>;
 
@@ -40,7 +41,7 @@ export async function retry(
 
 async function retryPlan(core: Core, id: string, options: RetryOptions): Promise<Plan> {
   const origin = await loadAction(core, id);
-  const { performer, payload } = await checkRetry(core, origin);
+  const { fields, ...work } = await checkRetry(core, origin);
   const redo = origin.status === 'ok';
   const previous = await lastEndedAttempt(core, origin);
   const caller = currentCaller(core);
@@ -56,20 +57,20 @@ async function retryPlan(core: Core, id: string, options: RetryOptions): Promise
   const { idempotencyKey, fingerprint, streamKey } = origin;
 
   return {
-    performer,
-    payload,
+    ...work,
     options: { ...options, meta },
     previous,
     alsoHidden: [
       ...keysHiddenInPayload(origin),
       // Decrypted notes must stay hidden, whichever rule hid them.
       ...(previous.notesSealed === null
-        ? keysHiddenInResult(previous.result, core.filter.under(performer))
+        ? keysHiddenInResult(previous.result, core.filter.under(work.performer))
         : keysMarkedIn(previous.result)),
     ],
     // Its `fail` settles the key, so that has to be there to be found.
     alwaysKeep: !redo && idempotencyKey !== null,
     fields: {
+      ...fields,
       originId: origin.id,
       retryOf: chainOf(origin),
       ...(meta.stream === stream && { streamKey }),
@@ -104,10 +105,20 @@ async function lastEndedAttempt(core: Core, origin: StoredAction): Promise<Store
 export async function checkRetry(
   core: Core,
   origin: StoredAction,
-): Promise<{ performer: Performer; payload: unknown }> {
+): Promise<Pick<Plan, 'performer' | 'payload' | 'fields' | 'restoresRows' | 'isRefusal'>> {
   const reason = await whyNotRetryable(core, origin);
   if (reason) throw notRetryable(origin, reason);
-  return { performer: core.actions.get(origin.name), payload: restorePayload(core, origin) };
+  const redone = await redoneBy(core, origin);
+  if (!redone)
+    return { performer: core.actions.get(origin.name), payload: restorePayload(core, origin) };
+  const refusals = new Refusals();
+  return {
+    performer: await redoPerformer(core, redone, refusals),
+    payload: origin.payload as unknown,
+    fields: { payloadSanitized: origin.payloadSanitized },
+    restoresRows: true,
+    isRefusal: refusals.includes,
+  };
 }
 
 async function whyNotRetryable(core: Core, origin: StoredAction): Promise<string | undefined> {

@@ -26,7 +26,13 @@ export class AppTable {
   static async open(executor: Rows, dialect: Dialect, name: string): Promise<AppTable> {
     const [state] = await triggersFor(dialect).survey(executor, name);
     const columns = await columnsOf(executor, dialect, name);
-    return new AppTable(name, dialect, state, columns, await constraintsOf(executor, dialect, name));
+    return new AppTable(
+      name,
+      dialect,
+      state,
+      columns,
+      await constraintsOf(executor, dialect, name),
+    );
   }
 
   private constructor(
@@ -60,7 +66,9 @@ export class AppTable {
   }
 
   keyOf(rowKey: string): Texts {
-    const stored = Object.entries(JSON.parse(rowKey) as Record<string, Exclude<StoredValue, boolean>>);
+    const stored = Object.entries(
+      JSON.parse(rowKey) as Record<string, Exclude<StoredValue, boolean>>,
+    );
     return new Map(stored.map(([name, value]) => [name, this.codecText(textIn(value))]));
   }
 
@@ -86,11 +94,16 @@ export class AppTable {
   }
 
   /** Locks the rows until the commit, and gives these columns of each. Undefined for one that is not there. */
-  async read(executor: Rows, rowKeys: readonly string[], columns: readonly string[]): Promise<(Texts | undefined)[]> {
+  async read(
+    executor: Rows,
+    rowKeys: readonly string[],
+    columns: readonly string[],
+  ): Promise<(Texts | undefined)[]> {
     const found = rowKeys.map((): Texts | undefined => undefined);
     if (rowKeys.length === 0) return found;
     const texts = columns.map(
-      (name, at) => sql`${this.triggers.textOf(this.column(name), columnOf('own', name))} as ${raw(`c${at}`)}`,
+      (name, at) =>
+        sql`${this.triggers.textOf(this.column(name), columnOf('own', name))} as ${raw(`c${at}`)}`,
     );
     const locking = this.dialect.singleWriter ? NOTHING : raw('for update of own');
     const rows = await executor.rows(
@@ -108,7 +121,9 @@ export class AppTable {
   inserts(rows: readonly Writes[]): Sql[] {
     const columns = [...(rows[0]?.keys() ?? [])];
     return Array.from(chunks(rows, Math.floor(MOST_VALUES / columns.length)), (some) => {
-      const values = some.map((row) => sql`(${join(columns.map((name) => this.value(name, row.get(name))))})`);
+      const values = some.map(
+        (row) => sql`(${join(columns.map((name) => this.value(name, row.get(name))))})`,
+      );
       return sql`insert ${this.orAbort} into ${tableIdentifier(this.name)} (${join(columns.map(identifier))})
         ${this.dialect.overridingIdentity} values ${join(values)}`;
     });
@@ -117,7 +132,9 @@ export class AppTable {
   updates(rows: readonly { rowKey: string; values: Writes }[]): Sql[] {
     const columns = [...(rows[0]?.values.keys() ?? [])];
     const first = this.key.length + 2;
-    const assignments = columns.map((name, at) => sql`${identifier(name)} = ${raw(`given.column${first + at}`)}`);
+    const assignments = columns.map(
+      (name, at) => sql`${identifier(name)} = ${raw(`given.column${first + at}`)}`,
+    );
     return Array.from(chunks(rows, Math.floor(MOST_VALUES / (first + columns.length))), (some) => {
       const given = this.given(
         some.map(({ rowKey }) => rowKey),
@@ -148,7 +165,9 @@ export class AppTable {
   }
 
   private isGiven(): Sql {
-    const parts = this.key.map(({ name }, at) => sql`${columnOf('own', name)} = ${raw(`given.column${at + 2}`)}`);
+    const parts = this.key.map(
+      ({ name }, at) => sql`${columnOf('own', name)} = ${raw(`given.column${at + 2}`)}`,
+    );
     return join(parts, ' and ');
   }
 

@@ -42,7 +42,9 @@ function refuseIfBeyondReach(work: Work, { table, rowKey, done }: ChangedRow): v
     const isNeeded = done.presence > 0 || (done.presence === 0 && !table.ignores(column));
     if (!table.has(column)) {
       if (!isNeeded || done.differenceIn(column)?.before === undefined) continue;
-      throw work.request.refuse(`the column '${column}' of '${table.name}' has been dropped or renamed since`);
+      throw work.request.refuse(
+        `the column '${column}' of '${table.name}' has been dropped or renamed since`,
+      );
     }
     const isLost = done.lostSecretIn(column) && !table.column(column).generated;
     if (isLost && (isNeeded || done.hasMoved)) throw secretError(work, table, column);
@@ -64,7 +66,9 @@ async function conflictsIn(work: Work, table: AppTable, rows: ChangedRow[]): Pro
     .map((row, at) => ({ row, columns: row.done.presence === 0 ? new Set(changed[at]) : all }))
     .filter(({ row, columns }) => columns.size > 0 || row.done.presence !== 0);
   const later = await standingChanges(work, watched);
-  return rows.flatMap((row, at) => conflictsOf(row, changed[at] ?? [], now[at], later.get(row.rowKey) ?? []));
+  return rows.flatMap((row, at) =>
+    conflictsOf(row, changed[at] ?? [], now[at], later.get(row.rowKey) ?? []),
+  );
 }
 
 function conflictsOf(
@@ -76,7 +80,8 @@ function conflictsOf(
   if (done.presence === 0 && changed.length === 0) return [];
   const whole = later.find(({ column }) => column === undefined);
   const at = { table, rowKey, actionId: whole?.actionId };
-  if (done.presence > 0 && now) return [{ ...at, reason: 'has taken the key of one that would come back' }];
+  if (done.presence > 0 && now)
+    return [{ ...at, reason: 'has taken the key of one that would come back' }];
   if (done.presence <= 0 && !now) return [{ ...at, reason: 'has been deleted since' }];
   if (whole || Math.abs(done.presence) > 1) return [{ ...at, reason: 'has been replaced since' }];
 

@@ -38,7 +38,11 @@ export interface Constraints {
   checksKeysLate: boolean;
 }
 
-export function constraintsOf(executor: Rows, dialect: Dialect, table: string): Promise<Constraints> {
+export function constraintsOf(
+  executor: Rows,
+  dialect: Dialect,
+  table: string,
+): Promise<Constraints> {
   return dialect.name === 'postgres' ? onPostgres(executor, table) : onSqlite(executor, table);
 }
 
@@ -48,7 +52,8 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
   const names = (relation: string, numbers: string): Sql =>
     raw(`(select json_agg(attname order by place) from unnest(${numbers}) with ordinality as part (number, place)
       join pg_attribute on attrelid = ${relation} and attnum = number)`);
-  const root = (relation: string): string => `coalesce(pg_partition_root(${relation}), ${relation})`;
+  const root = (relation: string): string =>
+    `coalesce(pg_partition_root(${relation}), ${relation})`;
   const nameOf = (relation: string): Sql =>
     raw(`(select case when pg_table_is_visible(named.oid) then '' else nspname || '.' end || relname
       from pg_class as named join pg_namespace on pg_namespace.oid = relnamespace where named.oid = ${root(relation)})`);
@@ -83,7 +88,8 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
 }
 
 async function onSqlite(executor: Rows, table: string): Promise<Constraints> {
-  const [own] = await executor.rows(sql`select sql as definition, (select * from pragma_foreign_keys) as enforced,
+  const [own] =
+    await executor.rows(sql`select sql as definition, (select * from pragma_foreign_keys) as enforced,
       (select json_group_array(name) from (select name from pragma_table_info(${table}) where pk order by pk)) as key
     from sqlite_master where type = 'table' and name = ${table}`);
   const definition = (own?.definition ?? '') as string;
@@ -101,7 +107,9 @@ async function onSqlite(executor: Rows, table: string): Promise<Constraints> {
   for (const { child, id, own: column, parent, on_update: onUpdate, other } of parts) {
     const name = JSON.stringify([child, id]);
     const followsUpdates = isEnforced && onUpdate === 'CASCADE';
-    const key = foreignKeys.get(name) ?? ({ child, parent, columns: [], referenced: [], followsUpdates, isEnforced } as ForeignKey);
+    const key =
+      foreignKeys.get(name) ??
+      ({ child, parent, columns: [], referenced: [], followsUpdates, isEnforced } as ForeignKey);
     foreignKeys.set(name, key);
     key.columns.push(column as string);
     key.referenced.push(other as string);
@@ -133,7 +141,10 @@ async function sqliteUniques(executor: Rows, table: string): Promise<UniqueIndex
     const isPlain = parts.every(([name]) => name !== null);
     return {
       parts: isPlain
-        ? parts.map(([name, collation]) => sql`${identifier(name as string)} collate ${identifier(collation)}`)
+        ? parts.map(
+            ([name, collation]) =>
+              sql`${identifier(name as string)} collate ${identifier(collation)}`,
+          )
         : [],
       where: where === undefined ? undefined : raw(`${where}\n`),
       columns: [...new Set([...parts.flatMap(([name]) => name ?? []), ...mentioned])],
@@ -150,7 +161,9 @@ export async function earlyChecks(executor: Rows, dialect: Dialect): Promise<Sql
       from pg_constraint group by connamespace, conname having bool_or(condeferred)`),
   );
   if (waiting.length === 0) return [];
-  const names = waiting.filter(({ nameable }) => Number(nameable) === 1).map(({ name }) => name as string);
+  const names = waiting
+    .filter(({ nameable }) => Number(nameable) === 1)
+    .map(({ name }) => name as string);
   const deferAgain = names.length > 0 ? [raw(`set constraints ${names.join(', ')} deferred`)] : [];
   return [raw('set constraints all immediate'), ...deferAgain];
 }

@@ -21,7 +21,9 @@ const MOST_READ = 10 * BATCH;
 
 /** The steps that must wait. A dependant that these same steps delete holds none up. */
 export async function heldByDependants(work: Work, steps: Step[]): Promise<Set<Step>> {
-  const doomed = new Map(steps.filter(({ kind }) => kind === 'delete').map((step) => [idOf(step), step]));
+  const doomed = new Map(
+    steps.filter(({ kind }) => kind === 'delete').map((step) => [idOf(step), step]),
+  );
   const held = new Set<Step>();
   const waitingFor = new Map<Step, Step[]>();
   for await (const dependant of dependantsOf(work, steps)) {
@@ -41,7 +43,9 @@ export async function* dependantsOf(work: Work, steps: Step[]): AsyncGenerator<D
         (step) =>
           step.table === table &&
           (step.kind === 'delete' ||
-            (step.kind === 'update' && !key.followsUpdates && key.referenced.some((one) => step.values.has(one)))),
+            (step.kind === 'update' &&
+              !key.followsUpdates &&
+              key.referenced.some((one) => step.values.has(one)))),
       );
       for (const some of chunks(affected, BATCH)) yield* through(work, key, some);
     }
@@ -57,8 +61,12 @@ async function* through(work: Work, key: ForeignKey, steps: Step[]): AsyncGenera
     key.isEnforced || table.state?.coverage !== 'captured'
       ? NOTHING
       : sql`and exists (select 1 from rdux_changes where table_name = ${table.name} and row_key = ${rowKey} and id >= ${work.since})`;
-  const referenced = key.referenced.map((name, at) => sql`${columnOf('own', name)} as ${raw(`part${at}`)}`);
-  const refers: Sql[] = key.columns.map((name, at) => sql`${raw(`parent.part${at}`)} = ${columnOf('child', name)}`);
+  const referenced = key.referenced.map(
+    (name, at) => sql`${columnOf('own', name)} as ${raw(`part${at}`)}`,
+  );
+  const refers: Sql[] = key.columns.map(
+    (name, at) => sql`${raw(`parent.part${at}`)} = ${columnOf('child', name)}`,
+  );
   const rows = await work.scope.rows(sql`select parent.place, ${rowKey} as row_key
     from (select given.column1 as place, ${join(referenced)} from ${parent.rowsAt(steps.map((step) => step.rowKey))}) as parent
     join ${table.target} as child on ${join(refers, ' and ')} ${isRecent} limit ${raw(String(MOST_READ))}`);

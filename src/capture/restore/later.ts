@@ -30,7 +30,10 @@ const MOST_LINES = 2000;
  * For each row that has any, newest first. An action cancels out with its reverts and redos, and
  * writes outside any action with one another, since putting a value back is their only undo.
  */
-export async function standingChanges(work: Work, watched: Watched[]): Promise<Map<string, Standing[]>> {
+export async function standingChanges(
+  work: Work,
+  watched: Watched[],
+): Promise<Map<string, Standing[]>> {
   const byKey = new Map(watched.map((one) => [one.row.rowKey, one]));
   const lines = new Map<string, Map<string | null, Line>>();
   const found = new Map<string, Standing[]>();
@@ -40,10 +43,14 @@ export async function standingChanges(work: Work, watched: Watched[]): Promise<M
   for await (const page of work.log.ofRows(table.name, [...byKey.keys()], work.since, others)) {
     const changes = page.filter(({ rowKey, id, type, afterRow }) => {
       const { row, columns } = byKey.get(rowKey) as Watched;
-      const matters = type !== 'update' || Object.keys(afterRow ?? {}).some((one) => columns.has(one));
+      const matters =
+        type !== 'update' || Object.keys(afterRow ?? {}).some((one) => columns.has(one));
       return matters && id > (row.firstId ?? 0);
     });
-    const firsts = await firstsOf(work, changes.flatMap(({ actionId }) => actionId ?? []));
+    const firsts = await firstsOf(
+      work,
+      changes.flatMap(({ actionId }) => actionId ?? []),
+    );
     for (const change of changes) {
       const { rowKey, actionId, id } = change;
       const own = lines.get(rowKey) ?? new Map<string | null, Line>();

@@ -82,7 +82,7 @@ export class ChangeLog {
     fromId?: number,
   ): AsyncGenerator<StoredChange[]> {
     if (subjects.length === 0) return;
-    for (let from = fromId; ; ) {
+    for (let from = fromId; ;) {
       const page = await this.page(search, subjects, from);
       if (page.length < search.size) return yield page;
       if (subjects.length > 1) {

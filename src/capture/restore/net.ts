@@ -1,6 +1,13 @@
 // What some changes come to for one row. Each counts for the value that it took away and against the
 // one that it left, so the steps between cancel out, in whatever order triggers recorded them.
-import { HIDDEN, HIDDEN_ANEW, isHidden, textIn, type StoredChange, type StoredRow } from '../stored';
+import {
+  HIDDEN,
+  HIDDEN_ANEW,
+  isHidden,
+  textIn,
+  type StoredChange,
+  type StoredRow,
+} from '../stored';
 
 /** As the codec's text. */
 export type Value = string | null | typeof HIDDEN;

@@ -54,13 +54,17 @@ export async function orphansIn(work: Work, table: AppTable): Promise<Finding[]>
       if (written.length === 0) continue;
       const own = key.columns.map((name) => columnOf('own', name));
       const found = await work.scope.rows(sql`select given.column1 as place
-        from ${table.rowsAt(written.map(({ rowKey }) => rowKey))} and ${join(own.map((part) => sql`${part} is not null`), ' and ')}
+        from ${table.rowsAt(written.map(({ rowKey }) => rowKey))} and ${join(
+          own.map((part) => sql`${part} is not null`),
+          ' and ',
+        )}
         and not exists (${await parentAt(work, key, own)})`);
       for (const { place } of found) {
         const step = written[Number(place)] as Pick<Step, 'table' | 'rowKey'>;
         const missing = await missingParent(work, step, key, await rowAfter(work, step));
         // Unless it is enforced, the row may have been an orphan all along.
-        if (missing && (key.isEnforced || (await causeOf(work, missing))?.isLater)) obstacles.push(missing);
+        if (missing && (key.isEnforced || (await causeOf(work, missing))?.isLater))
+          obstacles.push(missing);
         if (obstacles.length >= MOST_CONFLICTS) return findingsOf(work, obstacles);
       }
     }
@@ -79,7 +83,10 @@ async function findingsOf(work: Work, obstacles: Obstacle[]): Promise<Finding[]>
   return findings;
 }
 
-async function causeOf(work: Work, { table, rowKey, columns }: Obstacle): ReturnType<typeof lastChangeTo> {
+async function causeOf(
+  work: Work,
+  { table, rowKey, columns }: Obstacle,
+): ReturnType<typeof lastChangeTo> {
   return rowKey === undefined ? undefined : lastChangeTo(work, { table, rowKey }, columns);
 }
 
@@ -93,7 +100,11 @@ async function rowAfter(
   work: Work,
   { table, rowKey, values, done }: Pick<Step, 'table' | 'rowKey'> & Partial<Step>,
 ): Promise<Texts> {
-  const [now] = await table.read(work.scope, [rowKey], table.columns.map(({ name }) => name));
+  const [now] = await table.read(
+    work.scope,
+    [rowKey],
+    table.columns.map(({ name }) => name),
+  );
   const row: Texts = new Map([...(now ?? []), ...(values ?? [])]);
   for (const { name, generated } of table.columns) {
     const before = generated ? done?.differenceIn(name)?.before : undefined;
@@ -119,12 +130,21 @@ async function missingParent(
   const values = key.referenced.map((name, at) => table.value(name, texts[at]));
   if ((await work.scope.rows(await parentAt(work, key, values))).length > 0) return undefined;
   const parts = key.referenced.map((name, at) => sql`${values[at]} as ${identifier(name)}`);
-  const isKey = table.key.length > 0 && table.key.every(({ name }) => key.referenced.includes(name));
+  const isKey =
+    table.key.length > 0 && table.key.every(({ name }) => key.referenced.includes(name));
   const [found] = isKey
-    ? await work.scope.rows(sql`select ${table.rowKeyIn('parent')} as row_key from (select ${join(parts)}) as parent`)
+    ? await work.scope.rows(
+        sql`select ${table.rowKeyIn('parent')} as row_key from (select ${join(parts)}) as parent`,
+      )
     : [];
   const reason = `would refer to a row of '${table.name}' that is gone`;
-  return { step, table, rowKey: found?.row_key as string | undefined, columns: key.referenced, reason };
+  return {
+    step,
+    table,
+    rowKey: found?.row_key as string | undefined,
+    columns: key.referenced,
+    reason,
+  };
 }
 
 async function* holders(work: Work, step: Step, row: Texts): AsyncGenerator<Obstacle> {
@@ -132,15 +152,28 @@ async function* holders(work: Work, step: Step, row: Texts): AsyncGenerator<Obst
   const key = table.key.map(({ name }) => name);
   const primary = { parts: key.map(identifier), where: undefined, columns: key };
   for (const { parts, where, columns } of [primary, ...table.constraints.uniques]) {
-    if (parts.length === 0 || !columns.some((name) => step.values.has(name) || table.column(name).generated)) continue;
-    const wanted = columns.map((name) => sql`${table.value(name, row.get(name))} as ${identifier(name)}`);
+    if (
+      parts.length === 0 ||
+      !columns.some((name) => step.values.has(name) || table.column(name).generated)
+    )
+      continue;
+    const wanted = columns.map(
+      (name) => sql`${table.value(name, row.get(name))} as ${identifier(name)}`,
+    );
     const isIndexed = where ? sql`and (${where})` : NOTHING;
-    const rows = await work.scope.rows(sql`select ${table.rowKeyIn('holder')} as row_key from ${table.target} as holder
+    const rows = await work.scope
+      .rows(sql`select ${table.rowKeyIn('holder')} as row_key from ${table.target} as holder
       where (${join(parts)}) = (select ${join(parts)} from (select ${join(wanted)}) as wanted where 1 = 1 ${isIndexed})
       ${isIndexed} limit 2`);
     for (const { row_key: rowKey } of rows as { row_key: string }[]) {
       if (step.kind === 'update' && rowKey === step.rowKey) continue;
-      yield { step, table, rowKey, columns, reason: `would need a unique value ('${columns.join("', '")}') that another row has` };
+      yield {
+        step,
+        table,
+        rowKey,
+        columns,
+        reason: `would need a unique value ('${columns.join("', '")}') that another row has`,
+      };
     }
   }
 }

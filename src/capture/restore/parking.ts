@@ -15,9 +15,19 @@ export async function park(writer: Writer, step: Step): Promise<boolean> {
     .filter(isFree);
   if (kind === 'insert') {
     const set = links.filter((column) => (values.get(column) ?? null) !== null);
-    const choices = set.length > 1 ? [set, ...set.map((one) => [one]), ...set.map((one) => set.filter((other) => other !== one))] : [set];
+    const choices =
+      set.length > 1
+        ? [
+            set,
+            ...set.map((one) => [one]),
+            ...set.map((one) => set.filter((other) => other !== one)),
+          ]
+        : [set];
     for (const nulled of set.length > 0 ? choices : []) {
-      const without = new Map([...values, ...nulled.map((column): [string, null] => [column, null])]);
+      const without = new Map([
+        ...values,
+        ...nulled.map((column): [string, null] => [column, null]),
+      ]);
       if (await writer.attempt(table.inserts([without]))) return true;
     }
     return false;
@@ -25,7 +35,9 @@ export async function park(writer: Writer, step: Step): Promise<boolean> {
 
   const indexed = table.constraints.uniques.flatMap(({ columns }) => columns);
   // An index on a generated column depends on columns that it does not name.
-  const sources = indexed.some((column) => table.column(column).generated) ? [...values.keys()] : [];
+  const sources = indexed.some((column) => table.column(column).generated)
+    ? [...values.keys()]
+    : [];
   const referenced = table.constraints.foreignKeys.flatMap((key) =>
     key.parent === table.name && !key.followsUpdates ? key.referenced : [],
   );
@@ -34,7 +46,8 @@ export async function park(writer: Writer, step: Step): Promise<boolean> {
     // Its dependants might be set to null for good.
     if ((kind === 'update' && !values.has(column)) || referenced.includes(column)) continue;
     for (const value of standIns(step, column, links.includes(column))) {
-      if (!(await writer.attempt(table.updates([{ rowKey, values: new Map([[column, value]]) }])))) continue;
+      if (!(await writer.attempt(table.updates([{ rowKey, values: new Map([[column, value]]) }]))))
+        continue;
       isParked = true;
       break;
     }
@@ -42,13 +55,21 @@ export async function park(writer: Writer, step: Step): Promise<boolean> {
   return isParked;
 }
 
-function* standIns({ table, done }: Step, name: string, isLink: boolean): Generator<string | null | Sql> {
+function* standIns(
+  { table, done }: Step,
+  name: string,
+  isLink: boolean,
+): Generator<string | null | Sql> {
   yield null;
   const passed = done?.passedIn(name);
   if (typeof passed === 'string') yield passed;
   if (isLink) return;
   const { kind, type } = table.column(name);
   const tag = table.dialect.name === 'sqlite' ? 't' : '';
-  if (kind !== 'number') for (const length of type === 'uuid' ? [36] : [8, 2]) yield `${tag}${randomUUID().slice(0, length)}`;
-  else for (const beyond of [sql`max(${identifier(name)}) + 1`, sql`min(${identifier(name)}) - 1`]) yield sql`(select ${beyond} from ${table.target})`;
+  if (kind !== 'number')
+    for (const length of type === 'uuid' ? [36] : [8, 2])
+      yield `${tag}${randomUUID().slice(0, length)}`;
+  else
+    for (const beyond of [sql`max(${identifier(name)}) + 1`, sql`min(${identifier(name)}) - 1`])
+      yield sql`(select ${beyond} from ${table.target})`;
 }

@@ -36,7 +36,10 @@ async function restore(work: Work): Promise<void> {
     tables.push(table);
   }
   const plans = await checkRows(work, parentsFirst(tables));
-  await moveBack(work, plans.filter(({ hasMoves }) => hasMoves).map(({ table }) => table));
+  await moveBack(
+    work,
+    plans.filter(({ hasMoves }) => hasMoves).map(({ table }) => table),
+  );
   await new Rounds(work, plans).run();
 }
 
@@ -48,7 +51,8 @@ function parentsFirst(tables: AppTable[]): AppTable[] {
     const table = unplaced.get(name);
     if (!table) return;
     unplaced.delete(name);
-    for (const { child, parent } of table.constraints.foreignKeys) if (child === name) place(parent);
+    for (const { child, parent } of table.constraints.foreignKeys)
+      if (child === name) place(parent);
     ordered.push(table);
   };
   for (const { name } of tables) place(name);

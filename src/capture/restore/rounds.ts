@@ -46,7 +46,8 @@ export class Rounds {
     const checks = await earlyChecks(work.scope, work.core.database.dialect);
     let stuck = await this.firstRound();
     for (let count = 1, previous = ''; ; count++) {
-      if (stuck.length === 0 && checks.length > 0 && !(await writer.attempt(checks))) throw await this.refusedLate();
+      if (stuck.length === 0 && checks.length > 0 && !(await writer.attempt(checks)))
+        throw await this.refusedLate();
       const { steps, fingerprint, unwanted } = await this.nextRound();
       if (steps.length === 0) return this.conclude(unwanted);
       stuck = await writer.finish();
@@ -64,7 +65,12 @@ export class Rounds {
         if (!kinds.has(kind)) continue;
         for await (const rows of work.rowsOf(table)) {
           const due = rows.filter(({ done }) => KIND_BY_PRESENCE[done.presence] === kind);
-          const steps = await stepsTo(work, table, due.map((row) => goalOf(row)), true);
+          const steps = await stepsTo(
+            work,
+            table,
+            due.map((row) => goalOf(row)),
+            true,
+          );
           this.firstSteps = [...this.firstSteps, ...steps].slice(0, MOST_CONFLICTS);
           await writer.write(steps);
         }
@@ -85,7 +91,8 @@ export class Rounds {
       for await (const rows of work.rowsOf(table, true)) {
         const { goals, unwanted } = await this.sideEffects.goalsOf(rows);
         const steps = await stepsTo(work, table, goals, false);
-        for (const { kind, rowKey, values } of steps) hash.update([kind, rowKey, ...values.keys()].join('\0'));
+        for (const { kind, rowKey, values } of steps)
+          hash.update([kind, rowKey, ...values.keys()].join('\0'));
         round.steps = [...round.steps, ...steps].slice(0, MOST_CONFLICTS);
         round.unwanted = [...round.unwanted, ...unwanted].slice(0, MOST_CONFLICTS);
         await writer.write(steps);
@@ -121,7 +128,9 @@ export class Rounds {
     const findings: Finding[] = [];
     for (const table of this.tables) findings.push(...(await orphansIn(work, table)));
     // They are written by now, so none is in its own way.
-    const written = firstSteps.filter(({ kind }) => kind !== 'delete').map((step): Step => ({ ...step, kind: 'update' }));
+    const written = firstSteps
+      .filter(({ kind }) => kind !== 'delete')
+      .map((step): Step => ({ ...step, kind: 'update' }));
     if (findings.length === 0) findings.push(...(await obstaclesTo(work, written)));
     if (findings.length === 0) findings.push(...this.refusals(firstSteps));
     return findings.length > 0

@@ -25,7 +25,8 @@ export class SideEffects {
       return columns ? { row, columns: new Set(columns) } : [];
     });
     const later = await standingChanges(this.work, affected);
-    if (affected.length > 0 && this.disturbance === undefined) this.disturbance = await this.findDisturbance();
+    if (affected.length > 0 && this.disturbance === undefined)
+      this.disturbance = await this.findDisturbance();
     const unwanted: Finding[] = [];
     const mended = new Set<ChangedRow>();
     for (const { row, columns } of affected) {
@@ -44,9 +45,16 @@ export class SideEffects {
 
   private async findDisturbance(): Promise<Standing | null> {
     for (const table of this.tables) {
-      const columns = new Set(table.columns.map(({ name }) => name).filter((name) => table.counts(name)));
+      const columns = new Set(
+        table.columns.map(({ name }) => name).filter((name) => table.counts(name)),
+      );
       for await (const rows of this.work.rowsOf(table)) {
-        const [standing] = (await standingChanges(this.work, rows.map((row) => ({ row, columns })))).values();
+        const [standing] = (
+          await standingChanges(
+            this.work,
+            rows.map((row) => ({ row, columns })),
+          )
+        ).values();
         if (standing?.[0]) return standing[0];
       }
     }

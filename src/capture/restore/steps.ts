@@ -31,7 +31,8 @@ export function goalOf(row: ChangedRow, alsoOwn = false): Goal {
   for (const net of presence < 0 ? [] : alsoOwn ? [own, done] : [done]) {
     for (const column of net.columns) {
       if (!table.has(column) || table.column(column).generated) continue;
-      const { before } = (table.ignores(column) ? net.endsOf(column) : net.differenceIn(column)) ?? {};
+      const { before } =
+        (table.ignores(column) ? net.endsOf(column) : net.differenceIn(column)) ?? {};
       if (before !== undefined) values.set(column, before);
     }
   }
@@ -39,7 +40,12 @@ export function goalOf(row: ChangedRow, alsoOwn = false): Goal {
 }
 
 /** Ignored columns get one try, in the `first` round: a trigger may well set them again. */
-export async function stepsTo(work: Work, table: AppTable, goals: Goal[], first: boolean): Promise<Step[]> {
+export async function stepsTo(
+  work: Work,
+  table: AppTable,
+  goals: Goal[],
+  first: boolean,
+): Promise<Step[]> {
   const wanted = goals.filter(({ exists, values }) => exists !== undefined || values.size > 0);
   const rows = await table.read(
     work.scope,
@@ -80,6 +86,7 @@ function differences({ row: { table, done }, values }: Goal, now: Texts, first: 
 }
 
 function wholeRow(work: Work, { row, values }: Goal): Texts {
-  for (const [column, value] of values) if (value === HIDDEN) throw secretError(work, row.table, column);
+  for (const [column, value] of values)
+    if (value === HIDDEN) throw secretError(work, row.table, column);
   return values as Texts;
 }

@@ -53,7 +53,8 @@ export class Work {
   }
 
   async table(name: string): Promise<AppTable> {
-    const table = this.tables.get(name) ?? (await AppTable.open(this.scope, this.core.database.dialect, name));
+    const table =
+      this.tables.get(name) ?? (await AppTable.open(this.scope, this.core.database.dialect, name));
     this.tables.set(name, table);
     return table;
   }
@@ -61,9 +62,14 @@ export class Work {
   /** In batches, each row once. `alsoOwn` adds those that only the undo has changed. */
   async *rowsOf(table: AppTable, alsoOwn = false): AsyncGenerator<ChangedRow[]> {
     const given = new Set<string>();
-    for await (const page of this.log.ofActions(alsoOwn ? this.authors : this.request.actionIds, table.name)) {
+    for await (const page of this.log.ofActions(
+      alsoOwn ? this.authors : this.request.actionIds,
+      table.name,
+    )) {
       const ids = new Set(page.map(({ id }) => id));
-      const rowKeys = [...new Set(page.map(({ rowKey }) => rowKey))].filter((key) => !given.has(key));
+      const rowKeys = [...new Set(page.map(({ rowKey }) => rowKey))].filter(
+        (key) => !given.has(key),
+      );
       const batch: ChangedRow[] = [];
       for (const { row, firstSeen, changes } of await this.sumUp(table, rowKeys)) {
         if (changes > FEW_CHANGES) given.add(row.rowKey);
@@ -84,7 +90,9 @@ export class Work {
         return [rowKey, { row, firstSeen: 0, changes: 0 }];
       }),
     );
-    for await (const page of this.log.ofRows(table.name, rowKeys, this.since, { actionIds: this.authors })) {
+    for await (const page of this.log.ofRows(table.name, rowKeys, this.since, {
+      actionIds: this.authors,
+    })) {
       for (const change of page) {
         const sum = sums.get(change.rowKey);
         if (!sum) continue;

@@ -26,7 +26,7 @@ export class Writer {
 
   /** Gives the steps that no order lets through. */
   async finish(): Promise<Step[]> {
-    for (let before = Infinity; this.waiting.length < before && this.waiting.length > 0; ) {
+    for (let before = Infinity; this.waiting.length < before && this.waiting.length > 0;) {
       before = this.waiting.length;
       // A chain that was taken from the wrong end goes through whole from the other.
       await this.write(this.waiting.splice(0).reverse());
@@ -46,7 +46,9 @@ export class Writer {
       const code = codeOf(error);
       if (!core.database.driver.wire.refusedValues(error) && code !== IDENTITY_REFUSED) throw error;
       // These quote the value, which may be a kept secret.
-      this.lastRefusal = code.startsWith('22') ? "a value does not fit its column's type" : messageOf(error);
+      this.lastRefusal = code.startsWith('22')
+        ? "a value does not fit its column's type"
+        : messageOf(error);
       return false;
     }
   }

@@ -6,8 +6,8 @@ import { RduxError } from '../../errors';
 import { checkResume } from '../../processes/resume';
 import { loadProcess } from '../../processes/table';
 import { enter } from '../../runtime/enter';
+import { planUndo } from '../../undo/check';
 import { checkRetry } from '../../undo/retry';
-import { checkRevert } from '../../undo/revert';
 import { found, type View } from '../view';
 import type { Command, Press } from './command';
 
@@ -48,7 +48,7 @@ export const REPAIRS = {
     label: 'Revert',
     section: 'actions',
     verb: 'revert',
-    check: async ({ engine: { core } }, { id }) => checkRevert(core, await loadAction(core, id)),
+    check: async ({ engine: { core } }, { id }) => planUndo(core, await loadAction(core, id)),
     run: async (view, { id, meta }) =>
       outcomePath(await view.runtime.revert(id, { meta }), view, 'NOT_REVERTIBLE'),
   },
