@@ -1,5 +1,8 @@
 // Before anything is written: locks each row, and sees that it is as the actions left it.
-import { HIDDEN } from '../stored';
+import { isDeepStrictEqual } from 'node:util';
+import { sqliteCodec } from '../../tables/sqlite-codec';
+import { constantDefault } from '../../tables/values';
+import { HIDDEN, isHidden, type StoredRow } from '../stored';
 import type { AppTable, Texts } from './app-table';
 import { conflictError, MOST_CONFLICTS, secretError, type Finding } from './conflicts';
 import { standingChanges, type Standing } from './later';
@@ -35,6 +38,8 @@ export async function checkRows(work: Work, tables: AppTable[]): Promise<TablePl
 }
 
 function refuseIfBeyondReach(work: Work, { table, rowKey, done }: ChangedRow): void {
+  if (Object.values(JSON.parse(rowKey) as StoredRow).some((part) => part === null || isHidden(part)))
+    throw work.request.refuse(`it changed a row of '${table.name}' whose key is null, or was not stored`);
   const key = table.keyOf(rowKey);
   if (key.size !== table.key.length || table.key.some(({ name }) => !key.has(name)))
     throw work.request.refuse(`the primary key of '${table.name}' has changed since`);
@@ -52,8 +57,9 @@ function refuseIfBeyondReach(work: Work, { table, rowKey, done }: ChangedRow): v
 }
 
 async function conflictsIn(work: Work, table: AppTable, rows: ChangedRow[]): Promise<Finding[]> {
+  const all = new Set(table.columns.map(({ name }) => name).filter((name) => table.counts(name)));
   const changed = rows.map(({ done }) =>
-    done.columns.filter((column) => table.counts(column) && done.differenceIn(column)),
+    done.presence < 0 ? [...all] : done.columns.filter((column) => all.has(column) && done.differenceIn(column)),
   );
   const now = await table.read(
     work.scope,
@@ -61,7 +67,6 @@ async function conflictsIn(work: Work, table: AppTable, rows: ChangedRow[]): Pro
     [...new Set(changed.flat())],
   );
   // Only with the locks in hand has every earlier writer committed.
-  const all = new Set(table.columns.map(({ name }) => name).filter((name) => table.counts(name)));
   const watched = rows
     .map((row, at) => ({ row, columns: row.done.presence === 0 ? new Set(changed[at]) : all }))
     .filter(({ row, columns }) => columns.size > 0 || row.done.presence !== 0);
@@ -87,7 +92,8 @@ function conflictsOf(
 
   const differing = changed.filter((column) => {
     const { after, isTangled } = done.differenceIn(column) ?? {};
-    if (isTangled || !now || after === undefined) return isTangled;
+    if (isTangled || !now) return isTangled;
+    if (after === undefined) return done.presence < 0 && wasFilledUnseen(table, column, now);
     return after === HIDDEN ? now.get(column) === null : now.get(column) !== after;
   });
   const columns = new Set([...differing, ...later.flatMap(({ column }) => column ?? [])]);
@@ -98,4 +104,12 @@ function conflictsOf(
     actionId: later.find((one) => one.column === column)?.actionId,
     reason: 'has changed since',
   }));
+}
+
+/** On SQLite, another program can write to a new column before the triggers know of it. */
+function wasFilledUnseen(table: AppTable, name: string, now: Texts): boolean {
+  const [column, text = null] = [table.column(name), now.get(name)];
+  if (table.dialect.name !== 'sqlite' || text === null) return false;
+  const usual = constantDefault(column);
+  return !!usual && !isDeepStrictEqual(sqliteCodec.fromText(column, text).value, usual.value);
 }

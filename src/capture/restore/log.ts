@@ -1,4 +1,5 @@
 // Reads `rdux_changes` for an undo, a bounded page at a time.
+import { isUtf8 } from 'node:buffer';
 import { chunks } from '../../sql/chunks';
 import type { Dialect } from '../../sql/dialect';
 import { NOTHING, raw, sql, type Sql } from '../../sql/sql';
@@ -69,6 +70,13 @@ export class ChangeLog {
     const test = raw(others ? 'not in' : 'in');
     const where = sql`and coalesce(cast(action_id as text), '') ${test} ${this.list(actionIds)}`;
     return this.pages({ by: 'row_key', table, where, size: 8 * BATCH }, rowKeys, fromId);
+  }
+
+  /** SQLite takes any bytes for text, and its drivers replace those that are not UTF-8. */
+  async isReadExactly({ id, beforeRow }: StoredChange): Promise<boolean> {
+    if (this.dialect.name !== 'sqlite' || !JSON.stringify(beforeRow).includes('\ufffd')) return true;
+    const [row] = await this.executor.rows(sql`select cast(before_row as blob) as bytes from rdux_changes where id = ${id}`);
+    return isUtf8(row?.bytes as Buffer);
   }
 
   /** Newest first. */

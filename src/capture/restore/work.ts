@@ -98,15 +98,17 @@ export class Work {
         if (!sum) continue;
         sum.firstSeen ||= change.id;
         sum.changes++;
-        this.add(sum.row, change);
+        await this.add(sum.row, change);
       }
     }
     return [...sums.values()];
   }
 
-  private add(row: ChangedRow, change: StoredChange): void {
+  private async add(row: ChangedRow, change: StoredChange): Promise<void> {
     if (change.actionId !== this.request.ownId) {
       if (change.erased) throw this.request.refuse('some of its changes have been erased');
+      if (!(await this.log.isReadExactly(change)))
+        throw this.request.refuse(`a row of '${row.table.name}' had text that is not valid UTF-8`);
       row.firstId ??= change.id;
       row.done.add(change);
     } else if (change.id > this.ownAfter) row.own.add(change);
