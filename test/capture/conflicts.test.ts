@@ -33,7 +33,9 @@ onEachDatabase('an automatic undo, after later work', (t) => {
     const app = await captured(t);
     const first = await app.act(rename('Mop'));
     await app.knex.raw(rename('Dust'));
-    expect(await conflictsOf(t, app, first)).to.eql([{ table: 'tasks', key: { id: 1 }, column: 'title' }]);
+    expect(await conflictsOf(t, app, first)).to.eql([
+      { table: 'tasks', key: { id: 1 }, column: 'title' },
+    ]);
     await app.knex.raw(rename('Mop'));
     expect((await app.runtime.checkRevert(first)).ok).to.equal(true);
     await app.act(rename('Dust'));
@@ -53,12 +55,28 @@ onEachDatabase('an automatic undo, after later work', (t) => {
   const task = (id) => ({ table: 'tasks', key: { id } });
   const addProject = 'insert into projects (id) values (9)';
   const CASES = {
-    'its new row has changed': [addProject, 'update projects set open = 1', [{ ...project(9), column: 'open' }]],
+    'its new row has changed': [
+      addProject,
+      'update projects set open = 1',
+      [{ ...project(9), column: 'open' }],
+    ],
     'its new row is gone': [addProject, 'delete from projects where id = 9', [project(9)]],
-    'its new row has a dependant': [addProject, 'update tasks set project_id = 9 where id = 3', [project(9), task(3)]],
+    'its new row has a dependant': [
+      addProject,
+      'update tasks set project_id = 9 where id = 3',
+      [project(9), task(3)],
+    ],
     'its changed row is gone': [rename('Mop'), 'delete from projects where id = 1', [task(1)]],
-    'the key is taken': ['delete from tasks where id = 1', 'insert into tasks (id) values (1)', [task(1)]],
-    'the parent is gone': ['delete from tasks where id = 3', 'delete from projects where id = 2', [task(3), project(2)]],
+    'the key is taken': [
+      'delete from tasks where id = 1',
+      'insert into tasks (id) values (1)',
+      [task(1)],
+    ],
+    'the parent is gone': [
+      'delete from tasks where id = 3',
+      'delete from projects where id = 2',
+      [task(3), project(2)],
+    ],
     'a unique value is taken': [
       'delete from projects where id = 1',
       `update projects set name = 'Home'`,
@@ -86,7 +104,10 @@ onEachDatabase('an automatic undo, after later work', (t) => {
 
   it('puts an ignored column back only where it is as the action left it', async () => {
     const { runtime, knex, act } = await captured(t);
-    const id = await act(`update tasks set title = 'X', touched = 'then'`, 'insert into tasks (id) values (9)');
+    const id = await act(
+      `update tasks set title = 'X', touched = 'then'`,
+      'insert into tasks (id) values (9)',
+    );
     await knex('tasks').where('id', '>', 2).update({ touched: 'now' });
     await runtime.revert(id);
     expect(await knex('tasks').orderBy('id').pluck('touched')).to.eql([null, null, 'now']);
@@ -103,16 +124,31 @@ onEachDatabase('an automatic undo, after later work', (t) => {
 
 onEachDatabase('an automatic undo, among constraints', (t) => {
   const table = (definition, rows, ...more) =>
-    captured(t, [`create table things (id integer primary key, ${definition})`, ...more, `insert into things values ${rows}`], {
-      things: {},
-    });
+    captured(
+      t,
+      [
+        `create table things (id integer primary key, ${definition})`,
+        ...more,
+        `insert into things values ${rows}`,
+      ],
+      {
+        things: {},
+      },
+    );
 
   it('swaps unique values back, and shifts a run of them', async () => {
-    const app = await table('place integer not null unique check (place >= 0)', '(1, 1), (2, 2), (3, 3)');
+    const app = await table(
+      'place integer not null unique check (place >= 0)',
+      '(1, 1), (2, 2), (3, 3)',
+    );
     const move = (id, place) => `update things set place = ${place} where id = ${id}`;
     await thereAndBack(app, move(3, 4), move(2, 3), move(1, 2));
     await thereAndBack(app, move(1, 0), move(2, 2), move(1, 3));
-    await thereAndBack(app, 'delete from things', 'insert into things values (1, 4), (2, 3), (3, 2)');
+    await thereAndBack(
+      app,
+      'delete from things',
+      'insert into things values (1, 4), (2, 3), (3, 2)',
+    );
   });
 
   it('brings back rows that refer to one another', async () => {
@@ -125,7 +161,12 @@ onEachDatabase('an automatic undo, among constraints', (t) => {
       ],
       { teams: {}, people: {} },
     );
-    await thereAndBack(app, 'insert into teams values (1, null)', 'insert into people values (1, 1)', 'update teams set owner_id = 1');
+    await thereAndBack(
+      app,
+      'insert into teams values (1, null)',
+      'insert into people values (1, 1)',
+      'update teams set owner_id = 1',
+    );
     await thereAndBack(app, 'delete from teams');
   });
 
@@ -137,9 +178,17 @@ onEachDatabase('an automatic undo, among constraints', (t) => {
   });
 
   it('finds a missing parent that the database would tell of only at the commit', async () => {
-    const app = await table('above integer references things deferrable initially deferred', '(1, null), (2, 1)');
-    const [id, actionId] = [await app.act('delete from things where id = 2'), await app.act('delete from things')];
-    expect(await conflictsOf(t, app, id)).to.eql([2, 1].map((one) => ({ table: 'things', key: { id: one }, actionId })));
+    const app = await table(
+      'above integer references things deferrable initially deferred',
+      '(1, null), (2, 1)',
+    );
+    const [id, actionId] = [
+      await app.act('delete from things where id = 2'),
+      await app.act('delete from things'),
+    ];
+    expect(await conflictsOf(t, app, id)).to.eql(
+      [2, 1].map((one) => ({ table: 'things', key: { id: one }, actionId })),
+    );
   });
 
   it('names the row that a partial index sees, and the constraint of a check', async () => {
@@ -176,7 +225,13 @@ onEachDatabase('an automatic undo, among constraints', (t) => {
 
   it('refuses text that it could not write back as it was', async () => {
     const app = await table('name text', `(1, cast(x'61ff' as text)), (2, '\ufffd')`);
-    await refusedRevert(t, app, await app.act('delete from things where id = 1'), 'NOT_REVERTIBLE', /UTF-8/);
+    await refusedRevert(
+      t,
+      app,
+      await app.act('delete from things where id = 1'),
+      'NOT_REVERTIBLE',
+      /UTF-8/,
+    );
     await thereAndBack(app, 'delete from things where id = 2');
   });
 });
@@ -187,7 +242,10 @@ onEachDatabase("an automatic undo, among the app's triggers", (t) => {
     captured(t, [...PROJECTS, ...triggers.flatMap((one, at) => trigger(t, `app${at}`, ...one))]);
 
   it('leaves a counter right', async () => {
-    const app = await withTriggers(['insert on tasks', count(1, 'new')], ['delete on tasks', count(-1, 'old')]);
+    const app = await withTriggers(
+      ['insert on tasks', count(1, 'new')],
+      ['delete on tasks', count(-1, 'old')],
+    );
     await thereAndBack(app, 'insert into tasks (id, project_id) values (8, 1), (9, 1)');
     await thereAndBack(app, 'delete from projects where id = 1');
   });
@@ -204,7 +262,10 @@ onEachDatabase("an automatic undo, among the app's triggers", (t) => {
 
   it('removes the row that a trigger adds beside the one that comes back', async () => {
     const first = `insert into tasks (id, project_id) select coalesce(max(id), 0) + 100, new.id from tasks`;
-    await thereAndBack(await withTriggers(['insert on projects', first]), 'delete from projects where id = 1');
+    await thereAndBack(
+      await withTriggers(['insert on projects', first]),
+      'delete from projects where id = 1',
+    );
   });
 
   it('refuses where a trigger keeps a column from its value', async () => {
@@ -218,14 +279,19 @@ onEachDatabase("an automatic undo, among the app's triggers", (t) => {
       : trigger(t, 'bump', 'update on projects', bump);
     for (const statement of statements) await app.knex.raw(statement);
     const id = await app.act(`update projects set name = 'Flat' where id = 1`);
-    expect(await conflictsOf(t, app, id, /`ignore`/)).to.eql([{ table: 'projects', key: { id: 1 }, column: 'open' }]);
+    expect(await conflictsOf(t, app, id, /`ignore`/)).to.eql([
+      { table: 'projects', key: { id: 1 }, column: 'open' },
+    ]);
   });
 });
 
 onPostgres('an automatic undo, racing a write that has yet to commit', (t) => {
   const RACES = {
     'changes the column': [rename('Mop'), rename('Dust')],
-    'adds a dependant': ['insert into projects (id) values (9)', 'insert into tasks (id, project_id) values (9, 9)'],
+    'adds a dependant': [
+      'insert into projects (id) values (9)',
+      'insert into tasks (id, project_id) values (9, 9)',
+    ],
     'takes the key': ['delete from tasks where id = 1', 'insert into tasks (id) values (1)'],
     'deletes the parent': ['delete from tasks where id = 3', 'delete from projects where id = 2'],
   };
@@ -237,7 +303,9 @@ onPostgres('an automatic undo, racing a write that has yet to commit', (t) => {
       await trx.raw(racing);
       const written = await trx('tasks').orderBy('id');
       const reverting = refused(runtime.revert(id), 'REVERT_CONFLICT');
-      const waiting = knex('pg_stat_activity').whereRaw(`datname = current_database() and wait_event_type = 'Lock'`);
+      const waiting = knex('pg_stat_activity').whereRaw(
+        `datname = current_database() and wait_event_type = 'Lock'`,
+      );
       await eventually(() => waiting.clone().first()).finally(() => trx.commit());
       await reverting;
       expect(await knex('tasks').orderBy('id')).to.eql(written);
@@ -251,7 +319,9 @@ onPostgres('an automatic undo on PostgreSQL', (t) => {
       t,
       [
         'create table logs (id integer generated always as identity, year integer, primary key (id, year)) partition by list (year)',
-        ...[1, 2].map((year) => `create table logs${year} partition of logs for values in (${year})`),
+        ...[1, 2].map(
+          (year) => `create table logs${year} partition of logs for values in (${year})`,
+        ),
         `create table marks (id integer primary key, log integer, year integer,
           foreign key (log, year) references logs on update cascade on delete cascade)`,
         'insert into logs (year) values (1)',

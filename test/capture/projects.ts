@@ -43,7 +43,12 @@ export async function refusedRevert(t, { runtime, rows }, id, code, message?) {
   const before = [await rows(), await t.dump()];
   const check = await runtime.checkRevert(id);
   const error = await refused(runtime.revert(id), code, message);
-  expect(check).to.eql({ ok: false, code, message: error.message, conflicts: error.conflicts ?? [] });
+  expect(check).to.eql({
+    ok: false,
+    code,
+    message: error.message,
+    conflicts: error.conflicts ?? [],
+  });
   expect([await rows(), await t.dump()]).to.eql(before);
   return error.conflicts;
 }

@@ -28,7 +28,12 @@ onEachDatabase("down: 'auto'", (t) => {
     const stranger = t.runtime();
 
     const log = await t.dump();
-    expect(await stranger.checkRevert(id)).to.eql({ ok: true, code: null, message: null, conflicts: [] });
+    expect(await stranger.checkRevert(id)).to.eql({
+      ok: true,
+      code: null,
+      message: null,
+      conflicts: [],
+    });
     expect([await rows(), await t.dump()]).to.eql([after, log]);
 
     const undone = await stranger.revert(id, { meta: { actorId: 7 } });
@@ -50,7 +55,11 @@ onEachDatabase("down: 'auto'", (t) => {
     let calls = 0;
     const add = action(
       'task.add',
-      async (_payload, { db }) => (calls++, await db('tasks').insert({ id: 9 }), ok(1, { result: { id: 9 } })),
+      async (_payload, { db }) => (
+        calls++,
+        await db('tasks').insert({ id: 9 }),
+        ok(1, { result: { id: 9 } })
+      ),
       { down: 'auto' },
     );
     const count = defineReactor({
@@ -68,7 +77,11 @@ onEachDatabase("down: 'auto'", (t) => {
     expect(await rows()).to.eql(before);
     const { action: redo } = await runtime.retry(id);
     expect([await rows(), calls, await t.count('rdux_jobs')]).to.eql([after, 1, 2]);
-    expect([redo.payload, redo.payloadSanitized, redo.result]).to.eql([{ password: '[FILTERED]' }, true, { id: 9 }]);
+    expect([redo.payload, redo.payloadSanitized, redo.result]).to.eql([
+      { password: '[FILTERED]' },
+      true,
+      { id: 9 },
+    ]);
   });
 
   it('tries a redo that broke off again as a redo', async () => {
@@ -80,7 +93,10 @@ onEachDatabase("down: 'auto'", (t) => {
     await t.knex('tasks').where({ id: 9 }).delete();
     await t.knex('rdux_changes').where({ action_id: redo.id }).delete();
     await t.knex('rdux_changes').whereNull('action_id').delete();
-    await t.knex('rdux_actions').where({ id: redo.id }).update({ status: 'interrupted', capture: null });
+    await t
+      .knex('rdux_actions')
+      .where({ id: redo.id })
+      .update({ status: 'interrupted', capture: null });
     await t.knex('rdux_actions').where({ id }).update({ retried_by: null });
     await t.runtime().retry(redo.id);
     expect(await t.count('tasks', { id: 9 })).to.equal(1);
@@ -89,16 +105,23 @@ onEachDatabase("down: 'auto'", (t) => {
   it('lets one of many racing reverts, and of many racing redos, take effect', async () => {
     const { runtime, act } = await captured(t);
     const id = await act('delete from tasks where id = 1');
-    for (const [verb, left] of [['revert', 3], ['retry', 2]]) {
+    for (const [verb, left] of [
+      ['revert', 3],
+      ['retry', 2],
+    ]) {
       const endings = await Promise.all(times(5, () => ending(runtime[verb](id))));
-      expect([endings.filter((one) => one === 'done').length, await t.count('tasks')]).to.eql([1, left]);
+      expect([endings.filter((one) => one === 'done').length, await t.count('tasks')]).to.eql([
+        1,
+        left,
+      ]);
     }
   });
 
   it('keeps to the order of a stream, and to no other', async () => {
     const app = await captured(t);
     const inStream = async (statement) =>
-      (await app.runtime.perform(run, { statements: [statement] }, { meta: { stream: 'a' } })).action.id;
+      (await app.runtime.perform(run, { statements: [statement] }, { meta: { stream: 'a' } }))
+        .action.id;
     const loose = await app.act(rename('Mop'));
     const first = await inStream('delete from tasks where id = 2');
     await inStream('delete from tasks where id = 3');
@@ -121,11 +144,18 @@ onEachDatabase("down: 'auto'", (t) => {
       call = async (_payload, { db }) => ok(await db('tasks').delete());
     }
     const before = await rows();
-    for (const performer of [Clear, write('alone', rename('Mop'), { down: 'auto', transaction: false })]) {
+    for (const performer of [
+      Clear,
+      write('alone', rename('Mop'), { down: 'auto', transaction: false }),
+    ]) {
       await runtime.revert((await runtime.perform(performer)).action.id);
       expect(await rows()).to.eql(before);
     }
-    await refused(() => action('odd', () => ok(), { down: 'automatic' }), 'INVALID_DEFINITION', /'auto'/);
+    await refused(
+      () => action('odd', () => ok(), { down: 'automatic' }),
+      'INVALID_DEFINITION',
+      /'auto'/,
+    );
   });
 
   it('takes back more rows than one batch holds, and a row that changed for each of them', async () => {
@@ -157,9 +187,18 @@ onEachDatabase("down: 'auto'", (t) => {
 
     const CHILDREN = {
       'a hand-written `down`': [write('child', rename('Mop'), { down() {} }), /hand-written/],
-      'no transaction': [write('child', rename('Mop'), { transaction: false }), /transaction: false/],
-      'no transaction, and a failure': [action('child', () => fail(), { transaction: false }), /transaction: false/],
-      'a write to a table that is not covered': [write('child', `insert into items (name) values ('a')`), /'items'/],
+      'no transaction': [
+        write('child', rename('Mop'), { transaction: false }),
+        /transaction: false/,
+      ],
+      'no transaction, and a failure': [
+        action('child', () => fail(), { transaction: false }),
+        /transaction: false/,
+      ],
+      'a write to a table that is not covered': [
+        write('child', `insert into items (name) values ('a')`),
+        /'items'/,
+      ],
     };
     for (const [what, [child, message]] of Object.entries(CHILDREN)) {
       it(`refuses where one had ${what}`, async () => {
@@ -176,24 +215,44 @@ onEachDatabase("down: 'auto'", (t) => {
     await refusedRevert(t, app, await add('a'), 'NOT_REVERTIBLE', /'items'/);
     await captureTables(t.knex, { items: false });
     await app.runtime.revert(await add('b'));
-    expect([await t.names(), (await t.knex('tasks').where({ id: 1 }).first()).title]).to.eql([['a', 'b'], 'a']);
+    expect([await t.names(), (await t.knex('tasks').where({ id: 1 }).first()).title]).to.eql([
+      ['a', 'b'],
+      'a',
+    ]);
   });
 
   it("refuses after an entity's event", async () => {
     const app = await captured(t);
-    await t.knex.schema.createTable('notes', (table) => (table.text('id').primary(), table.integer('version')));
+    await t.knex.schema.createTable(
+      'notes',
+      (table) => (table.text('id').primary(), table.integer('lock_version')),
+    );
     await captureTables(t.knex, { notes: {} });
     const entity = defineEntity({ name: 'note', table: 'notes' });
     const made = defineEvent({ name: 'note.made', entity, type: 'create', apply: () => ({}) });
-    const make = action('make', async (_payload, { emit }) => ok(await emit(made, { id: 'a' })), { down: 'auto' });
-    await refusedRevert(t, app, (await app.runtime.perform(make)).action.id, 'NOT_REVERTIBLE', /event of 'note'/);
+    const make = action('make', async (_payload, { emit }) => ok(await emit(made, { id: 'a' })), {
+      down: 'auto',
+    });
+    await refusedRevert(
+      t,
+      app,
+      (await app.runtime.perform(make)).action.id,
+      'NOT_REVERTIBLE',
+      /event of 'note'/,
+    );
   });
 
   describe('after a migration', () => {
     const MIGRATIONS = {
-      'renames a column': [(knex) => knex.raw('alter table tasks rename column title to name'), /'title'/],
+      'renames a column': [
+        (knex) => knex.raw('alter table tasks rename column title to name'),
+        /'title'/,
+      ],
       'drops a column': [(knex) => knex.raw('alter table tasks drop column title'), /'title'/],
-      'renames the key': [(knex) => knex.raw('alter table tasks rename column id to uid'), /primary key/],
+      'renames the key': [
+        (knex) => knex.raw('alter table tasks rename column id to uid'),
+        /primary key/,
+      ],
       'ends the capture': [(knex) => uncaptureTables(knex, ['tasks']), /no longer captured/],
       'drops the table': [(knex) => knex.raw('drop table tasks'), /dropped or renamed/],
     };
@@ -209,7 +268,10 @@ onEachDatabase("down: 'auto'", (t) => {
     it('goes on where that adds a column, drops another, or widens a type', async () => {
       const { runtime, knex, act } = await captured(t);
       const deleted = await act('delete from tasks where id = 2');
-      const [renamed, added] = [await act(rename('Mop')), await act('insert into tasks (id) values (9)')];
+      const [renamed, added] = [
+        await act(rename('Mop')),
+        await act('insert into tasks (id) values (9)'),
+      ];
       await knex.schema.alterTable('tasks', (table) => {
         table.integer('rank').defaultTo(5);
         table.string('title', 500).alter();
@@ -253,7 +315,13 @@ onEachDatabase("down: 'auto'", (t) => {
     ]) {
       it(`needs a hidden column after ${statements.join(', ')}`, async () => {
         const app = await users();
-        await refusedRevert(t, app, await app.act(...statements), 'PAYLOAD_FILTERED', /'password' of 'users'/);
+        await refusedRevert(
+          t,
+          app,
+          await app.act(...statements),
+          'PAYLOAD_FILTERED',
+          /'password' of 'users'/,
+        );
         await t.knex('users').delete();
         await t.knex('users').insert({ id: 1, name: 'Ann', password: 'old-one' });
         await captureTables(t.knex, { users: { keep: ['password'] } });
@@ -291,7 +359,8 @@ onEachDatabase('ctx.restoreRows', (t) => {
     let declines = true;
     const down = async (_payload, ctx) => (await ctx.restoreRows(), declines ? fail() : ok());
     const before = await rows();
-    const { id } = (await runtime.perform(write('clear', 'delete from projects', { down }, given))).action;
+    const { id } = (await runtime.perform(write('clear', 'delete from projects', { down }, given)))
+      .action;
     expect([(await runtime.revert(id)).ok, await t.count('tasks')]).to.eql([false, 0]);
     declines = false;
     await runtime.revert(id);
@@ -304,12 +373,20 @@ onEachDatabase('ctx.restoreRows', (t) => {
     const { id } = (await runtime.perform(write('mop', rename('Mop'), { down }, given))).action;
     await knex.raw(rename('Dust'));
     await refused(runtime.revert(id), 'REVERT_CONFLICT');
-    expect([await t.statuses(), (await runtime.actions.get(id)).revertedAt]).to.eql([['mop ok'], null]);
+    expect([await t.statuses(), (await runtime.actions.get(id)).revertedAt]).to.eql([
+      ['mop ok'],
+      null,
+    ]);
   });
 
   it('follows revertNested, which undoes a child by hand', async () => {
     const { runtime, rows } = await captured(t);
-    const child = write('child', rename('Mop'), { down: (_payload, { db }) => db.raw(rename('Sweep')) }, given);
+    const child = write(
+      'child',
+      rename('Mop'),
+      { down: (_payload, { db }) => db.raw(rename('Sweep')) },
+      given,
+    );
     const down = async (_payload, ctx) => (await ctx.revertNested(), ctx.restoreRows());
     const before = await rows();
     await runtime.revert((await runtime.perform(parentOf(child, { down }))).action.id);
@@ -333,7 +410,10 @@ onEachDatabase('ctx.restoreRows', (t) => {
       action('decline', () => fail()),
     ];
     const before = await rows();
-    const { process } = await runtime.start(defineProcess({ name: 'tidy', compensate: true, steps }), {});
+    const { process } = await runtime.start(
+      defineProcess({ name: 'tidy', compensate: true, steps }),
+      {},
+    );
     expect([process.status, await rows()]).to.eql(['compensated', before]);
   });
 });
@@ -343,8 +423,12 @@ onEachDatabase('checkRevert', (t) => {
     const runtime = t.runtime();
     const idOf = async (performer) => (await runtime.perform(performer)).action.id;
     const plain = await idOf(action('plain', () => ok()));
-    const written = await idOf(action('written', () => ok(null, { downPayload: {} }), { down: () => boom() }));
-    const codes = await Promise.all([plain, written, 'none'].map(async (id) => (await runtime.checkRevert(id)).code));
+    const written = await idOf(
+      action('written', () => ok(null, { downPayload: {} }), { down: () => boom() }),
+    );
+    const codes = await Promise.all(
+      [plain, written, 'none'].map(async (id) => (await runtime.checkRevert(id)).code),
+    );
     expect(codes).to.eql(['NOT_REVERTIBLE', null, 'NOT_FOUND']);
   });
 });

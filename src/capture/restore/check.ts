@@ -38,8 +38,12 @@ export async function checkRows(work: Work, tables: AppTable[]): Promise<TablePl
 }
 
 function refuseIfBeyondReach(work: Work, { table, rowKey, done }: ChangedRow): void {
-  if (Object.values(JSON.parse(rowKey) as StoredRow).some((part) => part === null || isHidden(part)))
-    throw work.request.refuse(`it changed a row of '${table.name}' whose key is null, or was not stored`);
+  if (
+    Object.values(JSON.parse(rowKey) as StoredRow).some((part) => part === null || isHidden(part))
+  )
+    throw work.request.refuse(
+      `it changed a row of '${table.name}' whose key is null, or was not stored`,
+    );
   const key = table.keyOf(rowKey);
   if (key.size !== table.key.length || table.key.some(({ name }) => !key.has(name)))
     throw work.request.refuse(`the primary key of '${table.name}' has changed since`);
@@ -59,7 +63,9 @@ function refuseIfBeyondReach(work: Work, { table, rowKey, done }: ChangedRow): v
 async function conflictsIn(work: Work, table: AppTable, rows: ChangedRow[]): Promise<Finding[]> {
   const all = new Set(table.columns.map(({ name }) => name).filter((name) => table.counts(name)));
   const changed = rows.map(({ done }) =>
-    done.presence < 0 ? [...all] : done.columns.filter((column) => all.has(column) && done.differenceIn(column)),
+    done.presence < 0
+      ? [...all]
+      : done.columns.filter((column) => all.has(column) && done.differenceIn(column)),
   );
   const now = await table.read(
     work.scope,

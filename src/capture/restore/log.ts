@@ -74,8 +74,11 @@ export class ChangeLog {
 
   /** SQLite takes any bytes for text, and its drivers replace those that are not UTF-8. */
   async isReadExactly({ id, beforeRow }: StoredChange): Promise<boolean> {
-    if (this.dialect.name !== 'sqlite' || !JSON.stringify(beforeRow).includes('\ufffd')) return true;
-    const [row] = await this.executor.rows(sql`select cast(before_row as blob) as bytes from rdux_changes where id = ${id}`);
+    if (this.dialect.name !== 'sqlite' || !JSON.stringify(beforeRow).includes('\ufffd'))
+      return true;
+    const [row] = await this.executor.rows(
+      sql`select cast(before_row as blob) as bytes from rdux_changes where id = ${id}`,
+    );
     return isUtf8(row?.bytes as Buffer);
   }
 

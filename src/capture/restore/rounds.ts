@@ -51,9 +51,11 @@ export class Rounds {
       const { steps, fingerprint, unwanted } = await this.nextRound();
       if (steps.length === 0) return this.conclude(unwanted);
       stuck = await writer.finish();
-      if (fingerprint !== previous && count < MOST_ROUNDS) previous = fingerprint;
-      else if (stuck.length > 0) await this.unstick(stuck);
-      else throw await conflictError(work, steps.flatMap(unsettled));
+      const isStalled = fingerprint === previous || count >= MOST_ROUNDS;
+      if (isStalled && stuck.length === 0)
+        throw await conflictError(work, steps.flatMap(unsettled));
+      if (isStalled) await this.unstick(stuck);
+      previous = isStalled ? '' : fingerprint;
     }
   }
 
