@@ -2,6 +2,7 @@ import type { Knex } from 'knex';
 import { messageOf } from '../errors';
 import type { Log } from '../logger';
 import type { Insides } from './knex-insides';
+import { isWitnessed } from './knex-witness';
 import { noteOwnError } from './own-errors';
 import type { Connection, Response, Statement } from './wire';
 
@@ -61,9 +62,8 @@ export class QueryEvents {
   /** Knex has one listener of its own on the client, which passes events on to the instance. We have one too. */
   private isHeard(event: string): boolean {
     const { knex, client } = this;
-    return (
-      knex.listenerCount(event) + client.listenerCount(event) > (event === 'query-error' ? 2 : 1)
-    );
+    const hasOurs = event === 'query-error' || (event === 'query' && isWitnessed(client));
+    return knex.listenerCount(event) + client.listenerCount(event) > (hasOurs ? 2 : 1);
   }
 
   /** The statement has run, and a listener's error must not be taken for its outcome. */

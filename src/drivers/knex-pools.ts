@@ -39,8 +39,14 @@ export interface PoolShape {
 
 export type Acquire = () => Promise<Connection>;
 
+interface LoanListener {
+  onLoan(connection: Connection): void;
+  onDirectLoan(): void;
+}
+
 const unguarded = new WeakMap<Client, Acquire>();
 const poolGuards = new WeakMap<object, Map<Client, () => void>>();
+const loanListeners = new WeakMap<Client, LoanListener>();
 const watched = new WeakSet<Connection>();
 const ignore = (): void => undefined;
 
@@ -64,7 +70,10 @@ export function releaseConnection(client: Client, connection: Connection): void 
 export function guardConnections(client: Client, guard: Acquire, onDirect: () => void): void {
   const insides = insidesOf(client);
   if (!unguarded.has(client)) unguarded.set(client, insides.acquireConnection.bind(insides));
-  insides.acquireConnection = guard;
+  insides.acquireConnection = () => {
+    const listener = loanListeners.get(client);
+    return listener ? guard().then((one) => (listener.onLoan(one), one)) : guard();
+  };
 
   const pool = insides.pool as Pick<Tarn, 'acquire'> | undefined;
   if (!pool) return;
@@ -77,8 +86,16 @@ export function guardConnections(client: Client, guard: Acquire, onDirect: () =>
   }
   poolGuards.set(
     pool,
-    (poolGuards.get(pool) ?? new Map<Client, () => void>()).set(client, onDirect),
+    (poolGuards.get(pool) ?? new Map<Client, () => void>()).set(client, () => {
+      onDirect();
+      loanListeners.get(client)?.onDirectLoan();
+    }),
   );
+}
+
+/** Tells `listener` of what gets past the guards. */
+export function onLoans(client: Client, listener: LoanListener): void {
+  loanListeners.set(client, listener);
 }
 
 /** Undefined for a kind of pool that rdux can't look into. */

@@ -1,5 +1,14 @@
-import { derive, insidesOf, rootOf, textOf, type Client, type Insides } from './knex-insides';
+import {
+  derive,
+  insidesOf,
+  rootOf,
+  textOf,
+  type Client,
+  type Container,
+  type Insides,
+} from './knex-insides';
 import { keepContext } from './knex-streams';
+import { surround, type Around } from './knex-witness';
 import type { Connection } from './wire';
 
 /** Calls `use` with the client on which work belongs, or with none where it belongs on the pool. */
@@ -59,7 +68,10 @@ export function routedClient(root: Client, router: Router): Client {
 export interface Watcher {
   statement<T>(connection: Connection, text: string, send: () => Promise<T>): Promise<T>;
   onOwnConnection(text: string): void;
-  transaction(): void;
+  /** Set where it needs the connection to itself before and after a statement. */
+  around?: Around;
+  /** Gives the callback to call. */
+  transaction(container: Container): Container;
 }
 
 /** A client on the pool whose work is shown to `watcher`. */
@@ -70,21 +82,20 @@ export function watchedClient(root: Client, watcher: Watcher): Client {
     query: (connection, query) =>
       watcher.statement(connection, textOf(query), () => base.query(connection, query)),
     runner(this: Insides, builder) {
-      // The app has chosen the connection, and may have a transaction of its own open on it.
-      if (!builder._connection) return base.runner.call(this, builder);
       const query: Insides['query'] = (on, statement) => {
         watcher.onOwnConnection(textOf(statement));
         return base.query(on, statement);
       };
-      return base.runner.call(derive(this, { query }), builder);
+      // The app has chosen the connection, and may have a transaction of its own open on it.
+      const made = base.runner.call(builder._connection ? derive(this, { query }) : this, builder);
+      return watcher.around ? surround(made, watcher.around) : made;
     },
     stream(connection, query, stream, options) {
       keepContext(stream);
       return base.stream(connection, query, stream, options);
     },
-    transaction(...args) {
-      watcher.transaction();
-      return base.transaction.apply(this, args);
+    transaction(container, ...rest) {
+      return base.transaction.call(this, watcher.transaction(container), ...rest);
     },
   });
 }

@@ -10,6 +10,15 @@ const UNAVAILABLE_CODE = /^(E[A-Z_]{4,}$|08|57P0|53300)/;
 const UNAVAILABLE_MESSAGE =
   /(^| - )(Connection terminated|Query read timeout|Client (has encountered|was closed))/;
 
+// The two are the same only in a transaction's first statement.
+const IS_FIRST = {
+  text: 'select 1 where statement_timestamp() = transaction_timestamp()',
+  values: [],
+  reads: true,
+  patient: false,
+  prepare: false,
+};
+
 const TROUBLES = new Map<string, Trouble>([
   ['25006', 'read-only'],
   ['25P02', 'aborted'],
@@ -33,6 +42,18 @@ export function pgWire(module: () => PgModule): Wire {
         const isGuard = codeOf(error) === DIVISION_BY_ZERO && !(error as PgError).where;
         throw (isGuard && statements[progress.finished]?.unchanged?.()) || error;
       });
+    },
+
+    async transactionStatus(connection) {
+      const client = connection as { readyForQuery?: boolean; getTransactionStatus?(): unknown };
+      if (client.readyForQuery && client.getTransactionStatus?.() === 'I') return 'none';
+      try {
+        const { count } = await executeInOrder(module(), connection, [IS_FIRST], { finished: 0 });
+        return count > 0 ? 'none' : 'open';
+      } catch (error) {
+        if (TROUBLES.get(codeOf(error)) === 'aborted') return 'aborted';
+        throw error;
+      }
     },
 
     droppedTransaction: () => Promise.resolve(false),

@@ -69,6 +69,14 @@ export function sqliteWire(driverName: string): Wire {
     }
   }
 
+  function succeeds(connection: Connection, text: string): Promise<boolean> {
+    const statement = { text, values: [], reads: false, patient: false, prepare: false };
+    return executeOnce(connection, statement).then(
+      () => true,
+      () => false,
+    );
+  }
+
   return {
     async execute(connection, statements) {
       let response: Response = { rows: [], count: 0 };
@@ -79,14 +87,14 @@ export function sqliteWire(driverName: string): Wire {
       return response;
     },
 
-    // `begin` succeeds only outside a transaction, and leaves one open for the rollback to end.
-    droppedTransaction(connection) {
-      const begin = { text: 'begin', values: [], reads: false, patient: false, prepare: false };
-      return executeOnce(connection, begin).then(
-        () => true,
-        () => false,
-      );
+    async transactionStatus(connection) {
+      if (!(await succeeds(connection, 'begin'))) return 'open';
+      await succeeds(connection, 'rollback');
+      return 'none';
     },
+
+    // `begin` succeeds only outside a transaction, and leaves one open for the rollback to end.
+    droppedTransaction: (connection) => succeeds(connection, 'begin'),
 
     // No timer fires while better-sqlite3 runs a statement, so there it finds none.
     cancel: (connection, ended) =>

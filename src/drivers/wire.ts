@@ -54,6 +54,8 @@ export type Trouble = 'unavailable' | 'read-only' | 'aborted' | 'missing-table' 
 export interface Wire {
   /** Runs them in order, up to the first error, and gives the last one's answer. */
   execute(connection: Connection, statements: readonly Statement[]): Promise<Response>;
+  /** Of a connection that the app may have begun one on. */
+  transactionStatus(connection: Connection): Promise<'none' | 'open' | 'aborted'>;
   /** After an error: did the database end the transaction on its own? */
   droppedTransaction(connection: Connection): Promise<boolean>;
   /** Cancels what runs on the connection, until that has `ended`. False where it can't be trusted after. */

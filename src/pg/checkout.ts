@@ -1,3 +1,4 @@
+import { idOf } from '../drivers/knex-witness';
 import { rethrowAsOwn } from '../drivers/own-errors';
 import { answerTo, type Loan } from '../drivers/pg-pool';
 import type { Connection, Reading } from '../drivers/wire';
@@ -11,8 +12,10 @@ import {
 } from '../transactions/app-work';
 import type { Database } from '../transactions/database';
 import type { Guests } from '../transactions/guests';
+import { sendLoose } from '../transactions/loose-work';
 import type { Scope } from '../transactions/scope';
 import { watchStatement } from '../transactions/watching';
+import { noteSent } from '../transactions/witness';
 import { takeSeat, type Seat } from './seat';
 
 type Send = Parameters<Loan['query']>[1];
@@ -83,6 +86,7 @@ export class Checkout implements Loan {
       const { scope, work } = this.seat;
       if (!scope) {
         if (effectOf(text) !== 'read') work?.effects?.addLasting();
+        noteSent(this.database, idOf(this.connection), text);
         return Promise.resolve(void start(this.connection));
       }
       // The next statement must reach the scope, which knows what to do about an open cursor.
@@ -168,7 +172,8 @@ export class Checkout implements Loan {
     pieces: Piece[] | undefined,
     send: () => Promise<unknown>,
   ): Promise<unknown> {
-    const { driver, place } = this.database;
+    const { database, connection } = this;
+    const { driver, place } = database;
     if (place.scope) {
       driver.log.warnOnce(
         'A client of `pgPool` that was taken outside an action was used inside one, where it is ' +
@@ -177,9 +182,14 @@ export class Checkout implements Loan {
     }
     const effects = this.seat.work?.effects;
     this.inTransaction ||= pieces?.some(begins) === true;
-    const answer = await (effects
-      ? watchStatement(driver, effects, this.connection, text, send)
-      : send());
+    const answer = await sendLoose(database, effects, {
+      connection,
+      text,
+      send() {
+        noteSent(database, idOf(connection), text);
+        return effects ? watchStatement(driver, effects, connection, text, send) : send();
+      },
+    });
     this.inTransaction = leavesTransactionOpen(pieces) ?? this.inTransaction;
     return answer;
   }

@@ -32,6 +32,17 @@ const CONTROLS: [RegExp, Piece['control']][] = [
   [/^set\s+transaction\s+isolation\b/, 'isolation'],
 ];
 
+// Many of these can't run in a transaction, or mean something else there.
+const ROWLESS = new RegExp(
+  `^\\s*(${[
+    'begin|start|commit|end|rollback|abort|savepoint|release|prepare\\s+transaction|lock',
+    'set|reset|show|discard|listen|unlisten|notify|pragma|attach|detach',
+    'vacuum|analy[sz]e|reindex|cluster|checkpoint',
+    '(create|drop)\\s+(unique\\s+)?index|(create|alter|drop)\\s+(database|tablespace|system)',
+  ].join('|')})\\b[^;]*[;\\s]*$`,
+  'i',
+);
+
 /** Comments become spaces and what is quoted underscores, so that only SQL is left, in its places. */
 function bare(text: string): string {
   return text.replace(QUOTED, (quoted) => (/^[-/]/.test(quoted) ? ' ' : '_').repeat(quoted.length));
@@ -56,6 +67,12 @@ export function looksLikeRead(text: string): boolean {
   const words = bare(text).replace(/\bfor\s+(no\s+key\s+)?update\b/gi, '');
   const starts = /^[\s(]*(select|with|values|table|show|pragma\s+\w+_(info|list))\b/i.test(words);
   return starts && !/;\s*\S|\b(into|update|delete)\b/i.test(words);
+}
+
+/** It is sure to leave every row as it is. On SQLite, no function can write. */
+export function changesNoRows(text: string, isSqlite: boolean): boolean {
+  const effect = effectOf(text);
+  return effect === 'read' || (isSqlite && looksLikeRead(text)) || ROWLESS.test(bare(text));
 }
 
 /** The statements in `text`, but only if one of them controls the transaction. */

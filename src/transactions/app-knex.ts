@@ -58,13 +58,13 @@ export class AppKnex {
   }
 
   private clientAt({ scope, work }: Destination, manner: Manner): Client | undefined {
-    return scope ? clientFor(scope, manner) : poolClient(this.database.driver, work?.effects);
+    return scope ? clientFor(scope, manner) : poolClient(this.database, work?.effects);
   }
 
   /** What rdux does in the callback of a handle's `transaction` joins that transaction. */
   private inTransaction(trx: Knex.Transaction, container: Container): unknown {
     // A savepoint has its frame already.
-    if (scopeOf(trx)) return container(trx);
+    if (scopeOf(trx)?.parent) return container(trx);
     const { database } = this;
     const { joinsKnex } = database;
     const { ending } = inspect(trx);

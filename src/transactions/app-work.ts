@@ -2,6 +2,7 @@
 import type { Reading, TransactionWishes } from '../drivers/wire';
 import { effectOf, looksLikeRead } from '../sql/app-statements';
 import { raw } from '../sql/sql';
+import type { Author } from './author';
 import { locate } from './context';
 import { Guests, type Manner } from './guests';
 import type { Scope } from './scope';
@@ -16,12 +17,15 @@ export function runAppStatement<T>(
   const run = (scope: Scope): Promise<T> =>
     scope.turn(effect === 'read' ? 'read' : 'write', (host) => {
       const { session } = host;
+      const author = effect === 'unknown' ? host.authorInForce : undefined;
       const sendNoting = (): Promise<T> => {
+        const { isOnlySigned } = session;
+        session.isOnlySigned = false;
         if (effect === 'unknown') {
           session.traits.settings?.mayHaveChanged();
           session.hasAppRollbacks ||= /\brollback\b/i.test(text);
         }
-        return send();
+        return author ? keepSignature(host, author, { text, send, isOnlySigned }) : send();
       };
       return host.flush()?.then(sendNoting) ?? sendNoting();
     });
@@ -30,6 +34,21 @@ export function runAppStatement<T>(
     if (effect === 'write' || (effect === 'unknown' && !looksLikeRead(text))) return undefined;
     return effect === 'read' || singleWriter ? run(handle) : readOnly(handle, run);
   });
+}
+
+/** For the app's statements that the signature would hinder, or that would take it away. */
+async function keepSignature<T>(
+  scope: Scope,
+  author: Author<Scope>,
+  { text, send, isOnlySigned }: { text: string; send: () => Promise<T>; isOnlySigned: boolean },
+): Promise<T> {
+  // PostgreSQL takes it only ahead of any query, and the signature is one.
+  const mustBeFirst = isOnlySigned && /^\s*set\s+transaction\b[^;]*;?\s*$/i.test(text);
+  if (mustBeFirst) await scope.send(raw('rollback and chain'), { neutral: true });
+  else if (/\breset\s+all\s*(;|$)/i.test(text)) author.doubt('it sent `reset all`');
+  else return send();
+  for (const statement of author.signature) scope.defer(statement);
+  return send();
 }
 
 /** For a `select` that calls a function: only the database knows whether that writes. */

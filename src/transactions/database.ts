@@ -6,6 +6,7 @@ import type { Dialect } from '../sql/dialect';
 import type { Executor, Row, Sql } from '../sql/sql';
 import { requireArgument } from '../validation';
 import { inRightScope } from './app-work';
+import { LEFT_OPEN } from './author';
 import { Calls } from './calls';
 import { frameOf, inFrame, locate, runInFrame, type Frame, type Place, type Work } from './context';
 import { Deadline } from './deadline';
@@ -95,7 +96,13 @@ export class Database implements Executor {
       const { work = place.work, locks = [] } = options;
       const { deadline } = this;
       const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
-      if (!place.scope) return this.pool.transaction(cutAt(deadline, enter), options);
+      if (!place.scope) {
+        const around = options.author ? undefined : place.work?.effects?.author;
+        if (!around?.isLoose) return this.pool.transaction(cutAt(deadline, enter), options);
+        const closed = around.doubt(LEFT_OPEN);
+        const opening = { ...options, author: around };
+        return this.pool.transaction(cutAt(deadline, enter), opening).finally(closed);
+      }
       const lockAndEnter = async (scope: Scope): Promise<T> => {
         const locking = this.dialect.lock(locks);
         if (locking) await scope.run(locking);

@@ -31,16 +31,16 @@ export function begin(scope: Scope, opening: Opening): Promise<unknown> | undefi
   const locking = dialect.lock(locks);
   const statements = [dialect.begin(isolation === 'default' ? undefined : isolation)];
   if (author) {
-    scope.assign(author);
+    scope.author = author;
     statements.push(...author.signature);
   }
   if (locking) statements.push(locking);
   if (lazy && !dialect.singleWriter) return void statements.forEach((one) => scope.defer(one));
 
   const begun = sendTogether(scope, statements);
-  return locking
-    ? begun.then(({ rows }) => renewSnapshot(scope, locks, rows[0]?.isolation))
-    : begun;
+  if (locking) return begun.then(({ rows }) => renewSnapshot(scope, locks, rows[0]?.isolation));
+  scope.session.isOnlySigned = author !== undefined;
+  return begun;
 }
 
 /** Above read committed, the snapshot is from before the wait for the locks, and misses what it waited for. */

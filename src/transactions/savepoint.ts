@@ -1,28 +1,38 @@
 // How a savepoint begins and ends. Each is named for its depth, so that one further out can be reached.
+import type { Deferred } from '../drivers/wire';
 import { raw, type Sql } from '../sql/sql';
-import type { Sending, Session } from './session';
+import type { Session } from './session';
 
 interface Level {
   readonly session: Session;
   readonly depth: number;
   readonly parent?: { fate: string };
   /** Gives the scope around it its own author again. */
-  readonly signOff: Sql[] | undefined;
-  send(statement: Sql, options: Sending): Promise<unknown>;
+  readonly signOff: Sql[];
+  defer(statement: Sql): void;
+  send(statement: Sql, options?: { neutral?: boolean; ahead?: Deferred[] }): Promise<unknown>;
 }
 
 const NEUTRAL = { neutral: true };
 
 export const SAVEPOINT = {
-  async open(parent: Level, willWrite: boolean, signature: Sql[] = []): Promise<void> {
+  async open(parent: Level, willWrite: boolean, signature?: Sql[]): Promise<void> {
     if (willWrite) await parent.session.becomeWriter();
-    const leading = [raw(`savepoint rdux${parent.depth + 1}`), ...signature];
-    const last = leading.pop() as Sql;
-    await parent.send(last, leading.length > 0 ? { neutral: true, leading } : NEUTRAL);
+    const savepoint = raw(`savepoint rdux${parent.depth + 1}`);
+    if (!signature) return void (await parent.send(savepoint, NEUTRAL));
+    // Opened on the way to rdux's tables, its rollback would bring back rdux's role in place of the app's.
+    const isAway = (await parent.session.detour()) !== undefined;
+    if (isAway) await parent.send(savepoint, NEUTRAL);
+    const ahead = [...(isAway ? [] : [savepoint]), ...signature.slice(0, -1)];
+    await parent.send(signature.at(-1) as Sql, {
+      ahead: ahead.map((statement) => ({ statement })),
+    });
   },
 
-  keep: (scope: Level) =>
-    scope.send(raw(`release rdux${scope.depth}`), { neutral: true, leading: scope.signOff }),
+  keep(scope: Level): Promise<unknown> {
+    for (const statement of scope.signOff) scope.defer(statement);
+    return scope.send(raw(`release rdux${scope.depth}`), NEUTRAL);
+  },
 
   async undo({ session, depth, parent }: Level): Promise<void> {
     await session.quiet();

@@ -4,10 +4,10 @@ import type { Deferred, Response } from '../drivers/wire';
 import { hasCode } from '../errors';
 import { effectOf } from '../sql/app-statements';
 import { raw, type Executor, type Row, type Sql } from '../sql/sql';
-import { expectSignature, type Author } from './author';
+import type { Author } from './author';
 import type { Errand, Guests } from './guests';
 import { SAVEPOINT } from './savepoint';
-import { transactionEnded, type AfterCommit, type Sending, type Session } from './session';
+import { transactionEnded, type AfterCommit, type Session } from './session';
 import { isRecognized, Turns, type Visit } from './turns';
 
 /** A savepoint that was `kept` is `lost` all the same once the scope around it is. */
@@ -77,8 +77,10 @@ export class Scope implements Executor {
     return [this, ...(this.parent?.lineage ?? [])];
   }
 
-  get signOff(): Sql[] | undefined {
-    return this.author && (this.parent?.authorInForce?.signature ?? this.author.noSignature);
+  /** Gives the scope around it its own author again. */
+  get signOff(): Sql[] {
+    if (!this.author) return [];
+    return this.parent?.authorInForce?.signature ?? this.author.noSignature;
   }
 
   get authorInForce(): Author<Scope> | undefined {
@@ -87,16 +89,9 @@ export class Scope implements Executor {
 
   /** Puts what it writes from here on down to `author`. No one else may be using it yet. */
   async sign(author: Author<Scope>): Promise<void> {
-    this.assign(author);
     await author.prepare?.(this);
-    for (const statement of author.signature)
-      await this.turn('write', () => this.send(statement, { neutral: true }));
-  }
-
-  /** For whoever sends the signature. */
-  assign(author: Author<Scope>): void {
     this.author = author;
-    expectSignature(this.session, author);
+    for (const statement of author.signature) await this.run(statement);
   }
 
   /** rdux's own transaction takes its snapshot after its locks. One around it may have taken it before. */
@@ -120,10 +115,10 @@ export class Scope implements Executor {
   }
 
   /** Out of turn: for whoever has the turn already. */
-  send(statement: Sql, options?: Sending): Promise<Response> {
+  send(statement: Sql, options?: Execution & { neutral?: boolean }): Promise<Response> {
     if (this.deferred.length === 0) return this.session.execute(statement, options);
-    const ahead = this.deferred.splice(0);
-    return this.session.execute(statement, { ahead, ...options }).catch((error: unknown) => {
+    const ahead = this.deferred.splice(0).concat(options?.ahead ?? []);
+    return this.session.execute(statement, { ...options, ahead }).catch((error: unknown) => {
       // Whoever sent this may catch the error, but without the deferred statements nothing may commit.
       this.doom(error);
       throw error;
@@ -164,7 +159,7 @@ export class Scope implements Executor {
       if (this.session.traits.joined && parent.stage !== 'open') throw transactionEnded();
       const scope = new Scope(this.session, SAVEPOINT, parent, guests, visit);
       parent.turns.child = scope;
-      if (author) scope.assign(author);
+      scope.author = author;
       try {
         await this.session.use(() => SAVEPOINT.open(parent, !guests, author?.signature));
       } catch (error) {
@@ -204,7 +199,9 @@ export class Scope implements Executor {
     this.assertIntact();
     const { abortedBy } = this.session;
     this.keeping = this.session
-      .use(() => this.closer.keep(this))
+      .use(() =>
+        this.author && !this.parent ? this.keepSigned(this.author) : this.closer.keep(this),
+      )
       .then(
         () => this.finish('kept'),
         (error: unknown) => {
@@ -244,6 +241,12 @@ export class Scope implements Executor {
   assertUsable(): void {
     if (this.stage === 'closing') throw transactionEnded();
     this.assertIntact();
+  }
+
+  private async keepSigned(author: Author<Scope>): Promise<unknown> {
+    if (author.isLoose) await author.review(this, true);
+    this.session.beforeCommit.push(() => author.beforeCommit);
+    return this.closer.keep(this);
   }
 
   private assertIntact(): void {

@@ -9,13 +9,6 @@ import type { AppSettings } from './settings';
 /** `certain` is false where a rollback may have happened out of rdux's sight. */
 export type AfterCommit = (certain: boolean) => unknown;
 
-export interface Sending extends Execution {
-  /** It needs none of rdux's tables. */
-  neutral?: boolean;
-  /** Neutral statements to run straight before a neutral one, in the same round trip. */
-  leading?: readonly Sql[];
-}
-
 export interface SessionTraits {
   /** The caller opened it and will end it. rdux only joined. */
   joined?: boolean;
@@ -50,6 +43,8 @@ export class Session {
   readonly afterEnd: AfterCommit[] = [];
   /** The app has rolled back to a savepoint of its own, in SQL. */
   hasAppRollbacks = false;
+  /** Nothing has run in it but its author's signature. */
+  isOnlySigned = false;
   /** The error with which the database ended the transaction. */
   droppedBy: unknown;
   /** The error that has aborted the transaction, if one has. */
@@ -113,12 +108,13 @@ export class Session {
     await Promise.race([reading.giveWay(), tooLong]).finally(() => timer.abort());
   }
 
-  /** Sends one of rdux's statements. */
-  execute(statement: Sql, options: Sending = {}): Promise<Response> {
+  /** Sends one of rdux's statements. `neutral` is one that needs none of rdux's tables. */
+  execute(statement: Sql, options: Execution & { neutral?: boolean } = {}): Promise<Response> {
     const { settings } = this.traits;
+    this.isOnlySigned = false;
     const own = !options.neutral && !statement.onAppTable;
     return !settings || settings.areHome || !(own || options.ahead?.length)
-      ? this.driver.execute(this.connection, statement, withLeading(options))
+      ? this.driver.execute(this.connection, statement, options)
       : this.executeFromHome(statement, own, options);
   }
 
@@ -154,16 +150,16 @@ export class Session {
     this.driver.wire.abandon(this.connection, reason);
   }
 
-  private async executeFromHome(statement: Sql, own: boolean, options: Sending): Promise<Response> {
+  private async executeFromHome(
+    statement: Sql,
+    own: boolean,
+    options: Execution,
+  ): Promise<Response> {
     const { driver, connection } = this;
     const detour = await this.detour();
-    if (!detour) return driver.execute(connection, statement, withLeading(options));
+    if (!detour) return driver.execute(connection, statement, options);
     const ahead = [detour.there, ...(options.ahead ?? []), ...(own ? [] : [detour.back])];
-    const response = await driver.execute(
-      connection,
-      statement,
-      withLeading({ ...options, ahead }),
-    );
+    const response = await driver.execute(connection, statement, { ...options, ahead });
     if (own) await driver.execute(connection, detour.back.statement);
     return response;
   }
@@ -189,10 +185,4 @@ export class Session {
       this.idleSince = performance.now();
     }
   }
-}
-
-function withLeading(options: Sending): Execution {
-  const { ahead = [], leading } = options;
-  if (!leading) return options;
-  return { ...options, ahead: [...ahead, ...leading.map((statement) => ({ statement }))] };
 }

@@ -3,17 +3,24 @@ import type { Driver } from '../drivers/driver';
 import type { Client } from '../drivers/knex-insides';
 import { shapeOfPool } from '../drivers/knex-pools';
 import { watchedClient } from '../drivers/knex-routing';
+import { idOf } from '../drivers/knex-witness';
 import type { Connection } from '../drivers/wire';
 import { messageOf } from '../errors';
 import { effectOf, looksLikeRead } from '../sql/app-statements';
 import { raw } from '../sql/sql';
 import type { WorkEffects } from './context';
+import type { Database } from './database';
+import { sendLoose, signedContainer, signerOf } from './loose-work';
 
 /**
  * With `effects`, it serves an action with no transaction, whose record is kept if it writes.
  * Undefined where the app's own client will do.
  */
-export function poolClient(driver: Driver, effects: WorkEffects | undefined): Client | undefined {
+export function poolClient(
+  database: Database,
+  effects: WorkEffects | undefined,
+): Client | undefined {
+  const { driver } = database;
   // There, a write would wait for the lock in a way that holds up the action which has it.
   const isCrowded = driver.dialect.singleWriter && (shapeOfPool(driver.root)?.size ?? 1) > 1;
   if (!effects && !isCrowded) return undefined;
@@ -24,7 +31,13 @@ export function poolClient(driver: Driver, effects: WorkEffects | undefined): Cl
       return effects ? watchStatement(driver, effects, connection, text, sending) : sending();
     },
     onOwnConnection: (text) => (effectOf(text) === 'read' ? undefined : effects?.addLasting()),
-    transaction: () => effects?.addLasting(),
+    around:
+      effects?.author &&
+      ((connection, text, send) => sendLoose(database, effects, { connection, text, send })),
+    transaction(container) {
+      effects?.addLasting();
+      return signedContainer(database, effects, container);
+    },
   });
 }
 
@@ -56,6 +69,7 @@ async function enclosed<T>(
   connection: Connection,
   send: () => Promise<T>,
 ): Promise<T> {
+  if (signerOf(idOf(connection))) return send();
   try {
     await driver.execute(connection, driver.dialect.begin(), { patient: true });
   } catch (error) {

@@ -1,6 +1,6 @@
 import type { ActionAuthor } from '../../actions/authorship';
-import type { Planned } from '../../actions/core';
 import type { RunningAction } from '../../actions/caller';
+import type { Planned } from '../../actions/core';
 import type { CaptureMark } from '../../actions/table';
 import { raw, sql, type Sql } from '../../sql/sql';
 import type { Scope } from '../../transactions/scope';
@@ -11,94 +11,92 @@ const FIRE_DEFERRED = raw('set constraints all immediate');
 /** One action as the author of captured changes, and what is known of how complete those are. */
 export class CapturedAction implements ActionAuthor {
   readonly signature: Sql[];
-  readonly beforeCommit: () => Sql[];
+  readonly beforeCommit: Sql[];
   readonly prepare: ((scope: Scope) => Promise<void>) | undefined;
-  private readonly triggers: Triggers;
   private uncovered: Set<string> | undefined;
-  private reason: string | undefined;
+  /** How often each has been given, and not taken back. */
+  private doubts: Map<string, number> | undefined;
 
   constructor(
-    private readonly attempt: Planned,
-    { triggers, beforeCommit }: { triggers: Triggers; beforeCommit: () => Sql[] },
+    private readonly action: Planned,
+    private readonly triggers: Triggers,
   ) {
-    const { row, plan } = attempt;
-    this.triggers = triggers;
+    const { row, plan } = action;
     this.signature = triggers.attribute(row.id);
-    this.beforeCommit = beforeCommit;
+    this.beforeCommit = triggers.beforeCommit;
     this.prepare = triggers.prepare?.bind(triggers);
-    if (plan.performer.transaction === false) {
-      doubtAll(attempt.parent, `it ran '${row.name}', which has \`transaction: false\``);
-    }
-    if (row.retryOf !== null && plan.previous?.untransacted) {
-      this.reason = 'an earlier attempt at it had no transaction, and may have left changes';
-    }
+    if (plan.performer.transaction === false)
+      authorAbove(action)?.doubt(`it ran '${row.name}', which has \`transaction: false\``);
+    if (row.retryOf !== null && plan.previous?.untransacted)
+      this.doubt('an earlier attempt at it had no transaction, and may have left changes');
   }
 
   get noSignature(): Sql[] {
-    return this.triggers.attribute(null);
+    return [...this.triggers.attribute(null), ...this.beforeCommit];
   }
 
   get isLoose(): boolean {
-    const { stage, scope } = this.attempt.state;
+    const { stage, scope } = this.action.state;
     return stage === 'performing' && !scope;
   }
 
-  doubt(reason: string): void {
-    this.reason ??= reason;
-    doubtAll(this.attempt.parent, reason);
+  doubt(reason: string): () => void {
+    const doubts = (this.doubts ??= new Map<string, number>());
+    const count = (step: number): unknown => doubts.set(reason, (doubts.get(reason) ?? 0) + step);
+    const takeBackAbove = authorAbove(this.action)?.doubt(reason);
+    count(1);
+    return () => (count(-1), takeBackAbove?.());
   }
 
-  async review(scope: Scope): Promise<void> {
+  async review(scope: Scope, atCommit: boolean): Promise<void> {
     if (!this.isMarked) return;
+    if (atCommit) await this.fireDeferred(scope);
     const asking = sql`select cast((${this.triggers.uncoveredWrites}) as text) as tables`;
     const { rows } = await scope.send(asking, { reads: true });
-    for (const table of JSON.parse((rows[0]?.tables ?? '[]') as string) as string[])
+    for (const table of JSON.parse(rows[0]?.tables as string) as string[])
       (this.uncovered ??= new Set()).add(table);
   }
 
   conclude(scope: Scope): Promise<unknown> | undefined {
-    if (!this.isMarked) return undefined;
-    const firing = this.fireDeferred(scope);
-    if (!this.attempt.row.untransacted) return firing;
-    return Promise.resolve(firing).then(() => scope.turn('read', (host) => this.review(host)));
+    if (!this.isMarked || scope.parent) return undefined;
+    if (this.action.row.untransacted) return scope.turn('write', () => this.review(scope, true));
+    if (scope.session.driver.dialect.singleWriter) return undefined;
+    if (scope.session.traits.settings?.areHome) return void scope.defer(FIRE_DEFERRED);
+    return scope.turn('write', () => this.fireDeferred(scope));
   }
 
   mark(): CaptureMark | Sql | undefined {
     if (!this.isMarked) return undefined;
-    const { core, plan, row } = this.attempt;
+    const { core, plan, row } = this.action;
     const { down } = plan.performer;
+    const [doubt] = [...(this.doubts ?? [])].find(([, count]) => count > 0) ?? [];
     const known: CaptureMark = {
       ...(down && { down: down === 'auto' ? down : 'written' }),
       ...(this.uncovered && { uncovered: [...this.uncovered].sort() }),
-      ...(this.reason !== undefined && { doubt: this.reason }),
+      ...(doubt !== undefined && { doubt }),
     };
     if (row.untransacted) return known;
     const [json, tables] = [JSON.stringify(known), this.triggers.uncoveredWrites];
     return core.database.dialect.name === 'postgres'
-      ? sql`jsonb_strip_nulls(${json}::jsonb || jsonb_build_object('uncovered', nullif((${tables})::jsonb, '[]')))`
-      : sql`json_patch(${json}, json_object('uncovered', json(nullif((${tables}), '[]'))))`;
+      ? sql`jsonb_strip_nulls(${json}::jsonb || jsonb_build_object('uncovered', nullif(${tables}, '[]')))`
+      : sql`json_patch(${json}, json_object('uncovered', json(nullif(${tables}, '[]'))))`;
   }
 
   /** A revert may come to ask about it: its own, or that of an action above it. */
   private get isMarked(): boolean {
-    const { plan, parent, sharesParentsFate } = this.attempt;
+    const { plan, parent, sharesParentsFate } = this.action;
     if (plan.performer.down || plan.restoresRows) return true;
     return !!parent && (plan.performer.transaction === false || !sharesParentsFate);
   }
 
-  /** Deferred triggers would otherwise write at the commit, which is after the mark. */
-  private fireDeferred(scope: Scope): Promise<unknown> | undefined {
-    const { settings } = scope.session.traits;
-    if (scope.parent || !settings) return undefined;
-    if (settings.areHome) return void scope.defer(FIRE_DEFERRED);
-    // They are the app's, and run under its role and search path.
-    return scope.turn('write', (host) => host.send(FIRE_DEFERRED, { neutral: true }));
+  /** Deferred triggers would write at the commit, after the mark. They run under the app's role. */
+  private async fireDeferred(scope: Scope): Promise<void> {
+    if (scope.session.driver.dialect.singleWriter) return;
+    await scope.send(FIRE_DEFERRED, { neutral: true });
   }
 }
 
-/** One in between may have begun before anything was captured. */
-function doubtAll(from: RunningAction | undefined, reason: string): void {
-  let above = from;
-  while (above && !above.effects.author) above = above.parent;
-  above?.effects.author?.doubt(reason);
+/** Its parent may have begun before anything was captured, and then so did those above that. */
+function authorAbove({ parent }: RunningAction): ActionAuthor | undefined {
+  return parent?.effects.author;
 }

@@ -2,15 +2,15 @@
 import type { ActionAuthor } from '../../actions/authorship';
 import type { Planned } from '../../actions/core';
 import { tablesMissing } from '../../drivers/failures';
-import type { Sql } from '../../sql/sql';
 import type { Database } from '../../transactions/database';
+import { watchAppsKnex } from '../../transactions/witness';
 import { triggersFor } from '../triggers';
 import type { Triggers } from '../types';
 import { CapturedAction } from './captured-action';
 import { Lookout } from './lookout';
 
 export class Attribution {
-  readonly triggers: Triggers;
+  private readonly triggers: Triggers;
   private readonly lookout: Lookout;
 
   constructor(database: Database) {
@@ -18,12 +18,13 @@ export class Attribution {
     this.lookout = new Lookout(database);
   }
 
-  readonly beforeCommit = (): Sql[] => this.triggers.beforeCommit;
-
   /** Undefined where nothing is captured, and nothing will ask what the action changed. */
   authorOf(attempt: Planned): ActionAuthor | undefined | Promise<ActionAuthor | undefined> {
     const { core, plan, parent } = attempt;
-    const author = (): ActionAuthor => new CapturedAction(attempt, this);
+    const author = (): ActionAuthor => {
+      watchAppsKnex(core.database);
+      return new CapturedAction(attempt, this.triggers);
+    };
     if (parent?.effects.author) return author();
     if (plan.performer.down === 'auto' || plan.restoresRows) {
       if (core.schema.hasChanges) return author();
