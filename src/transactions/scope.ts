@@ -31,6 +31,8 @@ export class Scope implements Executor {
   cause: unknown;
   /** Set where what it writes is not put down to the author of the scope around it. */
   author: Author<Scope> | undefined;
+  /** Runs out of turn, once nothing else is left to do before it is kept. */
+  lastErrand: (() => Promise<unknown> | undefined) | undefined;
   // Sealed, it is no one's current scope any more, but what is in its queue still runs.
   private stage: 'open' | 'sealed' | 'closing' | 'kept' | 'lost' = 'open';
   private readonly deferred: Deferred[] = [];
@@ -199,9 +201,7 @@ export class Scope implements Executor {
     this.assertIntact();
     const { abortedBy } = this.session;
     this.keeping = this.session
-      .use(() =>
-        this.author && !this.parent ? this.keepSigned(this.author) : this.closer.keep(this),
-      )
+      .use(() => (this.author || this.lastErrand ? this.tidyAndKeep() : this.closer.keep(this)))
       .then(
         () => this.finish('kept'),
         (error: unknown) => {
@@ -243,9 +243,11 @@ export class Scope implements Executor {
     this.assertIntact();
   }
 
-  private async keepSigned(author: Author<Scope>): Promise<unknown> {
-    if (author.isLoose) await author.review(this, true);
-    this.session.beforeCommit.push(() => author.beforeCommit);
+  private async tidyAndKeep(): Promise<unknown> {
+    const author = this.parent ? undefined : this.author;
+    await this.lastErrand?.();
+    if (author?.isLoose) await author.review(this, true);
+    if (author) this.session.beforeCommit.push(() => author.beforeCommit);
     return this.closer.keep(this);
   }
 

@@ -2,11 +2,10 @@ import type { ActionAuthor } from '../../actions/authorship';
 import type { RunningAction } from '../../actions/caller';
 import type { Planned } from '../../actions/core';
 import type { CaptureMark } from '../../actions/table';
-import { raw, sql, type Sql } from '../../sql/sql';
+import { sql, type Sql } from '../../sql/sql';
 import type { Scope } from '../../transactions/scope';
 import type { Triggers } from '../types';
-
-const FIRE_DEFERRED = raw('set constraints all immediate');
+import { awaitDeferred, fireDeferred } from './deferred';
 
 /** One action as the author of captured changes, and what is known of how complete those are. */
 export class CapturedAction implements ActionAuthor {
@@ -50,7 +49,7 @@ export class CapturedAction implements ActionAuthor {
 
   async review(scope: Scope, atCommit: boolean): Promise<void> {
     if (!this.isMarked) return;
-    if (atCommit) await this.fireDeferred(scope);
+    if (atCommit) await fireDeferred(scope);
     const asking = sql`select cast((${this.triggers.uncoveredWrites}) as text) as tables`;
     const { rows } = await scope.send(asking, { reads: true });
     for (const table of JSON.parse(rows[0]?.tables as string) as string[])
@@ -58,11 +57,11 @@ export class CapturedAction implements ActionAuthor {
   }
 
   conclude(scope: Scope): Promise<unknown> | undefined {
-    if (!this.isMarked || scope.parent) return undefined;
-    if (this.action.row.untransacted) return scope.turn('write', () => this.review(scope, true));
-    if (scope.session.driver.dialect.singleWriter) return undefined;
-    if (scope.session.traits.settings?.areHome) return void scope.defer(FIRE_DEFERRED);
-    return scope.turn('write', () => this.fireDeferred(scope));
+    const { row } = this.action;
+    if (!this.isMarked) return undefined;
+    if (scope.parent) return void awaitDeferred(scope, row.id, this.triggers.uncoveredWrites);
+    if (row.untransacted) return scope.turn('write', () => this.review(scope, true));
+    return scope.turn('write', async () => fireDeferred(scope));
   }
 
   mark(): CaptureMark | Sql | undefined {
@@ -88,15 +87,8 @@ export class CapturedAction implements ActionAuthor {
     if (plan.performer.down || plan.restoresRows) return true;
     return !!parent && (plan.performer.transaction === false || !sharesParentsFate);
   }
-
-  /** Deferred triggers would write at the commit, after the mark. They run under the app's role. */
-  private async fireDeferred(scope: Scope): Promise<void> {
-    if (scope.session.driver.dialect.singleWriter) return;
-    await scope.send(FIRE_DEFERRED, { neutral: true });
-  }
 }
 
-/** Its parent may have begun before anything was captured, and then so did those above that. */
 function authorAbove({ parent }: RunningAction): ActionAuthor | undefined {
   return parent?.effects.author;
 }
