@@ -147,11 +147,17 @@ export function changesTable(changes: [column: string, before: unknown, after: u
   );
 }
 
-export function pager(view: View, path: string, typed: TypedFilter, next: string | null): Content {
+export function pager(
+  view: View,
+  path: string,
+  typed: TypedFilter,
+  next: string | null,
+  [back, on] = ['← Newest', 'Older →'],
+): Content {
   const { cursor, ...filter } = typed;
   if (!cursor && !next) return undefined;
   return html`<nav class="pager" aria-label="Pages">
-    ${cursor && view.link('← Newest', path, filter)}
-    ${next && view.link('Older →', path, { ...filter, cursor: next })}
+    ${cursor && view.link(back, path, filter)}
+    ${next && view.link(on, path, { ...filter, cursor: next })}
   </nav>`;
 }

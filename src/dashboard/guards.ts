@@ -18,3 +18,9 @@ export function isSameOrigin(req: Request): boolean {
   const origin = req.get('origin') ?? '';
   return URL.canParse(origin) && new URL(origin).host === req.get('host');
 }
+
+/** Another site's page, or the browser's guess at the next click, has asked for it. */
+export function isUnasked(req: Request): boolean {
+  const purpose = req.get('sec-purpose') ?? req.get('purpose') ?? '';
+  return /-site$/.test(req.get('sec-fetch-site') ?? '') || purpose.includes('prefetch');
+}

@@ -4,16 +4,21 @@ import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
 import { describeError } from '../sanitize/secrets';
 import { refuseUnknown, requireConfig } from '../validation';
+import { capturedTables } from './changes/tables';
 import { press, PRESS_ROUTE } from './commands/press';
 import { SECURITY_HEADERS } from './guards';
 import { actionPage } from './pages/action';
+import { actionChangesPage } from './pages/action-changes';
 import { actionsPage, sendExport } from './pages/actions';
+import { changePage } from './pages/change';
+import { changesPage } from './pages/changes';
 import { entitiesPage, entityListPage } from './pages/entities';
 import { entityPage } from './pages/entity';
 import { eventPage } from './pages/event';
 import { eventsPage } from './pages/events';
 import { jobPage, jobsPage } from './pages/jobs';
 import { overviewPage } from './pages/overview';
+import { previewPage } from './pages/preview';
 import { processPage } from './pages/process';
 import { processesPage } from './pages/processes';
 import { explain, problem, send } from './responses';
@@ -34,6 +39,10 @@ const PAGES: Record<string, Page> = {
   '/': overviewPage,
   '/actions': actionsPage,
   '/actions/:id': actionPage,
+  '/actions/:id/changes': actionChangesPage,
+  '/actions/:id/preview': previewPage,
+  '/changes': changesPage,
+  '/changes/:id': changePage,
   '/processes': processesPage,
   '/processes/:id': processPage,
   '/events': eventsPage,
@@ -68,12 +77,13 @@ export function dashboard(
     'INVALID_CONFIG',
   );
   const engine = engineOf(runtime);
+  const tablesFor = new WeakMap<Request, string[]>();
   const viewOf = (req: Request): View => {
     const source = new RequestSource(req, runtime, {
       ...sourceOf(req)?.options,
       ...(actor && { actor }),
     });
-    return new View(source, readOnly !== false);
+    return new View(source, readOnly !== false, tablesFor.get(req) ?? []);
   };
   // Express 4 does not catch a rejected promise.
   const handling = (handler: Handler) => (req: Request, res: Response, next: NextFunction) => {
@@ -98,6 +108,12 @@ export function dashboard(
     '/icon.svg',
     (_req, res) => void res.type('svg').set('Cache-Control', 'private, no-cache').send(ICON),
   );
+  router.use((req, _res, next) => {
+    capturedTables(engine.core).then((tables) => {
+      tablesFor.set(req, tables);
+      next();
+    }, next);
+  });
   router.get('/actions/export', handling(sendExport));
   for (const [path, page] of Object.entries(PAGES)) {
     router.get(

@@ -4,6 +4,7 @@ import type { PageContent, Section, View } from './view';
 const SECTIONS: Record<Section, string> = {
   Overview: '/',
   Actions: '/actions',
+  Changes: '/changes',
   Processes: '/processes',
   Events: '/events',
   Entities: '/entities',
@@ -11,12 +12,14 @@ const SECTIONS: Record<Section, string> = {
 };
 
 export function layout(view: View, { title, section, body }: PageContent): Html {
-  const links = Object.entries(SECTIONS).map(
-    ([name, path]) =>
-      html`<a href="${view.url(path)}" aria-current="${name === section ? 'page' : 'false'}"
-        >${name}</a
-      >`,
-  );
+  const links = Object.entries(SECTIONS)
+    .filter(([name]) => name !== 'Changes' || view.capturedTables.length > 0)
+    .map(
+      ([name, path]) =>
+        html`<a href="${view.url(path)}" aria-current="${name === section ? 'page' : 'false'}"
+          >${name}</a
+        >`,
+    );
   return html`<!doctype html>
     <html lang="en">
       <head>

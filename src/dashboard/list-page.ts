@@ -22,7 +22,7 @@ interface List<Item> {
   section: Section;
   fields: Record<string, FilterField>;
   reader: Pick<Reader<Item, object>, 'find'>;
-  rows: (items: Item[], whenEmpty: Content) => Content;
+  rows: (items: Item[], whenEmpty: Content) => Content | Promise<Content>;
   /** Shown while there is nothing at all. */
   firstUse: Content;
   tools?: (typed: TypedFilter) => Content;
@@ -37,7 +37,7 @@ export async function listPage<Item>(view: View, list: List<Item>): Promise<Page
   try {
     const { items, cursor } = await reader.find(parseFilter(typed));
     const noMatch = html`Nothing matches. ${view.link('Clear the filters', path)}`;
-    const rows = list.rows(items, Object.keys(typed).length > 0 ? noMatch : list.firstUse);
+    const rows = await list.rows(items, Object.keys(typed).length > 0 ? noMatch : list.firstUse);
     const body = [
       top,
       html`<section class="card">${rows}</section>`,

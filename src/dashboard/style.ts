@@ -73,11 +73,11 @@ td { border-top: 1px solid var(--line); }
 td:first-child { min-width: 15em; }
 td[data-label='Steps'] { min-width: 11em; }
 
-.ok, .done { --tone: var(--good); }
-.failed, .dead, .stuck, .timed_out, .overdue { --tone: var(--bad); }
-.interrupted, .waiting, .compensated, .reverted, .rolled_back { --tone: var(--warn); }
+.ok, .done, .insert { --tone: var(--good); }
+.failed, .dead, .stuck, .timed_out, .overdue, .delete { --tone: var(--bad); }
+.interrupted, .waiting, .compensated, .reverted, .rolled_back, .outside { --tone: var(--warn); }
 .cancelled, .skipped { --tone: var(--muted); }
-.running, .current { --tone: var(--accent); }
+.running, .update, .current { --tone: var(--accent); }
 .badge { display: inline-block; padding: 1px 9px; border-radius: 99px; color: var(--tone, var(--muted)); background: color-mix(in srgb, currentColor 12%, transparent); font-size: 12px; font-weight: 600; white-space: nowrap; }
 .dots i, .legend i { display: inline-block; width: 9px; height: 9px; margin-right: 4px; border-radius: 50%; background: var(--tone, var(--line)); }
 .dots .skipped { background: none; border: 2px solid var(--tone); }
@@ -103,6 +103,20 @@ td[data-label='Steps'] { min-width: 11em; }
 .timeline li::before { content: ''; position: absolute; top: 2px; left: -9px; width: 10px; height: 10px; border: 3px solid var(--card); border-radius: 50%; background: var(--tone, var(--line)); }
 .timeline .current > a { font-weight: 700; }
 
+.verbatim { white-space: pre-wrap; }
+.token { padding: 0 5px; border: 1px dashed var(--muted); border-radius: 4px; color: var(--muted); font-size: 12px; font-style: italic; white-space: nowrap; }
+mark { border-radius: 2px; background: color-mix(in srgb, currentColor 22%, transparent); color: inherit; font-weight: 600; }
+.differences table, .state table { table-layout: fixed; }
+.differences th:first-child, .state th:first-child { width: 24%; }
+.differences del, .differences ins, .row del, .row ins { display: inline-block; max-width: 100%; text-decoration: none; vertical-align: top; }
+.row > div { max-width: 100%; }
+td details, dd details { font-size: 12px; }
+td pre, dd pre { padding: 6px 0; color: var(--text); }
+.differences + .facts { border-top: 1px solid var(--line); }
+.notice.good { border-color: color-mix(in srgb, var(--good) 40%, transparent); background: color-mix(in srgb, var(--good) 8%, var(--card)); }
+.card > .commands:first-child { border: 0; }
+main > h2 { margin: 24px 0 12px; font-size: 16px; }
+
 .filters { display: grid; gap: 10px; padding: 14px 16px; }
 .fields { display: grid; gap: 10px; grid-template-columns: repeat(auto-fill, minmax(155px, 1fr)); }
 details .fields { margin-top: 8px; }
@@ -122,9 +136,10 @@ form.command button { order: 0; }
 @media (max-width: 760px) {
   main { padding: 14px 12px; }
   .top { justify-content: space-between; padding: 0 12px; }
-  .top nav { flex-basis: 100%; order: 1; justify-content: space-between; gap: 6px; overflow-x: auto; font-size: 12.5px; }
+  .top nav { flex-basis: 100%; order: 1; flex-wrap: wrap; gap: 0 14px; font-size: 12.5px; }
   .top nav a { padding: 8px 0 10px; }
   .columns, .split { grid-template-columns: 1fr; }
+  .history > .card { order: 1; }
   .fields, .tiles { grid-template-columns: 1fr 1fr; }
   form.command { flex-wrap: wrap; row-gap: 2px; }
   form.command p { flex-basis: 100%; }

@@ -10,7 +10,8 @@ import { sanitize } from '../sanitize/sanitize';
 import { requireFilter } from '../sql/conditions';
 import { html, type Content, type Html } from './html';
 
-export type Section = 'Overview' | 'Actions' | 'Processes' | 'Events' | 'Entities' | 'Jobs';
+export type Section =
+  'Overview' | 'Actions' | 'Changes' | 'Processes' | 'Events' | 'Entities' | 'Jobs';
 
 export interface PageContent {
   title: string;
@@ -33,6 +34,8 @@ export class View {
   constructor(
     readonly source: RequestSource,
     readonly readOnly: boolean,
+    /** None where the app captures nothing. */
+    readonly capturedTables: readonly string[],
     private readonly definitions: readonly (FilterSettings | undefined)[] = [],
   ) {
     this.req = source.request;
@@ -71,7 +74,10 @@ export class View {
 
   /** For a record that was stored inside these definitions, whose `unfiltered` then counts. */
   within(...definitions: (FilterSettings | undefined)[]): View {
-    return new View(this.source, this.readOnly, [...this.definitions, ...definitions]);
+    return new View(this.source, this.readOnly, this.capturedTables, [
+      ...this.definitions,
+      ...definitions,
+    ]);
   }
 
   withinAction(name: string): View {

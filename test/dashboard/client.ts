@@ -5,11 +5,18 @@ import request from 'supertest';
 
 const SAME_ORIGIN = { 'Sec-Fetch-Site': 'same-origin' };
 
-const textOf = (html) =>
+export const textOf = (html) =>
   html
     .replace(/<[^>]*>/g, ' ')
     .replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code))
     .replace(/\s+/g, ' ');
+
+/** With their paths below the dashboard's own. */
+export const linksIn = (html) =>
+  [...html.matchAll(/<a href="\/rdux([^"]*)"[^>]*>(.*?)<\/a\s*>/gs)].map(([, path, text]) => ({
+    path: textOf(path),
+    text: textOf(text).trim(),
+  }));
 
 /** Uses a dashboard over HTTP, as the member of staff 'sam'. */
 export function clientOf(runtime, options = {}) {
@@ -22,6 +29,7 @@ export function clientOf(runtime, options = {}) {
   }
   return {
     html,
+    get: (path) => request(app).get(`/rdux${path}`),
     read: async (path) => textOf(await html(path)),
     /** The verbs of the forms that can be sent. */
     offered: async (path) =>

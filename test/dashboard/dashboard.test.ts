@@ -124,7 +124,16 @@ onEachDatabase('the dashboard', (t) => {
 
   it('refuses every route to a caller whom authorize rejects', async () => {
     const before = await t.dump();
-    const reads = [...pages(), '/actions/export', '/style.css', '/icon.svg'];
+    const reads = [
+      ...pages(),
+      '/actions/export',
+      '/changes',
+      '/changes/1',
+      `/actions/${ids.added}/changes`,
+      `/actions/${ids.added}/preview`,
+      '/style.css',
+      '/icon.svg',
+    ];
     const routes = dashboard({ runtime, authorize: () => true }).stack.filter(({ route }) => route);
     const paths = [...reads, ...buttons()].map((path) => path.replace(/\?.*/, ''));
     expect(

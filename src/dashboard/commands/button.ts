@@ -9,7 +9,7 @@ export async function commandButton(
   view: View,
   command: Command,
   target: Target,
-  effect?: string,
+  effect?: Content,
 ): Promise<Html | undefined> {
   const { label, section, verb, hiddenBy } = command;
   const { id, consumer } = target;
@@ -55,14 +55,14 @@ async function refusalOf(
 }
 
 /** The page is about this record, so its id says nothing. */
-function withoutOwnId(message: string, id: string): string {
+export function withoutOwnId(message: string, id: string): string {
   return message
     .replace(new RegExp(`^(Action|Process) ${id}`), 'It')
     .replace(`action ${id}`, 'this action');
 }
 
 /** So that the action in the way is one click off. */
-function withActionLinks(view: View, text: string): Content {
+export function withActionLinks(view: View, text: string): Content {
   return text
     .split(/(?<=action )([\da-f-]{36})/)
     .map((part, index) => (index % 2 === 1 ? idLink(view, 'actions', part) : part));

@@ -1,8 +1,11 @@
 import type { Response } from 'express';
+import { hasCode } from '../../errors';
+import { conflictsCard } from '../changes/conflicts';
 import { isSameOrigin } from '../guards';
 import { problem, send } from '../responses';
 import type { View } from '../view';
 import { COMMANDS } from './all';
+import { withoutOwnId } from './button';
 import { LONGEST_REASON } from './command';
 
 export const PRESS_ROUTE = '/:section/:id/:verb';
@@ -23,9 +26,19 @@ export async function press(view: View, res: Response): Promise<void> {
     return refuse(400, `Give a reason of 1 to ${LONGEST_REASON} characters.`);
 
   const target = { id: view.param('id'), consumer: field(view, 'consumer') };
-  await command.check(view, target);
-  const path = await command.run(view, { ...target, meta: { reason, via: 'dashboard' } });
-  res.redirect(303, view.url(path));
+  try {
+    await command.check(view, target);
+    const path = await command.run(view, { ...target, meta: { reason, via: 'dashboard' } });
+    res.redirect(303, view.url(path));
+  } catch (error) {
+    if (!hasCode(error, 'REVERT_CONFLICT')) throw error;
+    const back = view.link('Go back.', `/${command.section}/${encodeURIComponent(target.id)}`);
+    const { body, ...page } = problem(error.status, withoutOwnId(error.message, target.id), [
+      'Nothing was changed. ',
+      back,
+    ]);
+    send(view, res, { ...page, body: [body, await conflictsCard(view, error.conflicts ?? [])] });
+  }
 }
 
 function field({ req }: View, name: string): string | undefined {

@@ -22,8 +22,10 @@ import {
 } from '../components';
 import { html, type Content, type Html } from '../html';
 import type { Page, View } from '../view';
+import { firstChanges } from './action-changes';
 import { actionRows } from './actions';
 import { eventRows } from './events';
+import { previewLink } from './preview';
 
 const MOST_SHOWN = 100;
 const CANCEL = 'rdux.cancel';
@@ -34,12 +36,13 @@ export const actionPage: Page = async (outer) => {
   const view = await viewWithin(outer, action);
   const { id, meta, createdAt, finishedAt, status } = action;
   const related = { order: 'oldest', limit: MOST_SHOWN } as const;
-  const [children, followers, events, jobs, ...commands] = await Promise.all([
+  const [captured, children, followers, events, jobs, ...commands] = await Promise.all([
+    firstChanges(outer, id),
     tree(view, id, { left: MOST_SHOWN }),
     runtime.actions.find({ ...related, originId: id }),
     eventsReader(engine.catalog, { asStored: true }).find({ ...related, actionId: id }),
     runtime.jobs.find({ actionId: id, name: action.name }),
-    commandButton(view, COMMANDS.revert, { id }),
+    commandButton(view, COMMANDS.revert, { id }, action.capture && previewLink(view, id)),
     commandButton(view, COMMANDS.retry, { id }),
     commandButton(view, COMMANDS.cancelAction, { id }),
   ]);
@@ -74,6 +77,7 @@ export const actionPage: Page = async (outer) => {
       })}
       <div class="commands">${commands}</div>
     </section>
+    ${captured}
     ${Object.entries(changes).map(([resource, columns]) =>
       card(
         html`Changes to <code>${resource}</code>`,
@@ -89,10 +93,18 @@ export const actionPage: Page = async (outer) => {
       ${card('Payload', json(view, action.payload, 'No payload.'))}
       ${card('Result', json(view, result, 'Nothing was stored as its result.'))}
       ${card('Meta', json(view, meta, ''))}
-      ${card('Down payload', json(view, action.downPayload, 'None, so there is nothing to undo it with.'))}
+      ${!undoesItself(view, action) && card('Down payload', json(view, action.downPayload, 'None, so there is nothing to undo it with.'))}
     </div>`;
   return { title: action.name, section: 'Actions', body };
 };
+
+/** Captured changes undo an action, its parts and its revert, and none of those needs a down payload. */
+function undoesItself({ engine, capturedTables }: View, action: StoredAction): boolean {
+  const { name, kind, capture, parentId, downPayload } = action;
+  if (downPayload !== null) return false;
+  if (capture?.down === 'auto' || engine.core.actions.find(name)?.down === 'auto') return true;
+  return capturedTables.length > 0 && (kind === 'revert' || parentId !== null);
+}
 
 /** An action is spared what its parents and its process spare. */
 async function viewWithin(view: View, action: StoredAction): Promise<View> {
