@@ -103,7 +103,7 @@ function actionsOf(entries: Sql, { where, inTime }: PageRequest): Sql {
     where rdux_actions.id = entry.action_id and ${inTime('entry.action_id')} and ${where}`;
 }
 
-function withoutEvents(search: Search, entries: Sql): Sql {
+export function withoutEvents(search: Search, entries: Sql): Sql {
   return sql`${actionsOf(entries, search.request)} and not ${hasEvent(search, 'entry.action_id')}`;
 }
 
@@ -113,7 +113,7 @@ function hasEvent({ database, ties }: Search, actionId: string, more = ''): Sql 
     where action_id = ${raw(actionId)} and ${ties.events} ${raw(more)})`;
 }
 
-function side({ newestFirst }: PageRequest): Sql {
+export function side({ newestFirst }: PageRequest): Sql {
   return raw(newestFirst ? '<=' : '>');
 }
 

@@ -45,9 +45,9 @@ function isAnothers(dialect: Dialect, type: string, id: string): Sql {
     and ${shows()} and not ${shows(id)} and not ${shows(FILTERED)})`;
 }
 
-/** The actions that tracked a row, or emitted an event on the entity of that name. */
-export function touchesResource(resource: unknown, dialect?: Dialect): Sql {
+/** The actions that tracked a row, or emitted an event on the entity of that name, and those that `more` selects. */
+export function touchesResource(resource: unknown, dialect?: Dialect, more?: Sql): Sql {
   const { links, events } = tiesOf(resource, dialect);
   return sql`id in (select action_id from rdux_action_resources as link where ${links}
-    union all select action_id from rdux_events where ${events})`;
+    union all select action_id from rdux_events where ${events} ${more ? sql`union all ${more}` : NOTHING})`;
 }

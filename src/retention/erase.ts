@@ -15,13 +15,14 @@ import type { Dialect } from '../sql/dialect';
 import { oneOf, raw, sql, type Sql } from '../sql/sql';
 import type { Changes } from '../sql/table';
 import { isObject, refuseUnknown, requireArgument } from '../validation';
+import { eraseChanges } from './erase-changes';
 import { currentEraser } from './eraser';
 import { blankEventMeta } from './event-meta';
 import { forgetFollowers, rememberFollowers } from './followers';
 import { blankErrorsOn } from './handler-errors';
 import { Matches } from './matches';
 import { IS_ERASURE } from './searches';
-import { actorSubject, resourceSubject, type Subject } from './subject';
+import { actorSubject, resourceSubject, withCapturedRow, type Subject } from './subject';
 
 export type EraseTarget = { actorId: string | number } | { resource: ResourceRef };
 
@@ -43,6 +44,8 @@ export interface EraseReport {
   waiting?: number;
   /** With `redact`: the events whose data it changed. */
   events?: number;
+  /** If there are any: the captured changes that it blanked. */
+  changes?: number;
 }
 
 export async function erase(
@@ -63,7 +66,7 @@ export async function erase(
     resource === undefined ? isTextual(actorId) : actorId === undefined,
     '`erase` needs either an `actorId` or a `resource`.',
   );
-  const subject = isTextual(actorId)
+  const named = isTextual(actorId)
     ? actorSubject(database.dialect, actorId)
     : resourceSubject(database.dialect, resource);
   const replacements = redact === undefined ? undefined : Replacements.of(database.driver, redact);
@@ -71,18 +74,24 @@ export async function erase(
   await core.schema.verify();
 
   const run = async (): Promise<EraseReport> => {
+    const subject =
+      resource === undefined
+        ? named
+        : await withCapturedRow(catalog, named, resource as ResourceRef);
     const matches = await Matches.find(database, subject, !dryRun, eraser);
     const { actions, processes, running, waiting } = matches;
     let events = 0;
     for (const ids of chunks(matches.events))
       if (replacements) events += await redactLoggedEvents(catalog, ids, replacements, !dryRun);
     await (dryRun ? matches.addBusy() : blank(catalog, subject, matches));
+    const changes = await eraseChanges(core, subject, matches, !dryRun);
     return {
       actions: actions.size,
       processes: processes.size,
       skipped: running.size,
       ...(waiting.size > 0 && { waiting: waiting.size }),
       ...(replacements && { events }),
+      ...(changes > 0 && { changes }),
     };
   };
   if (dryRun) return run();

@@ -1,4 +1,6 @@
 import type { Core } from '../actions/core';
+import { changedTables } from '../capture/read/table';
+import { chunks } from '../sql/chunks';
 import { requireFilter, textIs, toTime } from '../sql/conditions';
 import { firstIdAt } from '../sql/ids';
 import type { Executor } from '../sql/sql';
@@ -6,6 +8,7 @@ import { allOf, NOTHING, oneOf, raw, sql, type Sql } from '../sql/sql';
 import { BLOCKS_REVERTS } from '../undo/newer';
 import { isObject, isPositiveInteger } from '../validation';
 import { isOpenAttempt, withFamilies } from './family';
+import { pruneChangesOf, pruneOwnerless, type ChangePruning } from './prune-changes';
 
 const FINISHED = {
   actions: ['ok', 'failed', 'rolled_back', 'interrupted', 'cancelled'],
@@ -28,7 +31,14 @@ export interface PruneOptions {
   onProgress?: (counts: PruneReport) => void;
 }
 
-export type PruneReport = Record<Subject, number>;
+export interface PruneReport extends Record<Subject, number> {
+  /** If there are any: captured changes. */
+  changes?: number;
+}
+
+// Far smaller than an action with its children and links.
+const CHANGES_PER_ROW = 10;
+const MOST_CHANGES = 10_000;
 
 const FOLLOWS_ANOTHER = sql`(${isOpenAttempt('rdux_actions')} and exists (
   select 1 from rdux_actions as head where head.id = rdux_actions.retry_of))`;
@@ -48,6 +58,16 @@ export async function prune(core: Core, options: PruneOptions): Promise<PruneRep
   await core.schema.verify();
 
   const report: PruneReport = { actions: 0, processes: 0, jobs: 0 };
+  const tables = (await core.schema.knowsChanges()) ? await changedTables(database) : [];
+  const changes: ChangePruning = {
+    database,
+    dryRun,
+    size: Math.min(batchSize * CHANGES_PER_ROW, MOST_CHANGES),
+    onBatch(count) {
+      if (count > 0) report.changes = (report.changes ?? 0) + count;
+      onProgress?.({ ...report });
+    },
+  };
   const isNeeded = neededByWork(selects, dryRun);
   const conditions: Record<Subject, Sql> = {
     // Before their steps, or a `resume` between the two would find a process without them.
@@ -58,6 +78,7 @@ export async function prune(core: Core, options: PruneOptions): Promise<PruneRep
   for (const [subject, condition] of Object.entries(conditions) as [Subject, Sql][]) {
     const table = raw(`rdux_${subject}`);
     let after: unknown = firstIdAt(new Date(0));
+    let gone: string[] = [];
     const batch = async (executor: Executor): Promise<boolean> => {
       const locking = dryRun ? NOTHING : database.dialect.skipLocked;
       const rows = await executor.rows(
@@ -70,17 +91,28 @@ export async function prune(core: Core, options: PruneOptions): Promise<PruneRep
         dryRun
           ? executor.rows(sql`select 1 ${from}`).then(({ length }) => length)
           : executor.run(sql`delete ${from}`);
-      if (subject === 'actions')
-        report.actions += await deleteActions(executor, oneOf('id', ids), isNeeded, dryRun);
-      else report[subject] += await remove(sql`from ${table} where ${oneOf('id', ids)}`);
+      if (subject === 'actions') {
+        gone = await deleteActions(executor, oneOf('id', ids), isNeeded, dryRun);
+        report.actions += gone.length;
+      } else report[subject] += await remove(sql`from ${table} where ${oneOf('id', ids)}`);
       if (subject === 'processes') {
         const signals = sql`${oneOf('process_id', ids)} and status = 'pending' and erased_at is null`;
         report.actions += await remove(sql`from rdux_actions where ${signals}`);
       }
       return true;
     };
-    while (await (dryRun ? batch(database) : database.transaction(batch)))
+    while (await (dryRun ? batch(database) : database.transaction(batch))) {
       onProgress?.({ ...report });
+      if (tables.length > 0) await pruneChangesOf(changes, gone);
+    }
+  }
+
+  const before = toTime(options.before, 'before');
+  // What was changed outside any action has neither a name nor a status.
+  const isNarrowed = options.name !== undefined || options.status !== undefined;
+  for (const table of tables) {
+    await pruneOwnerless(changes, table, 'inside', before);
+    if (!isNarrowed) await pruneOwnerless(changes, table, 'outside', before);
   }
   return report;
 }
@@ -130,19 +162,17 @@ async function deleteActions(
   roots: Sql,
   isNeeded: Sql,
   dryRun: boolean,
-): Promise<number> {
+): Promise<string[]> {
   const doomed = sql`${withFamilies(roots)}
     select distinct id from family where root not in (
       select root from family join rdux_actions using (id) where ${isNeeded})`;
-  const ids = (await executor.rows(doomed)).map(({ id }) => id);
-  const count = ids.length;
-  while (!dryRun && ids.length > 0) {
-    const chunk = ids.splice(0, 5000);
+  const ids = (await executor.rows(doomed)).map(({ id }) => id as string);
+  for (const chunk of chunks(dryRun ? [] : ids, 5000)) {
     await rememberNewest(executor, oneOf('id', chunk));
     await executor.run(sql`delete from rdux_action_resources where ${oneOf('action_id', chunk)}`);
     await executor.run(sql`delete from rdux_actions where ${oneOf('id', chunk)}`);
   }
-  return count;
+  return ids;
 }
 
 /** An action that blocks an older one's revert must go on doing so when it is gone. */

@@ -1,9 +1,12 @@
+import { capturedRow } from '../capture/read/keys';
+import type { Catalog } from '../entities/catalog';
 import { tiesOf, touchesResource } from '../history/resource';
 import { digest } from '../sanitize/digest';
 import { storableText } from '../sanitize/json-copy';
 import { hasText, indexedText } from '../sql/conditions';
 import type { Dialect } from '../sql/dialect';
 import { raw, sql, type Sql } from '../sql/sql';
+import { changesOfRow } from './row-changes';
 
 /** Whom an erasure is about, as conditions on rdux's tables. */
 export interface Subject {
@@ -17,6 +20,8 @@ export interface Subject {
   concernsOthers: Sql;
   /** The event is someone else's. */
   othersEvent: Sql;
+  /** Set for a row of a captured table. It fits `rdux_changes`. */
+  changes?: Sql;
 }
 
 export function actorSubject(dialect: Dialect, actorId: string | number | bigint): Subject {
@@ -44,5 +49,27 @@ export function resourceSubject(dialect: Dialect, resource: unknown): Subject {
       or exists (select 1 from rdux_action_resources as link
         where action_id = family.id and type = ${indexedText(type)} and not (${links})))`,
     othersEvent,
+  };
+}
+
+/** Adds the captured changes of the row that a resource names, by its table or by its entity. */
+export async function withCapturedRow(
+  { core, entities }: Catalog,
+  subject: Subject,
+  { type, id }: { type: string; id: unknown },
+): Promise<Subject> {
+  const entity = entities.find(type);
+  const row = entity
+    ? await capturedRow(core, entity.table, { [entity.id ?? 'id']: id })
+    : await capturedRow(core, type, id);
+  if (!row) return subject;
+  const changes = await changesOfRow(core, row);
+  const authors = sql`select action_id from rdux_changes where ${changes}`;
+  return {
+    ...subject,
+    changes,
+    actions: touchesResource({ type, id }, core.database.dialect, authors),
+    concernsOthers: sql`(${subject.concernsOthers} or exists (select 1 from rdux_changes
+      where action_id = family.id and table_name || '' = ${row.table.name} and not ${changes}))`,
   };
 }

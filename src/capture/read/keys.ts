@@ -12,7 +12,7 @@ import { isHidden, textIn, type StoredChange, type StoredRow } from '../stored';
 import { triggersFor } from '../triggers';
 import type { TableState } from '../types';
 import { hasOneSpelling, spellingsOf, type KeyPart, type Spelling } from './key-parts';
-import { knownTable, untypedColumn, type KnownTable } from './table';
+import { captureOf, knownTable, untypedColumn, type KnownTable } from './table';
 
 /** An object of the primary key's columns, an array of their values, or the value of the only one. */
 export type RowKey = KeyPart | object;
@@ -47,6 +47,23 @@ export async function findRow(
   return rowWith(core, table, parts);
 }
 
+/**
+ * The row that a resource names, if its type is a table that is or was captured. With `amongOthers`,
+ * `id` is an object that may have more than the key's columns.
+ */
+export async function capturedRow(
+  core: Core,
+  type: string,
+  id: unknown,
+  { amongOthers = false } = {},
+): Promise<RowRef | undefined> {
+  if (!(await core.schema.knowsChanges()) || !(await captureOf(core, type))) return undefined;
+  const table = await withKey(core, await knownTable(core, type));
+  const given = amongOthers ? membersFor(core, table, id as Record<string, unknown>) : id;
+  const parts = table.key.length > 0 ? partsOf(core, table, given) : undefined;
+  return parts && rowWith(core, table, parts);
+}
+
 export async function withKey({ database }: Core, table: KnownTable): Promise<KeyedTable> {
   const [state] =
     table.columns.size > 0 ? await triggersFor(database.dialect).survey(database, table.name) : [];
@@ -69,10 +86,7 @@ export function partsOf(core: Core, table: KeyedTable, given: unknown): KeyPart[
   let parts: unknown[] = Array.isArray(whole) ? whole : [whole];
   if (isObject(whole) && !isKeyPart(whole)) {
     if (Object.keys(whole).length !== key.length) return undefined;
-    parts = key.map(
-      ({ name }) =>
-        whole[Object.hasOwn(whole, name) ? name : nameInApp(core.database.driver, name)],
-    );
+    parts = membersFor(core, table, whole);
   }
   if (parts.length !== key.length || !parts.every(isKeyPart)) return undefined;
   // As typed, `{"id":7}` stands for the object, unless the column could hold just that text.
@@ -166,6 +180,16 @@ async function asInTable(
     if (live) return { ...row, rowKey: rowKeyOf(table, texts) };
   }
   return undefined;
+}
+
+function membersFor(
+  { database }: Core,
+  { key }: KeyedTable,
+  given: Record<string, unknown>,
+): unknown[] {
+  return key.map(
+    ({ name }) => given[Object.hasOwn(given, name) ? name : nameInApp(database.driver, name)],
+  );
 }
 
 function rowKeyOf({ key }: KeyedTable, texts: unknown[]): string {

@@ -9,6 +9,7 @@ import type { Catalog } from '../catalog';
 import type { EntityTable } from '../entity-table';
 import { compareWithEvents } from '../reproject';
 import type { EntityId, State } from '../types';
+import { blankCaptured, holdReverts } from './captured';
 import { haveOneValue, isNamed, replacementOf } from './cells';
 import { refuseMisspelt } from './misspelt';
 import { cannotRedact, withoutValues } from './refusals';
@@ -69,6 +70,7 @@ export async function redact(
 
 async function redactLocked(redaction: Redaction): Promise<RedactReport<State>> {
   const { catalog, table, id, replacements } = redaction;
+  await holdReverts(redaction);
   const before = await compareWithEvents(catalog, table, id);
   if (!before.row && !before.replayed.cells)
     throw new RduxError('NOT_FOUND', `There is no ${table.entity.name} ${id}, nor an event of it.`);
@@ -95,5 +97,7 @@ async function redactLocked(redaction: Redaction): Promise<RedactReport<State>> 
 
   const changed = new Set([...first.changed, ...second.changed]);
   await blankErrorsOn(catalog.core.database, changed);
+  const lastKnown = stateOf(before.row ?? before.replayed.cells ?? {});
+  await blankCaptured(redaction, { ...lastKnown, [table.id.key]: id });
   return { entity, events: changed.size, remaining: [...second.traces].sort() };
 }
