@@ -32,12 +32,10 @@ export async function showerFor(core: Core, table: string): Promise<Show> {
   return (stored) => show(stored);
 }
 
-export function showerOf(core: Core, { capture, columns }: KnownTable): ShowIn {
+export function showerOf(core: Core, { secrets, columns }: KnownTable): ShowIn {
   const { driver, dialect } = core.database;
   const codec = codecFor(driver);
   const triggers = triggersFor(dialect);
-  const { hide = [], keep = [] } = capture?.options ?? {};
-  const secret = new Set([...hide, ...keep]);
   const keys = new Map<string, string>();
 
   function keyOf(name: string): string {
@@ -47,7 +45,7 @@ export function showerOf(core: Core, { capture, columns }: KnownTable): ShowIn {
 
   function valueOf(name: string, stored: StoredValue): unknown {
     if (stored === null) return null;
-    if (typeof stored !== 'string' || secret.has(name)) return FILTERED;
+    if (typeof stored !== 'string' || secrets.has(name)) return FILTERED;
     const text = triggers.toCodecText(stored);
     const column = columns.get(name) ?? untypedColumn(name);
     if (dialect.name === 'postgres' && !mayBeOf(column, text)) return text;

@@ -71,11 +71,16 @@ async function onPostgres(database: Database, column: Column, part: KeyPart): Pr
 async function onSqlite(database: Database, column: Column, part: KeyPart): Promise<Spelling[]> {
   const values = sqliteValues(column, part);
   const triggers = triggersFor(database.dialect);
-  const texts = values.map(
-    (value, at) => sql`${triggers.textOf(column, value)} as ${raw(`t${at}`)}`,
+  const keys = values.map(
+    (value, at) => sql`${triggers.rowKeyOf([{ column, value }])} as ${raw(`k${at}`)}`,
   );
-  const [row = {}] = await database.rows(sql`select ${join(texts)}`);
-  return values.map((value, at) => ({ text: row[`t${at}`] as string, value }));
+  const [row = {}] = await database.rows(sql`select ${join(keys)}`);
+  return values.map((value, at) => {
+    const [text = ''] = Object.values(
+      JSON.parse(row[`k${at}`] as string) as Record<string, string>,
+    );
+    return { text, value };
+  });
 }
 
 function sqliteValues(column: Column, part: KeyPart): Sql[] {

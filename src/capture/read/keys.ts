@@ -8,11 +8,11 @@ import { codecFor } from '../../tables/codec';
 import { tableIdentifier, type Column } from '../../tables/columns';
 import { readJson } from '../../tables/values';
 import { isObject } from '../../validation';
-import { isHidden, textIn, type StoredChange, type StoredRow } from '../stored';
+import { isHidden, textIn, type StoredRow } from '../stored';
 import { triggersFor } from '../triggers';
 import type { TableState } from '../types';
 import { hasOneSpelling, spellingsOf, type KeyPart, type Spelling } from './key-parts';
-import { captureOf, knownTable, untypedColumn, type KnownTable } from './table';
+import { hasHistory, knownTable, untypedColumn, type KnownTable } from './table';
 
 /** An object of the primary key's columns, an array of their values, or the value of the only one. */
 export type RowKey = KeyPart | object;
@@ -57,7 +57,7 @@ export async function capturedRow(
   id: unknown,
   { amongOthers = false } = {},
 ): Promise<RowRef | undefined> {
-  if (!(await core.schema.knowsChanges()) || !(await captureOf(core, type))) return undefined;
+  if (!(await core.schema.knowsChanges()) || !(await hasHistory(core, type))) return undefined;
   const table = await withKey(core, await knownTable(core, type));
   const given = amongOthers ? membersFor(core, table, id as Record<string, unknown>) : id;
   const parts = table.key.length > 0 ? partsOf(core, table, given) : undefined;
@@ -128,10 +128,8 @@ export async function rowWith(
   return rows.find((_, at) => changed[`k${at}`]) ?? (await asInTable(core, table, rows)) ?? rows[0];
 }
 
-/** The row of a stored change. */
-export async function rowOf(core: Core, { tableName, rowKey }: StoredChange): Promise<RowRef> {
-  const { driver, dialect } = core.database;
-  const table = await withKey(core, await knownTable(core, tableName));
+export function storedRow({ database }: Core, table: KeyedTable, rowKey: string): RowRef {
+  const { driver, dialect } = database;
   const stored = parseRowKey(rowKey);
   const parts = table.key.map((column) => {
     const value = stored[column.name];
@@ -141,26 +139,9 @@ export async function rowOf(core: Core, { tableName, rowKey }: StoredChange): Pr
     return sql`${identifier(column.name)} = ${codecFor(driver).write(column, cell)}`;
   });
   // The key has other columns by now, or has been erased, so the table's row can't be found by it.
-  if (parts.includes(undefined))
+  if (parts.length === 0 || parts.includes(undefined))
     return { table: { ...table, state: undefined }, rowKey, where: raw('1 = 0') };
   return { table, rowKey, where: allOf(parts as Sql[]) };
-}
-
-/** The row as it is now, in the form in which it would be stored. */
-export async function liveRow(
-  { database }: Core,
-  { table, where }: Pick<RowRef, 'table' | 'where'>,
-  columns = [...table.columns.values()],
-): Promise<Record<string, string | null> | null> {
-  const triggers = triggersFor(database.dialect);
-  const texts = columns.map(
-    (column, at) => sql`${triggers.textOf(column, identifier(column.name))} as ${raw(`c${at}`)}`,
-  );
-  const [row] = await database.rows(
-    sql`select ${join(texts)} from ${tableIdentifier(table.name)} where ${where} limit 1`,
-  );
-  if (!row) return null;
-  return Object.fromEntries(columns.map(({ name }, at) => [name, row[`c${at}`] as string | null]));
 }
 
 export function parseRowKey(rowKey: string): StoredRow {
@@ -169,15 +150,19 @@ export function parseRowKey(rowKey: string): StoredRow {
 
 /** The table may take another text for the same key, as where case or trailing zeros don't count. */
 async function asInTable(
-  core: Core,
+  { database }: Core,
   table: KeyedTable,
   rows: RowRef[],
 ): Promise<RowRef | undefined> {
   if (!table.state?.key.length) return undefined;
+  const own = triggersFor(database.dialect).rowKeyOf(
+    table.key.map((column) => ({ column, value: identifier(column.name) })),
+  );
   for (const row of rows) {
-    const live = await liveRow(core, row, table.key);
-    const texts = table.key.map(({ name }) => live?.[name]);
-    if (live) return { ...row, rowKey: rowKeyOf(table, texts) };
+    const [live] = await database.rows(
+      sql`select ${own} as row_key from ${tableIdentifier(table.name)} where ${row.where}`,
+    );
+    if (live) return { ...row, rowKey: live.row_key as string };
   }
   return undefined;
 }

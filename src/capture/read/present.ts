@@ -7,6 +7,7 @@ import { raw, type Row } from '../../sql/sql';
 import { showerOf, type ShowIn } from '../shown';
 import { HIDDEN_ANEW, type StoredChange, type StoredRow } from '../stored';
 import { parseRowKey } from './keys';
+import { neighboursOf } from './neighbours';
 import { knownTable, type KnownTable } from './table';
 
 /** One inserted, updated or deleted row of a captured table. */
@@ -32,8 +33,13 @@ export async function present(
   known?: KnownTable,
 ): Promise<Change[]> {
   const showers = new Map<string, ShowIn>();
-  for (const name of new Set(changes.map(({ tableName }) => tableName)))
-    showers.set(name, showerOf(core, known ?? (await knownTable(core, name))));
+  const neighbours = new Map<StoredChange, StoredRow>();
+  for (const name of new Set(changes.map(({ tableName }) => tableName))) {
+    const table = known ?? (await knownTable(core, name));
+    showers.set(name, showerOf(core, table));
+    const its = changes.filter(({ tableName }) => tableName === name);
+    for (const [change, rest] of await neighboursOf(core, table, its)) neighbours.set(change, rest);
+  }
   const filterOf = await filtersFor(core, changes);
 
   return changes.map((change) => {
@@ -45,7 +51,10 @@ export async function present(
     const side = (row: StoredRow | null): Change['before'] => {
       if (!row) return null;
       const part = Object.entries(row).filter(([name]) => changed?.has(name) ?? true);
-      return show(Object.fromEntries(part), { filter, beside: { ...key, ...row } });
+      return show(Object.fromEntries(part), {
+        filter,
+        beside: { ...neighbours.get(change), ...key, ...row },
+      });
     };
     return {
       id: String(id),
@@ -61,11 +70,7 @@ export async function present(
 }
 
 /** Of a move, which is stored with all its columns. */
-export function changedColumns({
-  type,
-  beforeRow,
-  afterRow,
-}: StoredChange): Set<string> | undefined {
+function changedColumns({ type, beforeRow, afterRow }: StoredChange): Set<string> | undefined {
   if (type !== 'move_in' && type !== 'move_out') return undefined;
   const changed = Object.entries(afterRow ?? {}).filter(
     ([name, value]) => value === HIDDEN_ANEW || !isDeepStrictEqual(value, beforeRow?.[name]),

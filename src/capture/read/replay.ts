@@ -1,9 +1,20 @@
 // A row's state at a point in its history, from the changes before it or from those after it.
 import type { Core } from '../../actions/core';
 import { isTextual } from '../../sql/conditions';
-import type { Sql } from '../../sql/sql';
-import { changesTable, isHidden, type StoredChange, type StoredValue } from '../stored';
-import { liveRow, type RowRef } from './keys';
+import { identifier, join, raw, sql, type Sql } from '../../sql/sql';
+import { tableIdentifier } from '../../tables/columns';
+import { NO_SETTINGS } from '../setup/registry';
+import { treatmentOf } from '../setup/secret-columns';
+import {
+  changesTable,
+  HIDDEN,
+  isHidden,
+  type StoredChange,
+  type StoredRow,
+  type StoredValue,
+} from '../stored';
+import { triggersFor } from '../triggers';
+import type { RowRef } from './keys';
 import { along, CHANGE_ID, idIs, rowPath } from './walks';
 
 /** A column's value, and the change that has it. With none, it is the table's own. */
@@ -31,6 +42,32 @@ export async function changesOf(
 ): Promise<StoredChange[]> {
   const path = rowPath(database.dialect, table.name, rowKey);
   return (await database.rows(along(path, conditions, order))).map(changesTable.parse);
+}
+
+/** The row as it is now, in the form in which it would be stored. */
+export async function liveRow(
+  { database }: Core,
+  { table, where }: RowRef,
+): Promise<StoredRow | null> {
+  const triggers = triggersFor(database.dialect);
+  const columns = [...table.columns.values()];
+  const texts = columns.map(
+    (column, at) => sql`${triggers.textOf(column, identifier(column.name))} as ${raw(`c${at}`)}`,
+  );
+  const [row] = await database.rows(
+    sql`select ${join(texts)} from ${tableIdentifier(table.name)} where ${where} limit 1`,
+  );
+  if (!row) return null;
+  const settings = table.state?.settings ?? NO_SETTINGS;
+  return Object.fromEntries(
+    columns.map((column, at) => {
+      const text = row[`c${at}`] as string | null;
+      return [
+        column.name,
+        text === null || treatmentOf(column, settings) === 'plain' ? text : HIDDEN,
+      ];
+    }),
+  );
 }
 
 export function begins({ type }: StoredChange): boolean {

@@ -1,10 +1,9 @@
 // A row as it was: at a time, or after each of its changes.
 import type { Core } from '../../actions/core';
 import { RduxError } from '../../errors';
-import type { Filter } from '../../sanitize/filter';
-import { showerOf, type ShowIn } from '../shown';
+import { showerOf } from '../shown';
 import type { StoredChange } from '../stored';
-import { findRow, type RowRef } from './keys';
+import { findRow, storedRow, withKey, type RowRef } from './keys';
 import { filtersFor } from './present';
 import { applied, begins, changesOf, ends, rewound, wasErased, type State } from './replay';
 import { captureOf, knownTable, type KnownTable } from './table';
@@ -53,44 +52,18 @@ export async function rowAt(
   if (state === undefined) throw missing('some of its changes were not captured');
   if (state && [...state.values()].some(wasErased))
     throw new RduxError('ERASED', `What this row of '${name}' held at that time has been erased.`);
-  const filterOf = await filtersFor(core, sourcesOf(state));
-  return shown(showerOf(core, table), state, filterOf(sourcesOf(state)));
+  return state && shown(core, table, state);
 }
 
-/** For one page of a row's history. A change after which the state can't be known has no entry. */
-export async function statesAfter(
-  core: Core,
-  tableName: string,
-  key: unknown,
-  changeIds: readonly string[],
-): Promise<Map<string, Shown>> {
-  const table = await knownTable(core, tableName);
-  const row = changeIds.length > 0 ? await findRow(core, table, key) : undefined;
-  if (!row) return new Map();
-  const ids = changeIds.map(Number);
-  const range = [idIs('>=', Math.min(...ids)), idIs('<=', Math.max(...ids))];
-  const changes = await changesOf(core, row, range, { newestFirst: false, size: ids.length });
-  return statesOf(core, row, changes);
-}
-
-/** `changes` follow one another in the row's history, oldest first. */
-export async function statesOf(
-  core: Core,
-  row: RowRef,
-  changes: StoredChange[],
-): Promise<Map<string, Shown>> {
-  const states = new Map<string, State>();
+/** The whole row as a change left it. Undefined where that can't be known. */
+export async function stateAtChange(core: Core, change: StoredChange): Promise<Shown | undefined> {
+  const table = await withKey(core, await knownTable(core, change.tableName));
+  const row = storedRow(core, table, change.rowKey);
   let state: State | undefined;
-  for (const change of changes) {
-    if (begins(change) || ends(change)) state = applied(null, change);
-    else if (!isUnbrokenSince(row, change)) state = undefined;
-    else state = state ? applied(state, change) : await stateAfter(core, row, change, false);
-    if (state !== undefined) states.set(String(change.id), state);
-    if (!isUnbrokenSince(row, change)) state = undefined;
-  }
-  const show = showerOf(core, row.table);
-  const filterOf = await filtersFor(core, [...new Set([...states.values()].flatMap(sourcesOf))]);
-  return new Map([...states].map(([id, one]) => [id, shown(show, one, filterOf(sourcesOf(one)))]));
+  if (change.type !== 'update')
+    state = change.afterRow && applied(null, { ...change, type: 'insert' });
+  else if (isUnbrokenSince(row, change)) state = await stateAfter(core, row, change, false);
+  return state && shown(core, table, state);
 }
 
 /** Replaying from the insert comes first, since it has the columns that the row had then. */
@@ -140,12 +113,9 @@ function isUnbrokenSince({ table: { capture } }: RowRef, { createdAt }: StoredCh
   return !(capturedAt && createdAt < capturedAt) && !(prunedUntil && createdAt <= prunedUntil);
 }
 
-function sourcesOf(state: State | undefined): StoredChange[] {
-  return [...(state?.values() ?? [])].flatMap(({ from }) => from ?? []);
-}
-
-function shown(show: ShowIn, state: State, filter: Filter): Shown {
-  if (!state) return null;
+async function shown(core: Core, table: KnownTable, state: NonNullable<State>): Promise<Shown> {
+  const sources = [...state.values()].flatMap(({ from }) => from ?? []);
+  const filter = (await filtersFor(core, sources))(sources);
   const row = Object.fromEntries([...state].map(([name, { value }]) => [name, value]));
-  return show(row, { filter });
+  return showerOf(core, table)(row, { filter });
 }

@@ -5,6 +5,7 @@ import { storableText } from '../../sanitize/json-copy';
 import { raw, sql } from '../../sql/sql';
 import { Table } from '../../sql/table';
 import { columnsOf, type Column } from '../../tables/columns';
+import { triggersFor } from '../triggers';
 import type { Rows, Settings } from '../types';
 
 interface Capture {
@@ -23,6 +24,8 @@ export interface KnownTable {
   name: string;
   /** Undefined where it was never named in `captureTables`. */
   capture: Capture | undefined;
+  /** The columns that are hidden or kept now, which their older changes may have in plain. */
+  secrets: Set<string>;
   /** None where it has been dropped. */
   columns: Map<string, Column>;
 }
@@ -55,7 +58,24 @@ export async function knownTable(core: Core, given: string): Promise<KnownTable>
   // Any other text may be no name at all, which PostgreSQL would take for an error.
   const isName = capture !== undefined || /^[^.]+$/.test(name);
   const columns = isName ? await columnsOf(database, database.dialect, name) : [];
-  return { name, capture, columns: new Map(columns.map((column) => [column.name, column])) };
+  // A renamed table takes its triggers along, and is not in `rdux_captures` under its new name.
+  const isUnlisted = !capture && columns.length > 0;
+  const [state] = isUnlisted ? await triggersFor(database.dialect).survey(database, name) : [];
+  const { hide = [], keep = [] } = capture?.options ?? state?.settings ?? {};
+  const secrets = new Set([...hide, ...keep]);
+  return {
+    name,
+    capture,
+    secrets,
+    columns: new Map(columns.map((column) => [column.name, column])),
+  };
+}
+
+export async function hasHistory(core: Core, given: string): Promise<boolean> {
+  if (await captureOf(core, given)) return true;
+  const some = await core.database.rows(sql`select 1 from rdux_changes
+    where table_name = ${storableText(given)} order by row_key limit 1`);
+  return some.length > 0;
 }
 
 /** Those that have changes, with one look into the index for each. */
