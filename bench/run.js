@@ -14,6 +14,7 @@ const groups = {
   ...require('./scale'),
   ...require('./filter'),
   ...require('./capture'),
+  ...require('./capture-history'),
 };
 
 async function main() {

@@ -176,7 +176,6 @@ onEachDatabase('erase with captured changes', (t) => {
     const people = defineEntity({ name: 'person', table: 'people' });
     const apply = (_row, { name }) => ({ name, shout: `${name}!` });
     const named = defineEvent({ entity: people, name: 'named', apply });
-    const left = defineEvent({ entity: people, name: 'left', apply: () => null });
     let runtime;
     beforeEach(async () => {
       await t.knex.schema.createTable('people', (table) => {
@@ -186,14 +185,14 @@ onEachDatabase('erase with captured changes', (t) => {
         table.integer('lock_version').notNullable().defaultTo(0);
       });
       await captureTables(t.knex, { people: {} });
-      runtime = t.runtime({ register: [named, left] });
+      runtime = t.runtime({ register: [named] });
       await runtime.emit(named, { id: 1, data: { name: 'Zenobia' } });
       await runtime.emit(named, { id: 2, data: { name: 'Bob' } });
     });
 
     for (const isDeleted of [false, true]) {
       it(`redact leaves no old value of a ${isDeleted ? 'deleted' : 'live'} row`, async () => {
-        if (isDeleted) await runtime.emit(left, { id: 1 });
+        if (isDeleted) await t.knex('people').where({ id: 1 }).delete();
         await runtime.entity(people).redact(1, { name: 'erased' });
         expect(await columnsWith(NAME, t.knex)).to.deep.equal([]);
         expect(await columnsWith(/Bob/, t.knex)).to.include('changes.after_row');

@@ -104,15 +104,6 @@ export function changesReader(core: Core): Changes {
   };
 }
 
-/** Those of its children are not counted. */
-export async function countChanges({ database, schema }: Core, actionId: string): Promise<number> {
-  if (!(await schema.knowsChanges())) return 0;
-  const [row] = await database.rows(
-    sql`select count(*) as count from rdux_changes where action_id = ${actionId} and ${ONCE}`,
-  );
-  return Number(row?.count);
-}
-
 function requireTable(name: unknown): asserts name is string {
   requireFilter(typeof name === 'string' && name !== '', 'table', "a table's name");
 }

@@ -1,12 +1,12 @@
-// A row as it was: at a time, or after each of its changes.
+// A row as it was: at a time, or after one of its changes.
 import type { Core } from '../../actions/core';
 import { RduxError } from '../../errors';
 import { showerOf } from '../shown';
 import type { StoredChange } from '../stored';
-import { findRow, storedRow, withKey, type RowRef } from './keys';
+import { findRow, type RowRef } from './keys';
 import { filtersFor } from './present';
 import { applied, begins, changesOf, ends, rewound, wasErased, type State } from './replay';
-import { captureOf, knownTable, type KnownTable } from './table';
+import { captureOf, type KnownTable } from './table';
 import { idIs, timeIs } from './walks';
 
 type Shown = Record<string, unknown> | null;
@@ -56,14 +56,16 @@ export async function rowAt(
 }
 
 /** The whole row as a change left it. Undefined where that can't be known. */
-export async function stateAtChange(core: Core, change: StoredChange): Promise<Shown | undefined> {
-  const table = await withKey(core, await knownTable(core, change.tableName));
-  const row = storedRow(core, table, change.rowKey);
+export async function stateAtChange(
+  core: Core,
+  row: RowRef,
+  change: StoredChange,
+): Promise<Shown | undefined> {
   let state: State | undefined;
   if (change.type !== 'update')
     state = change.afterRow && applied(null, { ...change, type: 'insert' });
   else if (isUnbrokenSince(row, change)) state = await stateAfter(core, row, change, false);
-  return state && shown(core, table, state);
+  return state && shown(core, row.table, state);
 }
 
 /** Replaying from the insert comes first, since it has the columns that the row had then. */
