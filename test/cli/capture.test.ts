@@ -39,6 +39,7 @@ onEachDatabase('generate capture', (t) => {
       'sessions (token text primary key)',
       'tallies (count integer)',
       'accounts (id integer primary key, lock_version integer)',
+      '"a.b" (id integer primary key)',
       '__proto__ (id integer primary key)',
       `"${odd.replaceAll('"', '""')}" (id integer primary key, "api\nkey'" text)`,
     );
@@ -60,6 +61,7 @@ onEachDatabase('generate capture', (t) => {
 
     await project.migrate(t.knex);
     expect(await captures(t)).to.deep.equal({
+      'a.b': false,
       items: { hide: ['value'] },
       users: { ignore: ['updated_at'] },
       sessions: false,

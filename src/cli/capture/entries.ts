@@ -13,7 +13,7 @@ const TOUCHED =
 const ENTITY = "It is an entity's table, whose events are its history.";
 
 /** Why the table can't be captured, if it can't. */
-export function obstacleIn({ key, columns, settings }: Table): string | undefined {
+export function obstacleIn({ name, key, columns, settings }: Table): string | undefined {
   if (columns.length === 0) return 'its name has a dot in it';
   if (key.length === 0) return 'it has no primary key';
   const secret = columns
@@ -21,7 +21,7 @@ export function obstacleIn({ key, columns, settings }: Table): string | undefine
     .find(isSecretColumn);
   return (
     secret &&
-    `its primary key '${secret.name}' looks like a secret. Each change would store it, so it needs keep: ${listOf([secret.name])}`
+    `its primary key '${secret.name}' looks like a secret. To store it unseen, give \`captureTables\` keep: ${listOf([secret.name])}`
   );
 }
 

@@ -19,7 +19,7 @@ export function captureMigration(style: Style, entries: Entry[]): string {
   const restored = entries.flatMap(({ table, earlier }) =>
     earlier === undefined ? [] : { table, options: earlier, comments: [] },
   );
-  const uncapture = `  await uncaptureTables(knex, [\n${fresh.map(({ table }) => `    ${quoted(table)},\n`).join('')}  ]);`;
+  const uncapture = uncaptureCall(fresh.map(({ table }) => table));
   const down = [fresh.length > 0 && uncapture, restored.length > 0 && captureCall(restored)];
   return migrationText(style, `captureTables${fresh.length > 0 ? ', uncaptureTables' : ''}`, {
     up: captureCall(entries),
@@ -47,6 +47,12 @@ function captureCall(entries: Entry[]): string {
     `${keyOf(table)}: ${options && optionsText(options)},`,
   ]);
   return `  await captureTables(knex, {\n${lines.map((line) => `    ${line}\n`).join('')}  });`;
+}
+
+function uncaptureCall(tables: string[]): string {
+  const short = listOf(tables);
+  const long = `[\n${tables.map((table) => `    ${quoted(table)},\n`).join('')}  ]`;
+  return `  await uncaptureTables(knex, ${short.length <= 48 ? short : long});`;
 }
 
 function optionsText({ hide, keep, ignore, strict }: CaptureOptions): string {

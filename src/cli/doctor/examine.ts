@@ -12,7 +12,7 @@ import { checkConsumers } from './consumers';
 import { checkGrants } from './grants';
 import { checkJobs } from './jobs';
 import { checkLeases } from './leases';
-import { checkMigrations } from './migrations';
+import { checkMigrations } from './due-migrations';
 import { checkProcesses } from './processes';
 
 export interface DoctorFlags extends ProjectFlags {
