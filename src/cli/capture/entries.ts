@@ -13,8 +13,8 @@ const TOUCHED =
 const ENTITY = "It is an entity's table, whose events are its history.";
 
 /** Why the table can't be captured, if it can't. */
-export function obstacleIn({ name, key, columns, settings }: Table): string | undefined {
-  if (columns.length === 0) return 'its name has a dot in it';
+export function obstacleIn({ key, columns, settings, hasDot }: Table): string | undefined {
+  if (hasDot) return 'its name has a dot in it';
   if (key.length === 0) return 'it has no primary key';
   const secret = columns
     .filter(({ name }) => key.includes(name) && !settings?.keep.includes(name))

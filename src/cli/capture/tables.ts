@@ -14,6 +14,8 @@ export interface Table extends TableState {
   /** Also those from a time when it was captured, so that what was hidden stays so. */
   settings?: Settings;
   columns: Column[];
+  /** In its own name, where rdux would take it for the end of a schema's. */
+  hasDot: boolean;
   /** `protectTable` has made it an entity's. */
   isProtected: boolean;
 }
@@ -29,6 +31,7 @@ export function findTables(core: Core, name?: string): Promise<Table[]> {
     const tables: Table[] = [];
     for (const state of await triggersFor(dialect).survey(database, wanted)) {
       const columns = await columnsOf(database, dialect, state.name);
+      const hasDot = dialect.name === 'sqlite' ? state.name.includes('.') : columns.length === 0;
       const former = registry?.get(state.name)?.settings;
       const settings =
         state.settings ?? (isDeepStrictEqual(former, NO_SETTINGS) ? undefined : former);
@@ -36,6 +39,7 @@ export function findTables(core: Core, name?: string): Promise<Table[]> {
         ...state,
         settings,
         columns,
+        hasDot,
         isProtected: await isProtected(core, state.name),
       });
     }
