@@ -26,6 +26,12 @@ const POSTGRES_FUNCTION = `
 const POSTGRES_UNPERMITTED = raw(`current_setting('rdux.writes', true) is distinct from 'on'
   and current_setting('rdux.emitting', true) is distinct from 'on'`);
 
+// The permit is withdrawn before a statement's `after` triggers run, and leaves this for them to see.
+const THIS_STATEMENT = `extract(epoch from statement_timestamp())::text`;
+
+/** For an `after` trigger: the row was written for an entity's event, or by a replay of those. */
+export const POSTGRES_BY_EVENT = `current_setting('rdux.emitting', true) is not distinct from ${THIS_STATEMENT}`;
+
 const SQLITE_VERBS = ['insert', 'update', 'delete'] as const;
 
 /**
@@ -108,7 +114,7 @@ export async function writeProtectedRow(
   }
   // The permit is granted and withdrawn within the statement, which spares two round trips.
   const granting = sql`(case set_config('rdux.emitting', 'on', true) when 'on' then ${version}::integer end)`;
-  const withdraw = raw(`set_config('rdux.emitting', '', true) as rdux_permit`);
+  const withdraw = raw(`set_config('rdux.emitting', ${THIS_STATEMENT}, true) as rdux_permit`);
   const [found] = await scope.rows(sql`${write(granting)} returning ${returning}, ${withdraw}`);
   if (!found) await scope.run(sql`select ${withdraw}`);
   delete found?.rdux_permit;

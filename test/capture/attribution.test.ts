@@ -202,7 +202,7 @@ onEachDatabase('whose a captured change is', (t) => {
     });
   });
 
-  it("is the action's that emits, or rdux's own that repairs, on a strict entity table", async () => {
+  it("is the action's that emits or redacts, on a strict entity table that events may change anywhere", async () => {
     await createAccounts(t.knex, { protect: false });
     await captureTables(t.knex, { accounts: { strict: true } });
     const runtime = t.runtime({ register: definitions });
@@ -213,14 +213,19 @@ onEachDatabase('whose a captured change is', (t) => {
     await runtime.perform(doing('drift', ({ db }) => db('accounts').update({ count: 9 })));
     await runtime.entity(accounts).reproject(1, { save: true });
     await runtime.entity(accounts).redact(1, { name: 'gone' });
+    await runtime.db.transaction(async (trx) => {
+      await runtime.emit(changed, { id: 1, data: { name: 'c' } });
+      await thrownBy(trx.transaction((inner) => inner('accounts').update({ count: 1 })));
+    });
     const ids = await t.knex('rdux_changes').orderBy('id').pluck('action_id');
     const names = new Map((await t.actions()).map(({ id, name }) => [id, name]));
-    expect(ids.map((id) => names.get(id))).to.deep.equal([
+    expect(ids.map((id) => names.get(id) ?? id)).to.deep.equal([
       'open',
       'rename',
       'drift',
-      'rdux.reproject',
+      null,
       'rdux.redact',
+      null,
     ]);
     expect(await markOf('rename')).to.deep.equal({ down: 'written' });
   });
