@@ -1,4 +1,5 @@
 import { CREATE_ROUTINES, DROP_ROUTINES } from '../src/capture/postgres/routines';
+import { removeAll } from '../src/capture/sqlite/upkeep';
 import { defineMigration } from '../src/database/migration';
 
 export const { up, down } = defineMigration(
@@ -40,4 +41,7 @@ export const { up, down } = defineMigration(
     `drop table rdux_captures`,
     `drop table rdux_changes`,
   ],
+  async (scope, { name }) => {
+    if (name === 'sqlite') await removeAll(scope);
+  },
 );

@@ -24,7 +24,12 @@ const LOCK_NOT_AVAILABLE = '55P03';
  * rdux notes its migrations in a ledger of its own. So each runs once, whether Knex or
  * `runtime.migrate()` asks first, and the app's `knex_migrations` stays the app's.
  */
-export function defineMigration(name: string, up: Statements, down: Statements): Migration {
+export function defineMigration(
+  name: string,
+  up: Statements,
+  down: Statements,
+  beforeDown?: (scope: Scope, dialect: Dialect) => Promise<void>,
+): Migration {
   const step = (forward: boolean) => (knex: Knex) =>
     inMigration(
       knex,
@@ -36,6 +41,7 @@ export function defineMigration(name: string, up: Statements, down: Statements):
             raw('create table if not exists rdux_migrations (name text primary key)'),
           );
         }
+        if (!forward) await beforeDown?.(scope, dialect);
         const statements = (forward ? up : down)(dialect)
           .filter((one) => one !== false)
           .map(raw);

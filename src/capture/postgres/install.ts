@@ -55,7 +55,7 @@ export async function install(scope: Scope, table: TableState, settings: Setting
   ];
 
   const statements = [
-    createRecorder({ home, table: on, isPartitioned, config, plan, digest }),
+    createRecorder({ home, isPartitioned, config, plan, digest }),
     `grant execute on function ${recorder} to public`,
     ...(isPartitioned ? partitionTriggers() : rowTriggers(on, '')),
     ...[on, ...leaves].map(
@@ -99,6 +99,7 @@ async function configOf(
   return {
     ...settings,
     recorder: await freeName(scope, relation),
+    table: relation.quoted,
     schema: relation.isVisible && name === relation.name ? relation.schema : null,
     hidden: treated('hide').map((column) => column.name),
     shown: Object.fromEntries(

@@ -7,6 +7,8 @@ import { HOME, SAFE_PATH, STEADY_TYPE, type Routine } from './routine';
 export interface Config extends Settings {
   /** The table's own function. Its triggers' names begin with this. */
   recorder: string;
+  /** With its schema, quoted. */
+  table: string;
   /** The schema in which the table's name needs no prefix. */
   schema: string | null;
   /** Those that were hidden, with or without `hide`. */
@@ -18,7 +20,6 @@ export interface Config extends Settings {
 }
 
 export type Part =
-  | 'name'
   | 'oldKey'
   | 'newKey'
   | 'oldRow'
@@ -29,7 +30,9 @@ export type Part =
   | 'matters'
   | 'moves';
 
-export type Plan = Record<Part, string> & { types: string[] };
+export type Plan = Record<Part, string> & { name: string; types: string[] };
+
+const MOST_COLUMNS = 1600;
 
 const objectOf: Routine = {
   name: 'rdux_object_sql',
@@ -38,25 +41,38 @@ const objectOf: Routine = {
 };
 
 /**
- * A query of the catalog sees the transaction's snapshot, which may be older than the table that it
- * writes to. So columns and types are asked for in ways that see the present.
+ * A query of the catalog sees a snapshot, which may be older than the table that is being written
+ * to. Being volatile gets it a new one in READ COMMITTED. For the other levels, it asks in ways that
+ * see the present.
  */
 const layout: Routine = {
   name: 'rdux_layout',
   head: `(rel regclass) returns table (number smallint, name text, type text, place integer)
-    language plpgsql stable ${SAFE_PATH}`,
+    language plpgsql volatile ${SAFE_PATH}`,
   body: `
     declare
-      key smallint[] := (select (indkey::smallint[])[0:indnkeyatts - 1] from pg_index
-        where indrelid = rel and indisprimary and pg_get_indexdef(indexrelid) is not null);
+      index oid; key smallint[]; newer_key text[];
+      last integer := (select relnatts from pg_class where oid = rel);
     begin
-      for number in select at from generate_series(1, 1600) at
+      select indexrelid, (indkey::smallint[])[0:indnkeyatts - 1] into index, key
+        from pg_index where indrelid = rel and indisprimary;
+      if current_setting('transaction_isolation') not like 'read %' then
+        last := ${MOST_COLUMNS};
+        if pg_get_indexdef(index) is null then
+          select array_agg(pg_get_indexdef(newer, at, true) order by at) into newer_key
+            from pg_get_replica_identity_index(rel) newer, generate_series(1, 32) at
+            where pg_index_column_has_property(newer, at, 'orderable')
+              and not exists (select from pg_index where indexrelid = newer);
+        end if;
+      end if;
+      for number in select at from generate_series(1, last) at
         where has_column_privilege(rel, at::smallint, 'select') is not null
       loop
         name := (pg_identify_object_as_address('pg_class'::regclass, rel, number)).object_names[3];
         -- coalesce gives the type below a domain.
         execute format('select pg_typeof(coalesce((null::%s).%I, null))::text', rel, name) into type;
-        place := array_position(key, number);
+        place := case when newer_key is null then array_position(key, number)
+          else array_position(newer_key, quote_ident(name)) end;
         return next;
       end loop;
     end`,
@@ -129,7 +145,7 @@ const plan: Routine = {
       from members order by number
     )
     select jsonb_build_object(
-      'name', quote_literal(${HOME}.rdux_name(rel, config)),
+      'name', ${HOME}.rdux_name(rel, config),
       'types', coalesce(jsonb_agg(type order by number), '[]'),
       'oldKey', ${HOME}.rdux_object_sql(array_agg(format(key_member, 'o', 'true') order by place) filter (where place is not null)),
       'newKey', ${HOME}.rdux_object_sql(array_agg(format(key_member, 'n', 'true') order by place) filter (where place is not null)),

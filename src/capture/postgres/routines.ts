@@ -1,5 +1,5 @@
 import { planRoutines } from './plan';
-import { recorderRoutines } from './recorder';
+import { recorderRoutines } from './recorder-routines';
 import { ALL_SETTINGS, createRoutines, type Routine } from './routine';
 import { isSecret } from './secret-names';
 import { uncoveredRoutines } from './uncovered';
@@ -14,20 +14,14 @@ const ROUTINES = [isSecret, textOf, ...planRoutines, ...recorderRoutines, ...unc
 
 export const CREATE_ROUTINES = createRoutines(ROUTINES);
 
-/** Drops the functions of `rdux_changes`' schema whose names match, and the triggers that use them. */
-function dropRoutines(pattern: string): string {
-  return `do $drop$ declare routine regprocedure; begin
-    for routine in select oid from pg_proc where proname ~ '^(${pattern})$'
-      and pronamespace = (select relnamespace from pg_class where oid = 'rdux_changes'::regclass)
-    loop
-      execute format('drop function %s cascade', routine);
-    end loop;
-  end $drop$`;
-}
-
 export const RECORDER_NAME = 'rdux_capture_[0-9a-f]{12}(_queued)?';
 
-/** Ends all capture. */
-export const DROP_ROUTINES = dropRoutines(
-  [RECORDER_NAME, ...ROUTINES.map(({ name }) => name)].join('|'),
-);
+/** Ends all capture, since the triggers go with their functions. */
+export const DROP_ROUTINES = `do $drop$ declare routine regprocedure; begin
+  for routine in select oid from pg_proc
+    where proname ~ '^(${[RECORDER_NAME, ...ROUTINES.map(({ name }) => name)].join('|')})$'
+      and pronamespace = (select relnamespace from pg_class where oid = 'rdux_changes'::regclass)
+  loop
+    execute format('drop function %s cascade', routine);
+  end loop;
+end $drop$`;
