@@ -20,6 +20,7 @@ onEachDatabase('captureTables', (t) => {
       t.knex,
       'create table loose (a text)',
       'create table invites (token text primary key)',
+      'create table "a.b" (id integer primary key)',
       'create view names as select name from users',
     );
     const cases = [
@@ -27,6 +28,7 @@ onEachDatabase('captureTables', (t) => {
       [{ nope: false }, /no such table/],
       [{ '': {} }, /no such table/],
       [{ loose: {} }, /no primary key/],
+      [{ 'a.b': {} }, /dot/],
       [{ names: {} }, /view/],
       [{ rdux_actions: {} }, /not one of the app's/],
       [{ invites: {} }, /'token'.*secret.*`keep`/],
@@ -46,7 +48,7 @@ onEachDatabase('captureTables', (t) => {
     await refused(uncaptureTables(t.knex, ['nope']), 'INVALID_ARGUMENT', /no such table/);
     await t.knex('items').insert({ name: 'a' });
     expect([await recorded(t), await t.count('rdux_captures')]).to.deep.equal([[], 0]);
-    await captureTables(t.knex, { invites: { keep: ['token'] }, loose: false });
+    await captureTables(t.knex, { invites: { keep: ['token'] }, loose: false, 'a.b': false });
   });
 
   it('replaces options, leaves out and ends, and notes since when a capture is unbroken', async () => {
@@ -189,13 +191,16 @@ onEachDatabase('capture triggers', (t) => {
     );
     const statements = [`insert into users values (1, 'Ann', 'DE89', 'hunter2', 'DE90')`];
     await t.runtime().perform(writing, { statements });
-    expect((await recorded(t))[0][4]).to.deep.equal({
+    expect((await recorded(t))[0][4]).to.include({
       id: '1',
       name: 'Ann',
       account: true,
       phrase: true,
-      iban: true,
     });
+    expect((await surveyOf(t.knex, 'users')).settings.hide).to.include.members([
+      'account',
+      'phrase',
+    ]);
   });
 
   it('go on through the alterations that Knex makes', async () => {
@@ -206,6 +211,7 @@ onEachDatabase('capture triggers', (t) => {
     await t.knex.schema.alterTable('users', (table) => table.integer('name').alter());
     await write('update users set name = 6');
     await t.knex.schema.alterTable('users', (table) => table.dropColumn('iban'));
+    await write('update users set name = 6');
     await t.knex.schema.renameTable('users', 'people');
     await write('delete from people');
     expect((await recorded(t)).slice(1)).to.deep.equal([

@@ -1,6 +1,6 @@
 import { sql } from '../../sql/sql';
 import { readRegistry, type Registration } from '../setup/registry';
-import type { Rows, TableState } from '../types';
+import type { Rows, Settings, TableState } from '../types';
 import { installedIn, relationsOf, type Installed, type Relation } from './catalog';
 
 export const ROW_VERBS = ['insert', 'update', 'delete'] as const;
@@ -33,9 +33,15 @@ async function stateOf(
   );
   if (trigger) {
     const installed = installedIn(trigger);
-    const { hide, keep, ignore, strict } = installed;
     const stale = gapIn(relation, installed) ?? (await driftOf(executor, relation, installed));
-    const settings = { hide, keep, ignore, strict };
+    const { hide, keep, ignore, strict } = installed;
+    const settings = {
+      hide,
+      keep,
+      ignore,
+      strict,
+      ...(stale && (await secretsNow(executor, relation, installed))),
+    };
     const isPrefixed = relation.schema !== installed.schema;
     const bare = relation.isVisible ? name : name.slice(relation.schema.length + 1);
     const recordedAs = isPrefixed ? `${relation.schema}.${bare}` : bare;
@@ -53,6 +59,24 @@ async function stateOf(
     return { name, key, coverage: state === 'left out' ? state : 'uncovered' };
   const stale = { reason: 'its triggers are missing', misses: true };
   return { name, key, coverage: 'captured', settings, stale };
+}
+
+/** Adds the columns that have become secret since, as by a rename. Readers of the live row need them. */
+async function secretsNow(
+  executor: Rows,
+  relation: Relation,
+  installed: Installed,
+): Promise<Pick<Settings, 'hide' | 'keep'>> {
+  const columns = await executor.rows(sql`
+    select name, treatment from rdux_treatments(${relation.oid}::oid, ${JSON.stringify(installed)}::jsonb)
+    where has_schema_privilege(${relation.schema}, 'usage') order by number`);
+  const added = (treatment: string, before: readonly string[]): string[] =>
+    columns
+      .filter((column) => column.treatment === treatment)
+      .map(({ name }) => name as string)
+      .filter((name) => !before.includes(name));
+  const { hide, hidden, keep } = installed;
+  return { hide: [...hide, ...added('hide', hidden)], keep: [...keep, ...added('keep', keep)] };
 }
 
 function gapIn({ triggers, leaves }: Relation, { recorder }: Installed): Stale {

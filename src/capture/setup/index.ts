@@ -42,7 +42,13 @@ export async function captureTables(
       if (options !== false) {
         settings = settingsOf(given, options, (column) => nameInDatabase(driver, column));
         const columns = await columnsOf(scope, dialect, table.name);
-        requireArgument(columns.length > 0, `Can't capture '${given}': its name has a dot in it.`);
+        // A dot stands for a schema wherever rdux names a table.
+        const hasDot =
+          columns.length === 0 || (dialect.name === 'sqlite' && table.name.includes('.'));
+        requireArgument(
+          !hasDot,
+          `Can't capture '${given}': its name has a dot in it. Leave it out with false.`,
+        );
         checkSettings(table, columns, settings);
       }
       plans.set(table.name, { table, settings });
@@ -112,7 +118,10 @@ async function changeCaptures(
   announceCaptures();
   // Until the migration's transaction commits, a runtime that looks sees nothing new.
   if (knex.isTransaction)
-    void (knex as Partial<Knex.Transaction>).executionPromise?.then(announceCaptures, () => null);
+    void (knex as { executionPromise?: Promise<unknown> }).executionPromise?.then(
+      announceCaptures,
+      () => null,
+    );
 }
 
 function tableName({ driver }: Database, given: string): string {
