@@ -1,3 +1,4 @@
+import type { Driver } from '../drivers/driver';
 import type { Executor, Sql } from '../sql/sql';
 import type { Column } from '../tables/columns';
 import type { Scope } from '../transactions/scope';
@@ -52,6 +53,8 @@ export interface Triggers {
   uncoveredWrites: Sql;
   /** Where it is set, it runs before an action's first write, with the write lock held. */
   prepare?(scope: Scope): Promise<void>;
+  /** Where it is set, it keeps the triggers in order from now on, as the app's Knex alters tables. */
+  watch?(driver: Driver): void;
   /** To be sent before a transaction that has called `attribute` commits. */
   beforeCommit: Sql[];
 }

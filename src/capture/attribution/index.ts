@@ -16,6 +16,7 @@ export class Attribution {
   constructor(database: Database) {
     this.triggers = triggersFor(database.dialect);
     this.lookout = new Lookout(database);
+    this.triggers.watch?.(database.driver);
   }
 
   /** Undefined where nothing is captured, and nothing will ask what the action changed. */

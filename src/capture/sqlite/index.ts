@@ -1,15 +1,22 @@
 import { raw, sql } from '../../sql/sql';
 import type { Rows, TableState, Triggers } from '../types';
 import { listTables } from './catalog';
+import { escort } from './escort';
 import { planFor, readRecords } from './plan';
 import { keyOf } from './shape';
+import { checkedVirtualTables, hasState } from './state';
 import { asHeldBy, rowKeyText, storedText, toCodecText } from './text';
 import { folded } from './tokens';
 import { UNCOVERED_WRITES } from './uncovered';
-import { install, isChecked, remove, renew } from './upkeep';
+import { install, remove, renew } from './upkeep';
+import { expectVirtualTables } from './virtual';
 
 export const sqliteTriggers: Triggers = {
-  install: (scope, { name }, settings) => install(scope, name, settings),
+  install(scope, { name }, settings) {
+    // For the migrations that follow in the same run.
+    escort(scope.session.driver);
+    return install(scope, name, settings);
+  },
   remove,
   survey,
 
@@ -21,8 +28,11 @@ export const sqliteTriggers: Triggers = {
   attribute: (actionId) => [sql`insert or replace into rdux_context values (1, ${actionId})`],
   uncoveredWrites: UNCOVERED_WRITES,
   async prepare(scope) {
-    if (!(await isChecked(scope))) await renew(scope, scope.session.driver.log);
+    const { connection, driver } = scope.session;
+    const checked = (await hasState(scope)) ? await checkedVirtualTables(scope) : undefined;
+    expectVirtualTables(connection, checked ?? (await renew(scope, driver.log)));
   },
+  watch: escort,
   // With no `where`, SQLite would write the page of a table that is empty already.
   beforeCommit: ['rdux_context', 'rdux_uncovered', 'rdux_pending'].map((table) =>
     raw(`delete from ${table} where 1`),

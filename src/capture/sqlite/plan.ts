@@ -40,7 +40,8 @@ export async function planFor(executor: Rows, table: Listed, records: Records): 
         ? table.name
         : (inAnyCase ?? table.name);
   const registration = registry.get(origin);
-  if (registration?.state === 'left out') return { table, coverage: 'left out', triggers: [] };
+  if (registration?.state === 'left out')
+    return { table, coverage: 'left out', triggers: witnessesFor(table.name, table.feeds) };
   if (registration?.state !== 'captured')
     return { table, coverage: 'uncovered', triggers: witnesses(table) };
 
@@ -68,7 +69,10 @@ export function capturing(table: Listed, shape: Shape, settings: Settings, known
   const secret = shape.columns.filter((one) => treatment(one) !== 'plain').map(({ name }) => name);
   return {
     ...plan,
-    triggers: recordersFor({ ...shape, ...settings, treatment }),
+    triggers: [
+      ...recordersFor({ ...shape, ...settings, treatment }),
+      ...witnessesFor(table.name, table.feeds),
+    ],
     memory: { columns, secret, known },
   };
 }
@@ -88,8 +92,8 @@ function isNearest(triggers: Trigger[]): boolean {
   return triggers.slice(0, triggers.filter(isOurs).length).every(isOurs);
 }
 
-function witnesses({ name, virtual }: Listed): Trigger[] {
-  return virtual ? [] : witnessesFor(name);
+function witnesses({ name, virtual, feeds }: Listed): Trigger[] {
+  return virtual ? [] : witnessesFor(name, [name, ...feeds]);
 }
 
 /** The settings with the columns' present names. A secret stays one under any name. */
@@ -127,8 +131,9 @@ function followed(
 function staleness(plan: Plan, memory: Memory | undefined, origin: string): Plan['stale'] {
   const { table, triggers } = plan;
   if (isInOrder(plan)) return undefined;
-  const ours = table.triggers.filter(({ name }) => name.startsWith('rdux_capture_'));
-  if (ours.length < triggers.length)
+  const records = ({ name }: Trigger): boolean => name.startsWith('rdux_capture_');
+  const ours = table.triggers.filter(records);
+  if (ours.length < triggers.filter(records).length)
     return { reason: 'its triggers were dropped, as when the table is rebuilt', misses: true };
   const covered = readRoll(ours)?.columns ?? [];
   const added = plan.memory?.columns.find((name) => !covered.includes(name));

@@ -44,15 +44,16 @@ export function readRoll(triggers: Trigger[]): { table: string; columns: string[
   };
 }
 
-/** They note that an action's transaction wrote to a table that is not captured. */
-export function witnessesFor(table: string): Trigger[] {
-  const name = literal(table);
-  const when = sql`when exists (select 1 from rdux_context)
-    and not exists (select 1 from rdux_uncovered where table_name = ${name})`;
+/** They note in an action's transaction that a write to `table` is one to these, which are not captured. */
+export function witnessesFor(table: string, written: string[]): Trigger[] {
+  if (written.length === 0) return [];
+  const steps = written.map(literal).map(
+    (name) => sql`insert into rdux_uncovered select ${name}
+      where not exists (select 1 from rdux_uncovered where table_name = ${name})`,
+  );
+  const when = raw('when exists (select 1 from rdux_context)');
   return VERBS.map((verb) =>
-    trigger(`rdux_witness_${verb}_${table}`, raw(`after ${verb}`), table, when, [
-      sql`insert into rdux_uncovered values (${name})`,
-    ]),
+    trigger(`rdux_witness_${verb}_${table}`, raw(`after ${verb}`), table, when, steps),
   );
 }
 

@@ -21,7 +21,7 @@ const TABLES = {
   rdux_captured_columns: '(table_name text primary key, memory text not null) without rowid',
   // The schema as it was when all triggers were last in order, and its version then.
   rdux_checked_schema: '(name text primary key, table_name text, definition text) without rowid',
-  rdux_checked_version: '(version text primary key) without rowid',
+  rdux_checked_version: '(version text primary key, virtual_tables text) without rowid',
 };
 
 // A restored dump counts its versions anew, and might arrive at the same number.
@@ -47,6 +47,18 @@ export async function hasState(executor: Rows): Promise<boolean> {
   return found.length > 0;
 }
 
+export async function isChecked(executor: Rows): Promise<boolean> {
+  return (await checkedVirtualTables(executor)) !== undefined;
+}
+
+/** Undefined where the schema has changed since the check. */
+export async function checkedVirtualTables(executor: Rows): Promise<string[] | undefined> {
+  const [found] = await executor.rows(
+    sql`select virtual_tables from rdux_checked_version where version = ${VERSION}`,
+  );
+  return found && (JSON.parse(found.virtual_tables as string) as string[]);
+}
+
 export async function createState(executor: Executor): Promise<void> {
   for (const [name, columns] of Object.entries(TABLES))
     await executor.run(raw(`create table if not exists ${name} ${columns}`));
@@ -58,11 +70,13 @@ export async function dropState(executor: Executor): Promise<void> {
     await executor.run(raw(`drop table if exists ${name}`));
 }
 
-export async function markChecked(executor: Executor): Promise<void> {
+export async function markChecked(executor: Executor, virtualTables: string[]): Promise<void> {
   await executor.run(raw('delete from rdux_checked_schema'));
   await executor.run(sql`insert into rdux_checked_schema ${SCHEMA}`);
   await executor.run(raw('delete from rdux_checked_version'));
-  await executor.run(sql`insert into rdux_checked_version values (${VERSION})`);
+  await executor.run(
+    sql`insert into rdux_checked_version values (${VERSION}, ${JSON.stringify(virtualTables)})`,
+  );
 }
 
 export async function readMemories(executor: Rows): Promise<Map<string, Memory>> {

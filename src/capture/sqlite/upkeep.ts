@@ -4,40 +4,42 @@ import { identifier, raw, sql, type Executor } from '../../sql/sql';
 import { readRegistry, register } from '../setup/registry';
 import type { Settings } from '../types';
 import { isOurs, listTables, type Listed } from './catalog';
-import { SETTLE_TRIGGER } from './pending';
+import { NOW, SETTLE_TRIGGER } from './pending';
 import { capturing, isInOrder, planFor, readRecords, type Plan } from './plan';
 import { readRoll, runsBefore } from './recorders';
 import { shapeOf } from './shape';
-import { createState, dropState, hasState, IS_CHECKED, markChecked, remember } from './state';
+import { createState, dropState, hasState, markChecked, remember } from './state';
 import { folded } from './tokens';
 import { KEEP_ALTERED } from './uncovered';
 
-export async function isChecked(executor: Executor): Promise<boolean> {
-  if (!(await hasState(executor))) return false;
-  return (await executor.rows(sql`select 1 where ${IS_CHECKED}`)).length > 0;
-}
-
-/** Brings every table's triggers in line with the schema. It needs the write lock. */
-export async function renew(executor: Executor, log?: Log): Promise<void> {
+/** Brings every table's triggers in line with the schema. It needs the write lock, and gives the virtual tables. */
+export async function renew(
+  executor: Executor,
+  log: Log,
+  { leftNoGap = false } = {},
+): Promise<string[]> {
   await createState(executor);
   await executor.run(KEEP_ALTERED);
-  const plans = await plansFor(executor, await listTables(executor));
+  const tables = await listTables(executor);
+  const plans = await plansFor(executor, tables);
   const due = plans.filter((plan) => !isInOrder(plan));
   await apply(executor, due);
   if (plans.some(({ memory }) => memory)) await executor.run(SETTLE_TRIGGER);
-  await markChecked(executor);
+  const virtualTables = tables.filter(({ virtual }) => virtual).map(({ name }) => name);
+  await markChecked(executor, virtualTables);
 
   for (const { table, stale, memory } of plans) {
     if (!stale?.misses) continue;
     const subject = `Changes to '${table.name}'`;
-    if (!memory) log?.warnOnce(`${subject} can't be captured, since ${stale.reason}.`);
-    else {
-      log?.warn(
+    if (!memory) log.warnOnce(`${subject} can't be captured, since ${stale.reason}.`);
+    else if (!leftNoGap) {
+      log.warn(
         `${subject} may have gone unrecorded, since ${stale.reason}. They are captured again now. ` +
           'To leave no gap, end a migration that alters the table with captureTables.',
       );
     }
   }
+  return virtualTables;
 }
 
 export async function install(executor: Executor, name: string, settings: Settings): Promise<void> {
@@ -93,7 +95,12 @@ async function apply(executor: Executor, plans: Plan[]): Promise<void> {
   for (const { table } of plans) await dropOurs(executor, table);
   for (const { table, triggers, settings, memory } of plans) {
     if (settings) await register(executor, table.name, { state: 'captured', settings });
-    if (memory) await remember(executor, table.name, memory);
+    if (memory) {
+      await remember(executor, table.name, memory);
+      // A renamed table's history begins anew.
+      await executor.run(sql`update rdux_captures set captured_at = ${NOW}, ended_at = null
+        where table_name = ${table.name} and (captured_at is null or ended_at is not null)`);
+    }
     if (settings?.strict)
       await executor.run(raw('create table if not exists rdux_write_permits (permit integer)'));
     // The newest trigger fires first. So the app's BEFORE triggers are made again, to be done before ours.
