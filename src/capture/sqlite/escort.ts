@@ -4,11 +4,12 @@ import type { Driver } from '../../drivers/driver';
 import { escortStatements, hasEscort, type Passing } from '../../drivers/knex-statements';
 import type { Connection, Statement } from '../../drivers/wire';
 import { messageOf } from '../../errors';
-import { raw, type Executor, type Sql } from '../../sql/sql';
+import { raw, sql, type Executor, type Sql } from '../../sql/sql';
 import { captureNews } from '../setup/news';
+import { preparedOn } from './prepare';
 import { hasState, isChecked } from './state';
 import { renew } from './upkeep';
-import { noteVirtualWrite } from './virtual';
+import { writtenBy } from './virtual';
 
 const FIRST_WORD = /^(?:\s|--.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)*(\w+)/;
 const WRITES = ['insert', 'replace', 'update', 'delete', 'with'];
@@ -42,22 +43,28 @@ class Escort {
     const verb = FIRST_WORD.exec(text)?.[1]?.toLowerCase() ?? '';
     const writes = WRITES.includes(verb);
     const commits = verb === 'commit' || verb === 'end';
+    const action = preparedOn(connection);
+    const inTransaction = verb !== 'begin' && (transacting || line.isOpen === true || !!action);
+    // Rows that are copied into a table's new self are no change.
+    const mayCopy = line.isAltered && verb === 'insert' && /\bselect\b/i.test(text);
+    const changesRows = writes && !mayCopy;
 
-    if (line.isAltered) {
-      // Rows that are copied into a table's new self are no change.
-      const mayCopy = verb === 'insert' && /\bselect\b/i.test(text);
-      if (commits || verb === 'begin' || (writes && !mayCopy)) await this.keepUp(connection, line);
-    } else if (verb === 'begin' || ((writes || verb === 'alter') && !transacting && !line.isOpen)) {
-      // Never inside a transaction: one that has read can no longer wait for the write lock.
-      if (!this.isIdle) await this.keepUp(connection, line);
+    if (inTransaction) {
+      // Only where it has the write lock: a transaction that has read can no longer wait for that.
+      if (line.isAltered && (changesRows || commits)) await this.keepUp(connection, line, true);
+    } else if (changesRows || verb === 'begin' || verb === 'alter') {
+      if (line.isAltered || !this.isIdle) await this.keepUp(connection, line, false);
     }
-    if (writes && transacting) await noteVirtualWrite(connection, text, this.on(connection));
+    for (const name of writes && action ? writtenBy(text, action.virtualTables) : [])
+      await this.on(connection).run(
+        sql`insert or ignore into rdux_uncovered select ${name} from rdux_context`,
+      );
 
     const response = await statement.send();
     if (verb === 'begin') line.isOpen = !transacting;
     if (commits || (verb === 'rollback' && !/\bto\b/i.test(text))) line.isOpen = false;
     if (verb === 'alter' || verb === 'create' || verb === 'drop') line.isAltered = true;
-    if (verb === 'alter') await this.keepUp(connection, line);
+    if (verb === 'alter') await this.keepUp(connection, line, true);
     return response;
   }
 
@@ -66,18 +73,17 @@ class Escort {
     return this.idle.news === captureNews.count && performance.now() < this.idle.until;
   }
 
-  private async keepUp(connection: Connection, line: Line): Promise<void> {
+  private async keepUp(connection: Connection, line: Line, leftNoGap: boolean): Promise<void> {
     const { log } = this.driver;
-    const isOwnDoing = line.isAltered === true;
     line.isAltered = false;
-    line.renewing = this.renewIfDue(connection, isOwnDoing).catch((error: unknown) =>
+    line.renewing = this.renewIfDue(connection, leftNoGap).catch((error: unknown) =>
       log.warnOnce(`Could not check capture's triggers against the schema: ${messageOf(error)}`),
     );
     await line.renewing;
     line.renewing = undefined;
   }
 
-  private async renewIfDue(connection: Connection, isOwnDoing: boolean): Promise<void> {
+  private async renewIfDue(connection: Connection, leftNoGap: boolean): Promise<void> {
     const executor = this.on(connection);
     if (!(await hasState(executor))) {
       this.idle = { until: performance.now() + LOOK_AGAIN_MS, news: captureNews.count };
@@ -88,7 +94,7 @@ class Escort {
     try {
       // For the write lock.
       await this.on(connection, true).run(raw('delete from rdux_checked_version'));
-      await renew(executor, this.driver.log, { leftNoGap: isOwnDoing });
+      await renew(executor, this.driver.log, { leftNoGap });
     } catch (error) {
       await executor.run(raw('rollback to rdux_renewal'));
       throw error;

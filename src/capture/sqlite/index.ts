@@ -3,13 +3,13 @@ import type { Rows, TableState, Triggers } from '../types';
 import { listTables } from './catalog';
 import { escort } from './escort';
 import { planFor, readRecords } from './plan';
+import { prepare } from './prepare';
 import { keyOf } from './shape';
-import { checkedVirtualTables, hasState } from './state';
+
 import { asHeldBy, rowKeyText, storedText, toCodecText } from './text';
 import { folded } from './tokens';
 import { UNCOVERED_WRITES } from './uncovered';
-import { install, remove, renew } from './upkeep';
-import { expectVirtualTables } from './virtual';
+import { install, remove } from './upkeep';
 
 export const sqliteTriggers: Triggers = {
   install(scope, { name }, settings) {
@@ -25,18 +25,14 @@ export const sqliteTriggers: Triggers = {
   rowKeyOf: (key) =>
     rowKeyText(key.map(({ column, value }) => ({ column, value: asHeldBy(column, value) }))),
 
-  attribute: (actionId) => [sql`insert or replace into rdux_context values (1, ${actionId})`],
+  attribute: (actionId) => [
+    sql`insert into rdux_context values (1, ${actionId})
+      on conflict (one) do update set action_id = excluded.action_id`,
+  ],
   uncoveredWrites: UNCOVERED_WRITES,
-  async prepare(scope) {
-    const { connection, driver } = scope.session;
-    const checked = (await hasState(scope)) ? await checkedVirtualTables(scope) : undefined;
-    expectVirtualTables(connection, checked ?? (await renew(scope, driver.log)));
-  },
+  prepare,
   watch: escort,
-  // With no `where`, SQLite would write the page of a table that is empty already.
-  beforeCommit: ['rdux_context', 'rdux_uncovered', 'rdux_pending'].map((table) =>
-    raw(`delete from ${table} where 1`),
-  ),
+  beforeCommit: [raw('delete from rdux_context')],
 };
 
 async function survey(executor: Rows, only?: string): Promise<TableState[]> {

@@ -1,6 +1,7 @@
 // Between a row's write and our AFTER trigger, cascades and other triggers may change it again, and
 // `or replace` may have removed rows without firing anything. So our BEFORE trigger leaves a note in
-// `rdux_pending`, followed by the rows that are in the way, and the AFTER trigger settles that note.
+// `rdux_pending`. A plain update's reserves an id for its change. That of a write that may replace rows
+// is followed by those that are in its way, and the AFTER trigger settles it.
 import { allOf, identifier, join, literal, NOTHING, raw, sql, type Sql } from '../../sql/sql';
 import type { Column } from '../../tables/columns';
 import { cell, droppable, keyIn, NEW, OLD, rowKey, wholeRow, type Design } from './images';
@@ -8,7 +9,7 @@ import { expressionOf, type Shape, type UniqueIndex } from './shape';
 import { asHeldBy } from './text';
 import { tokensOf, unquoted } from './tokens';
 
-export type Verb = 'insert' | 'update' | 'delete';
+type Verb = 'insert' | 'update';
 
 /** It stands still during a statement. */
 export const NOW = raw(`strftime('%Y-%m-%dT%H:%M:%fZ', 'now')`);
@@ -18,9 +19,14 @@ const INNER = raw('rdux_inner');
 const PLACES = ['place1', 'place2', 'place3', 'place4'];
 const LAST_CHANGE = raw('coalesce((select max(id) from rdux_changes), 0)');
 
+/** The highest id that has been used or reserved. */
+export const LAST_ID = sql`max(${LAST_CHANGE},
+  coalesce((select seq from sqlite_sequence where name = 'rdux_changes'), 0),
+  coalesce((select reserved from rdux_pending where tag is not null order by id desc limit 1), 0))`;
+
 // No constraints: the app's `or ignore` and `or replace` apply to its triggers' statements too.
 export const PENDING_TABLE = raw(`create table if not exists rdux_pending (
-  id integer primary key, made_at, table_name, tag, since, row_key, old_key, own, until,
+  id integer primary key, made_at, table_name, tag, reserved, since, row_key, old_key, own, until,
   note, image, remains, ${PLACES.join(', ')})`);
 
 const OWN_FIRST = raw('new.until - new.own + 1');
@@ -62,48 +68,68 @@ export const SETTLE_TRIGGER = sql`create trigger if not exists rdux_settle after
       where id between (select since from rdux_pending where id = new.id) and new.until;
   end`;
 
-/** The steps of the BEFORE trigger. */
-export function noteWrite(design: Design, verb: Verb): Sql[] {
-  const tag = verb === 'insert' ? rowKey(design, (one) => incoming(design, one)) : oldTag(design);
+// A write that is skipped, as by `or ignore`, leaves its note behind.
+const DROP_STALE = sql`delete from rdux_pending where id <= (select max(id) from rdux_pending
+  where (select made_at from rdux_pending order by id limit 1) <> ${NOW})`;
+
+export function noteInsert(design: Design): Sql[] {
+  const tag = tagOf(
+    design,
+    'insert',
+    rowKey(design, (one) => incoming(design, one)),
+  );
   return [
-    // A write that is skipped, as by `or ignore`, leaves its note behind.
-    sql`delete from rdux_pending where id <= (select max(id) from rdux_pending
-      where (select made_at from rdux_pending order by id limit 1) <> ${NOW})`,
-    sql`insert into rdux_pending (made_at, table_name, tag, since)
-      values (${NOW}, ${literal(design.name)}, ${literal(verb)} || ${tag}, ${LAST_CHANGE})`,
-    ...(verb === 'delete' ? [] : [noteObstacles(design, verb)]),
+    DROP_STALE,
+    sql`insert into rdux_pending (made_at, tag, reserved, since) values (${NOW}, ${tag}, ${LAST_ID}, ${LAST_CHANGE})`,
+    noteObstacles(design, 'insert'),
   ];
 }
 
-/** The last steps of the AFTER trigger, which has just recorded `own` changes. */
-export function settleWrite(design: Design, verb: Verb, own: Sql): Sql[] {
-  const table = identifier(design.name);
-  const tags = verb === 'insert' ? [keyIn(design, NEW)] : [oldTag(design)];
-  // Before an insert, a rowid that is yet to be chosen reads as -1.
-  if (verb === 'insert' && design.keyIsRowid) tags.push(rowKey(design, () => raw('-1')));
-  const note = sql`(select id from rdux_pending where table_name = ${literal(design.name)}
-    and (${join(
-      tags.map((tag) => sql`tag = ${literal(verb)} || ${tag}`),
-      ' or ',
-    )}) order by id desc limit 1)`;
-  const key = keyIn(design, verb === 'delete' ? OLD : NEW);
-  const oldKey = verb === 'update' ? keyIn(design, OLD) : raw('null');
-  const settle = [
-    sql`update rdux_pending set row_key = ${key}, old_key = ${oldKey}, own = ${own}, until = ${LAST_CHANGE}
-      where id = ${note}`,
-    sql`delete from rdux_pending where id >= ${note}`,
-  ];
-  if (verb === 'delete') return settle;
+export function noteUpdate(design: Design): Sql {
+  return sql`insert into rdux_pending (made_at, tag, reserved) values (${NOW}, ${updateTag(design)}, ${LAST_ID} + 1)`;
+}
 
+/** Follows `noteUpdate` where the update sets a column that is part of a key or a unique index. */
+export function noteRiskyUpdate(design: Design): Sql[] {
+  return [
+    sql`update rdux_pending set since = ${LAST_CHANGE} where id = (select max(id) from rdux_pending)`,
+    noteObstacles(design, 'update'),
+  ];
+}
+
+/** An expression: a column of the write's note. */
+export function noted(design: Design, verb: Verb, column: string): Sql {
+  const tags = [verb === 'insert' ? tagOf(design, verb, keyIn(design, NEW)) : updateTag(design)];
+  // Before an insert, a rowid that is yet to be chosen reads as -1.
+  if (verb === 'insert' && design.keyIsRowid)
+    tags.push(
+      tagOf(
+        design,
+        verb,
+        rowKey(design, () => raw('-1')),
+      ),
+    );
+  return sql`(select ${raw(column)} from rdux_pending where tag in (${join(tags)}) order by id desc limit 1)`;
+}
+
+/** The last steps of an AFTER trigger that has just recorded the write's own changes. */
+export function settleWrite(design: Design, verb: Verb): Sql[] {
+  const table = identifier(design.name);
+  const note = noted(design, verb, 'id');
+  const oldKey = verb === 'update' ? keyIn(design, OLD) : raw('null');
   const row = raw('rdux_row');
   const atPlace = placesOf(design).map(
     ({ column, place }) => sql`${cell(row, column)} is rdux_pending.${place}`,
   );
   return [
+    // Within a trigger, `changes()` tells of its last statement.
+    sql`update rdux_pending set own = changes(), table_name = ${literal(design.name)},
+      row_key = ${keyIn(design, NEW)}, old_key = ${oldKey} where id = ${note}`,
     sql`update rdux_pending set remains = exists (select 1 from ${table} as ${row}
         where ${allOf(atPlace)} and ${keyIn(design, row)} = rdux_pending.row_key)
       where id > ${note}`,
-    ...settle,
+    sql`update rdux_pending set until = ${LAST_CHANGE} where id = ${note}`,
+    sql`delete from rdux_pending where id >= ${note}`,
   ];
 }
 
@@ -158,8 +184,17 @@ function incoming({ notNull, keyIsRowid, key }: Shape, column: Column): Sql {
   return sql`coalesce(${cell(NEW, column)}, ${asHeldBy(column, fallback)})`;
 }
 
-function oldTag(shape: Shape): Sql {
-  return shape.rowid === undefined ? keyIn(shape, OLD) : cell(OLD, { name: shape.rowid });
+function updateTag(shape: Shape): Sql {
+  const { rowid } = shape;
+  return tagOf(
+    shape,
+    'update',
+    rowid === undefined ? keyIn(shape, OLD) : cell(OLD, { name: rowid }),
+  );
+}
+
+function tagOf({ name }: Shape, verb: Verb, row: Sql): Sql {
+  return sql`${literal(`${verb} ${name} `)} || ${row}`;
 }
 
 /** Enough of the key to find a row again quickly. */

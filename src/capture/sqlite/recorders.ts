@@ -1,34 +1,55 @@
 // The triggers on the app's tables.
-import { identifier, join, literal, NOTHING, raw, sql, type Sql } from '../../sql/sql';
+import { allOf, identifier, join, literal, NOTHING, raw, sql, type Sql } from '../../sql/sql';
 import type { Trigger } from './catalog';
 import {
   anyChanged,
+  bothSides,
+  cell,
   droppable,
+  isHeeded,
   keyIn,
   NEW,
   OLD,
-  updatedRow,
   wholeRow,
   type Design,
 } from './images';
-import { ACTION, noteWrite, NOW, settleWrite, type Verb } from './pending';
+import {
+  ACTION,
+  LAST_ID,
+  noted,
+  noteInsert,
+  noteRiskyUpdate,
+  noteUpdate,
+  NOW,
+  settleWrite,
+} from './pending';
 import { folded, unquoted, wordsOf } from './tokens';
 
-const VERBS: Verb[] = ['insert', 'update', 'delete'];
+const VERBS = ['insert', 'update', 'delete'];
 const ROLL = 'rdux_capture_columns_';
 const REFUSAL = 'is strict: it changes only inside an action, or inside enableWrites';
 
-/** Those that run before a write, and those that run after it. */
+const SIDES = raw(
+  `substr(sides, 1, instr(sides, char(10)) - 1), substr(sides, instr(sides, char(10)) + 1)`,
+);
+
+/** The last fires first. SQLite compiles those `of` some columns only for an update that sets one. */
 export function recordersFor(design: Design): Trigger[] {
   const { name, columns } = design;
-  const on = (time: string, verb: Verb, steps: Sql[]): Trigger =>
-    trigger(`rdux_capture_${time}_${verb}_${name}`, raw(`${time} ${verb}`), name, NOTHING, steps);
-  const roll = join(columns.map((column) => identifier(column.name)));
+  const on = (role: string, event: Sql, steps: Sql[], when = NOTHING): Trigger =>
+    trigger(`rdux_capture_${role}_${name}`, event, name, when, steps);
+  const all = join(columns.map((column) => identifier(column.name)));
+  const risky = riskyColumns(design);
   return [
-    ...VERBS.map((verb) => on('before', verb, noteWrite(design, verb))),
+    on('preinsert', raw('before insert'), noteInsert(design)),
+    on('prekey', sql`before update ${risky}`, noteRiskyUpdate(design)),
+    on('preupdate', raw('before update'), [noteUpdate(design)]),
+    on('delete', raw('before delete'), recordDelete(design)),
+    on('insert', raw('after insert'), recordInsert(design)),
+    on('key', sql`after update ${risky}`, recordRiskyUpdate(design)),
+    on('update', raw('after update'), recordPlainUpdate(design)),
     // It never runs. SQLite renames the columns in it, and so tells which one became which.
-    trigger(ROLL + name, sql`after update of ${roll}`, name, raw('when 0'), [raw('select 0')]),
-    ...VERBS.map((verb) => on('after', verb, recording(design, verb))),
+    on('columns', sql`after update of ${all}`, [raw('select 0')], raw('when 0')),
   ];
 }
 
@@ -62,34 +83,79 @@ export function runsBefore({ sql: text }: Trigger): boolean {
   return folded(wordsOf(text.slice(0, 2000))[3] ?? '') !== 'after';
 }
 
-function recording(design: Design, verb: Verb): Sql[] {
-  const record = (values: Sql): Sql =>
-    sql`insert into rdux_changes (table_name, action_id, created_at, type, row_key, other_key, before_row, after_row)
-      select ${literal(design.name)}, ${ACTION}, ${NOW}, ${values}`;
-  const [oldKey, newKey] = [keyIn(design, OLD), keyIn(design, NEW)];
-  if (verb !== 'update') {
-    const values =
-      verb === 'insert'
-        ? sql`'insert', ${newKey}, null, null, ${droppable(design, [NEW], wholeRow(design, NEW))}`
-        : sql`'delete', ${oldKey}, null, ${droppable(design, [OLD], wholeRow(design, OLD))}, null`;
-    return [...refusal(design, raw('1')), record(values), ...settleWrite(design, verb, raw('1'))];
-  }
+/** Those by which a row can move, or replace another. */
+function riskyColumns({ key, uniques, columns }: Design): Sql {
+  const terms = uniques.flatMap((index) => index.terms);
+  if (terms.some(({ column }) => column?.generated)) return NOTHING;
+  const parts = [
+    ...terms.map((term) => term.expression),
+    ...uniques.flatMap((one) => one.where ?? []),
+  ];
+  const named = new Set(wordsOf(join(parts).text).map((word) => folded(unquoted(word))));
+  const risky = columns.filter((column) => key.includes(column) || named.has(folded(column.name)));
+  if (risky.some(({ generated }) => generated)) return NOTHING;
+  return sql`of rowid, _rowid_, oid, ${join(risky.map(({ name }) => identifier(name)))}`;
+}
 
-  const { columns, key, ignore } = design;
-  const moved = anyChanged(key);
-  // A generated column changes with an ignored one that it is made of.
-  const heeded = columns.filter(({ name, generated }) => !generated && !ignore.includes(name));
-  const matters = droppable(design, [OLD, NEW], anyChanged(heeded));
-  const movedOnce = raw('rdux_side.moved');
+function record({ name }: Design, values: Sql): Sql {
+  return sql`insert into rdux_changes (table_name, action_id, created_at, id, type, row_key, other_key, before_row, after_row)
+    select ${literal(name)}, ${ACTION}, ${NOW}, ${values}`;
+}
+
+function recordInsert(design: Design): Sql[] {
+  const row = droppable(design, [NEW], wholeRow(design, NEW));
   return [
-    ...refusal(design, matters),
-    record(sql`case when not moved then 'update' when arriving then 'move_in' else 'move_out' end,
-        case when arriving then ${newKey} else ${oldKey} end,
-        case when not moved then null when arriving then ${oldKey} else ${newKey} end,
-        ${updatedRow(design, OLD, movedOnce)}, ${updatedRow(design, NEW, movedOnce)}
-      from (select 0 as arriving, ${moved} as moved where ${matters}
-        union all select 1, 1 where ${moved}) as rdux_side`),
-    ...settleWrite(design, verb, sql`case when ${moved} then 2 else ${matters} end`),
+    ...refusal(design, raw('1')),
+    record(design, sql`${LAST_ID} + 1, 'insert', ${keyIn(design, NEW)}, null, null, ${row}`),
+    ...settleWrite(design, 'insert'),
+  ];
+}
+
+/** Ours is the last BEFORE trigger, so nothing can skip the delete any more. An earlier one may have done it. */
+function recordDelete(design: Design): Sql[] {
+  const { name, key } = design;
+  const row = droppable(design, [OLD], wholeRow(design, OLD));
+  const same = key.map((column) => sql`${cell(raw('rdux_row'), column)} is ${cell(OLD, column)}`);
+  return [
+    ...refusal(design, raw('1')),
+    record(
+      design,
+      sql`${LAST_ID} + 1, 'delete', ${keyIn(design, OLD)}, null, ${row}, null
+      where exists (select 1 from ${identifier(name)} as rdux_row where ${allOf(same)})`,
+    ),
+  ];
+}
+
+function recordPlainUpdate(design: Design): Sql[] {
+  const heeded = design.columns.filter((column) => isHeeded(design, column));
+  const ifPlain = (column: string): Sql =>
+    noted(design, 'update', `iif(since is null, ${column}, null)`);
+  return [
+    ...refusal(design, droppable(design, [OLD, NEW], anyChanged(heeded))),
+    record(
+      design,
+      sql`reserved, 'update', ${keyIn(design, OLD)}, null, ${SIDES}
+      from (select ${ifPlain('reserved')} as reserved, ${bothSides(design)} as sides limit 1)
+      where reserved is not null and sides is not null`,
+    ),
+    sql`delete from rdux_pending where id >= ${ifPlain('id')}`,
+  ];
+}
+
+function recordRiskyUpdate(design: Design): Sql[] {
+  const [oldKey, newKey] = [keyIn(design, OLD), keyIn(design, NEW)];
+  const moved = anyChanged(design.key);
+  return [
+    record(
+      design,
+      sql`${LAST_ID} + 1 + arriving,
+        case when not moved then 'update' when arriving then 'move_in' else 'move_out' end,
+        iif(arriving, new_key, old_key), case when moved then iif(arriving, old_key, new_key) end, ${SIDES}
+      from (select ${moved} as moved, ${oldKey} as old_key, ${newKey} as new_key, ${bothSides(design, moved)} as sides limit 1),
+        (select 0 as arriving union all select 1)
+      where sides is not null and (moved or not arriving)`,
+    ),
+    ...settleWrite(design, 'update'),
   ];
 }
 

@@ -24,6 +24,10 @@ const TABLES = {
   rdux_checked_version: '(version text primary key, virtual_tables text) without rowid',
 };
 
+// With no `where`, SQLite would write the page of a table that is empty already.
+const TIDY_TRIGGER = raw(`create trigger if not exists rdux_tidy after delete on rdux_context
+  begin delete from rdux_uncovered where 1; delete from rdux_pending where 1; end`);
+
 // A restored dump counts its versions anew, and might arrive at the same number.
 const VERSION = raw(`(select schema_version from pragma_schema_version) || ' ' ||
   (select max(rowid) from sqlite_master)`);
@@ -63,6 +67,7 @@ export async function createState(executor: Executor): Promise<void> {
   for (const [name, columns] of Object.entries(TABLES))
     await executor.run(raw(`create table if not exists ${name} ${columns}`));
   await executor.run(PENDING_TABLE);
+  await executor.run(TIDY_TRIGGER);
 }
 
 export async function dropState(executor: Executor): Promise<void> {

@@ -1,7 +1,7 @@
 // A value as tagged text: `i` an integer, `r` a real, `t` text, `x` a blob in hex, `j` text with a
 // NUL as a JSON string, and in a key `p` a real as a whole number and a power of two.
 // Triggers run in whichever SQLite opens the file, so this uses nothing that older ones lack.
-import { literal, raw, sql, type Sql } from '../../sql/sql';
+import { join, literal, raw, sql, type Sql } from '../../sql/sql';
 import type { Column } from '../../tables/columns';
 
 /** `quote` gives too few digits for some reals in older versions. */
@@ -49,27 +49,11 @@ export function toCodecText(stored: string): string {
 }
 
 export function rowKeyText(key: readonly { column: Column; value: Sql }[]): Sql {
-  return jsonObject(
-    key.map(({ column, value }) => member(column, sql`json_quote(${keyText(column, value)})`)),
-  );
-}
-
-/** With a comma in front. */
-export function member({ name }: Column, json: Sql): Sql {
-  return sql`${literal(`,${JSON.stringify(name)}:`)} || ${json}`;
-}
-
-/** `json_object` takes too few arguments for a wide table, and can't leave a member out. */
-export function jsonObject(members: readonly Sql[]): Sql {
-  return sql`('{' || substr(${balanced(members, '||')}, 2) || '}')`;
-}
-
-/** As a tree, since SQLite limits an expression's depth. */
-export function balanced(terms: readonly Sql[], operator: '||' | 'or'): Sql {
-  if (terms.length <= 1) return terms[0] ?? raw(operator === 'or' ? '0' : `''`);
-  const half = terms.length >> 1;
-  const [left, right] = [terms.slice(0, half), terms.slice(half)];
-  return sql`(${balanced(left, operator)} ${raw(operator)} ${balanced(right, operator)})`;
+  const members = key.map(({ column, value }, at) => {
+    const name = literal(`${at === 0 ? '{' : ','}${JSON.stringify(column.name)}:`);
+    return sql`${name} || json_quote(${keyText(column, value)})`;
+  });
+  return sql`(${join(members, ' || ')} || '}')`;
 }
 
 /** What the column would make of a value. A driver may bind 7 as a real, and a URL has it as text. */

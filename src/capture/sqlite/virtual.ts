@@ -1,27 +1,6 @@
 // A virtual table, such as one for full-text search, can have no trigger. So a write to it is told
 // from the text of the statement, or of the app's trigger, that makes it.
-import type { Connection } from '../../drivers/wire';
-import { sql, type Executor } from '../../sql/sql';
-import { hasState } from './state';
 import { folded, unquoted, wordsOf } from './tokens';
-
-const virtualTables = new WeakMap<Connection, string[]>();
-
-/** For the action that is about to run on this connection. */
-export function expectVirtualTables(connection: Connection, names: string[]): void {
-  virtualTables.set(connection, names);
-}
-
-export async function noteVirtualWrite(
-  connection: Connection,
-  statement: string,
-  executor: Executor,
-): Promise<void> {
-  const names = writtenBy(statement, virtualTables.get(connection) ?? []);
-  if (names.length === 0 || !(await hasState(executor))) return;
-  for (const name of names)
-    await executor.run(sql`insert or ignore into rdux_uncovered select ${name} from rdux_context`);
-}
 
 /** Those of `tables` that the SQL inserts into, updates or deletes from. */
 export function writtenBy(text: string, tables: readonly string[]): string[] {
