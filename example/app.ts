@@ -26,7 +26,8 @@ export function createApp(runtime: Runtime): Express {
 
   app.use((error: unknown, _req: Request, res: Response, _next: NextFunction) => {
     const { status = 500, message } = error as { status?: number; message: string };
-    if (error instanceof RduxError) res.status(status).json({ code: error.code, error: message });
+    if (error instanceof RduxError)
+      res.status(status).json({ code: error.code, error: message, conflicts: error.conflicts });
     // Another error's message may quote a card number. Its record has it filtered.
     else
       res.status(status).json({ error: status < 500 ? 'Bad request.' : 'It failed. See /rdux.' });

@@ -12,13 +12,11 @@ export function declined(): Fail<{ reason: string }> {
   return fail({ reason: 'declined' }, { save: true, result: { reason: 'declined' } });
 }
 
-export async function savePayment(
-  { db, track }: ActionContext,
+export function savePayment(
+  { db }: ActionContext,
   { user_id, cents, gateway_ref }: Charge,
 ): Promise<Payment> {
-  const payment = await insertRow<Payment>(db, 'payments', { user_id, cents, gateway_ref });
-  track('payment', { after: payment });
-  return payment;
+  return insertRow<Payment>(db, 'payments', { user_id, cents, gateway_ref });
 }
 
 export const chargeCard = defineAction({
@@ -43,6 +41,7 @@ export const addCard = defineAction({
   input: z.object({ user_id: z.int32(), card }),
   filter: ['card.number'],
   transaction: false,
+  down: 'auto',
   async call({ user_id, card: { number } }, { db }) {
     const gateway_ref = await gateway.saveCard(number);
     const saved = await insertRow<Card>(db, 'cards', {
@@ -50,7 +49,6 @@ export const addCard = defineAction({
       gateway_ref,
       last_four: number.slice(-4),
     });
-    return ok(saved, { downPayload: { id: saved.id } });
+    return ok(saved);
   },
-  down: ({ id }, { db }) => db('cards').where({ id }).delete(),
 });

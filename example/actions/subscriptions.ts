@@ -19,16 +19,18 @@ export const createPayment = defineAction({
     if (!pending) await savePayment(ctx, charge);
     return ok({ ...charge, pending }, { downPayload: { gateway_ref } });
   },
-  async down({ gateway_ref }, { db }) {
+  // The rows first, since a conflict there must stop the refund too.
+  async down({ gateway_ref }, { restoreRows }) {
+    await restoreRows();
     await gateway.refund(gateway_ref);
-    await db('payments').where({ gateway_ref }).delete();
   },
 });
 
-/** The bank's answer to a pending charge. It needs no `down`, since that of `payment.create` covers it. */
+/** The bank's answer to a pending charge. The refund is left to the `down` of `payment.create`. */
 export const confirmPayment = defineAction({
   name: 'payment.confirm',
   input: z.object({ paid: z.boolean() }),
+  down: 'auto',
   async call({ paid }, ctx) {
     if (!paid) return declined();
     // The amount is the one that was asked for, whatever the webhook says.
@@ -40,13 +42,13 @@ export const confirmPayment = defineAction({
 export const activateSubscription = defineAction({
   name: 'subscription.activate',
   input: z.object({ user_id: z.int32(), plan }),
+  down: 'auto',
   async call(payload, { db }) {
     const subscription = await insertRow<typeof payload & { id: number }>(
       db,
       'subscriptions',
       payload,
     );
-    return ok({ subscription }, { downPayload: { id: subscription.id } });
+    return ok({ subscription });
   },
-  down: ({ id }, { db }) => db('subscriptions').where({ id }).delete(),
 });

@@ -7,16 +7,10 @@ const title = z.string().trim().min(1).max(200);
 export const createTask = defineAction({
   name: 'task.create',
   input: z.object({ user_id: z.int32(), title }),
-  async call(payload, { db, track, previous }) {
-    // A redo brings the task back under its old id, which later actions in the stream refer to.
-    const earlier = previous?.downPayload as { id: number } | null | undefined;
-    const task = await insertRow<Task>(db, 'tasks', { ...payload, ...earlier });
-    track('task', { after: task });
-    return ok({ task }, { downPayload: { id: task.id } });
-  },
-  async down({ id }, { db, track }) {
-    track('task', { before: await db<Task>('tasks').where({ id }).first() });
-    await db('tasks').where({ id }).delete();
+  down: 'auto',
+  async call(payload, { db }) {
+    const task = await insertRow<Task>(db, 'tasks', payload);
+    return ok({ task }, { result: { task } });
   },
 });
 
@@ -28,16 +22,14 @@ export const updateTask = defineAction({
     title: title.optional(),
     status: z.enum(['open', 'done']).optional(),
   }),
-  async call({ id, user_id, ...changes }, { db, track }) {
-    const before = await db<Task>('tasks').where({ id, user_id }).first();
-    if (!before) return fail({ errors: { id: ['is not one of your tasks'] } });
-    const task = { ...before, ...changes };
-    await db('tasks').where({ id }).update(task);
-    track('task', { before, after: task });
-    return ok({ task }, { downPayload: before });
-  },
-  async down(task, { db, track }) {
-    track('task', { before: await db<Task>('tasks').where({ id: task.id }).first(), after: task });
-    await db('tasks').where({ id: task.id }).update(task);
+  down: 'auto',
+  async call({ id, user_id, ...changes }, { db }) {
+    const [task] = await db('tasks')
+      .where({ id, user_id })
+      // With `user_id`, there is something to set even where the request changes nothing.
+      .update({ user_id, ...changes })
+      .returning<Task[]>('*');
+    if (!task) return fail({ errors: { id: ['is not one of your tasks'] } });
+    return ok({ task }, { result: { task } });
   },
 });

@@ -7,13 +7,11 @@ export const newUser = z.object({ email: z.email(), name: z.string().min(1).max(
 export const createUser = defineAction({
   name: 'user.create',
   input: newUser,
-  async call(payload, { db, track }) {
+  down: 'auto',
+  async call(payload, { db }) {
     if (await db('users').where({ email: payload.email }).first()) {
       return fail({ errors: { email: ['is taken'] } });
     }
-    const user = await insertRow<User>(db, 'users', payload);
-    track('user', { after: user });
-    return ok(user, { downPayload: { id: user.id } });
+    return ok(await insertRow<User>(db, 'users', payload));
   },
-  down: ({ id }, { db }) => db('users').where({ id }).delete(),
 });

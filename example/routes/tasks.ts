@@ -1,6 +1,7 @@
 import { Router } from 'express';
 import { switchActivity } from '../actions/activities';
 import { createTask, updateTask } from '../actions/tasks';
+import { taskHistory } from '../queries/history';
 import { listTasks } from '../queries/tasks';
 import { bodyOf, respond, undoable } from './http';
 
@@ -15,8 +16,7 @@ export const taskRoutes = Router()
     respond(res, await req.perform(updateTask, bodyOf(req, req.params), undoable(req)));
   })
   .get('/tasks/:id/history', async (req, res) => {
-    const resource = { type: 'task', id: req.params.id };
-    res.json((await req.rdux.actions.find({ resource, actorId: req.user?.id })).items);
+    res.json(await taskHistory(req.rdux, req.params.id, req.user?.id));
   })
   .post('/activities/switch', async (req, res) => {
     respond(res, await req.perform(switchActivity, bodyOf(req), undoable(req)), 201);

@@ -23,8 +23,11 @@ export const undoRoutes = Router()
       // As in an editor, a new action ends the chance to redo.
       if (!action.originId) break;
       if (!isRevert(action)) redone.add(action.originId);
-      else if (!redone.has(action.originId))
-        return respond(res, await req.rdux.retry(action.originId));
+      else if (!redone.has(action.originId)) {
+        // A redo brings the rows back without calling the action, so its answer is the stored one.
+        const outcome = await req.rdux.retry(action.originId);
+        return respond(res, { ok: outcome.ok, val: outcome.val ?? outcome.action?.result });
+      }
     }
     res.status(409).json({ error: 'There is nothing to redo.' });
   });

@@ -15,7 +15,7 @@ onEachDatabase(
         cwd: join(__dirname, '../..'),
         env,
       }).ended;
-      expect(migrated.stdout + migrated.stderr).to.include('Batch 1 run: 10 migrations');
+      expect(migrated.stdout + migrated.stderr).to.include('Batch 1 run: 12 migrations');
 
       const server = startScript('example/server.ts', [], { env: { ...env, PORT: '0' } });
       t.onClose(() => server.child.kill());

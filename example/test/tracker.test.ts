@@ -80,6 +80,35 @@ for (const [name, database] of Object.entries(databases)) {
       ]);
     });
 
+    it('refuses an undo that would overwrite a later edit, and keeps edits to other columns', async () => {
+      await post('/tasks', { title: 'Write' });
+      await send('patch', '/tasks/1', { title: 'Read' });
+      // As from the database's own shell.
+      await runtime.db('tasks').update({ title: 'Theirs', status: 'done' });
+      const { body } = await post('/undo').expect(409);
+      expect([body.code, body.conflicts, await titles()]).to.deep.equal([
+        'REVERT_CONFLICT',
+        [{ table: 'tasks', key: { id: 1 }, column: 'title' }],
+        ['Theirs'],
+      ]);
+
+      await runtime.db('tasks').update({ title: 'Read' });
+      await post('/undo').expect(200);
+      expect(await runtime.db('tasks').first('title', 'status')).to.deep.equal({
+        title: 'Write',
+        status: 'done',
+      });
+    });
+
+    it('answers a redo as it did the request, and undoes an update that changed nothing', async () => {
+      const { body } = await post('/tasks', { title: 'Write' }).expect(201);
+      await send('patch', '/tasks/1', {}).expect(200, body);
+      await send('patch', '/tasks/1', { title: 'Theirs' }, 2).expect(422);
+      await post('/undo').expect(200, {});
+      await post('/undo').expect(200, {});
+      await post('/redo').expect(200, body);
+    });
+
     it('switches activities as one, and undoes that as one', async () => {
       for (const title of ['a', 'b']) await post('/tasks', { title });
       const running = () => runtime.db('activities').whereNull('stopped_at').pluck('task_id');

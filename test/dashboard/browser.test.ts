@@ -90,6 +90,27 @@ function suite(t) {
     expect(complaints).to.deep.equal([]);
   });
 
+  it('previews a revert, follows its conflict to the row, and reverts once that is gone', async () => {
+    const task = () => t.knex('tasks').where({ id: 6 });
+    await task().update({ status: 'open' });
+    for (const name of ['Actions', 'task.update', 'Preview the revert']) await follow(name);
+    const preview = page.url();
+    expect(await card('Conflicts').innerText()).to.match(/tasks#6\s+status/);
+    await follow('tasks#6');
+    expect(await card('This change').innerText()).to.match(/done\s+open.*outside any action/s);
+    await follow('← Earlier');
+    await card('This change').getByRole('link', { name: 'task.update' }).waitFor();
+    expect(await card('The row after it').innerText()).to.match(/sign-up form\s+status\s+done/);
+
+    await task().update({ status: 'done' });
+    await page.goto(preview);
+    expect(await card('Restore').innerText()).to.match(/status\s+done\s+open/);
+    await page.getByLabel('Reason to revert').fill('Closed by mistake');
+    await page.keyboard.press('Enter');
+    await page.getByRole('heading', { name: 'task.update.revert' }).waitFor();
+    expect([await task().pluck('status'), complaints]).to.deep.equal([['open'], []]);
+  });
+
   it('finds the subscription that waits for its payment, and cancels it', async () => {
     await page.getByRole('link', { name: 'Waiting processes 1' }).click();
     expect(await page.locator('tbody').innerText()).to.match(
@@ -132,6 +153,9 @@ function suite(t) {
       action: ['Actions', 'task.update'],
       children: ['Actions', 'activity.switch'],
       failure: ['Actions', 'card.charge'],
+      changes: ['Changes'],
+      row: ['Actions', 'task.update', 'History'],
+      preview: ['Actions', 'task.update', 'Preview the revert'],
       processes: ['Processes'],
       process: ['Processes', 'subscription.create'],
       enqueued: ['Actions', 'task.create'],
