@@ -14,6 +14,7 @@ const groups = {
   ...require('./scale'),
   ...require('./filter'),
   ...require('./capture'),
+  ...require('./capture-action'),
   ...require('./capture-history'),
 };
 
