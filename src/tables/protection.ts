@@ -29,8 +29,8 @@ const POSTGRES_UNPERMITTED = raw(`current_setting('rdux.writes', true) is distin
 // The permit is withdrawn before a statement's `after` triggers run, and leaves this for them to see.
 const THIS_STATEMENT = `extract(epoch from statement_timestamp())::text`;
 
-/** For an `after` trigger: the row was written for an entity's event, or by a replay of those. */
-export const POSTGRES_BY_EVENT = `current_setting('rdux.emitting', true) is not distinct from ${THIS_STATEMENT}`;
+/** For a trigger: the row was written for an entity's event, or by a replay of those. */
+export const POSTGRES_BY_EVENT = `coalesce(current_setting('rdux.emitting', true), '') in ('on', ${THIS_STATEMENT})`;
 
 const SQLITE_VERBS = ['insert', 'update', 'delete'] as const;
 
