@@ -10,9 +10,12 @@ const OWN_SCHEMA = `select pg_namespace.oid, quote_ident(nspname) as name
     or (nspname = current_user and current_setting('search_path') like '%$user%'))
   order by array_position(current_schemas(false), nspname) limit 1`;
 
-// Only migrations write the first two. Triggers insert the changes, as their owner.
-const IS_NEEDED = `case when relname in ('rdux_migrations', 'rdux_captures') then privilege = 'select'
-  else relname <> 'rdux_changes' or privilege <> 'insert' end`;
+// `prune` notes in the captures how far it got. Triggers insert the changes, as their owner.
+const IS_NEEDED = `case relname
+  when 'rdux_migrations' then privilege = 'select'
+  when 'rdux_captures' then privilege in ('select', 'update')
+  when 'rdux_changes' then privilege <> 'insert'
+  else true end`;
 
 // An identity column's sequence needs no grant, and nor does a trigger's function.
 const MISSING = raw(`with home as (${OWN_SCHEMA}),
