@@ -1,4 +1,4 @@
-import { CREATE_ROUTINES, DROP_ROUTINES } from '../src/capture/postgres/routines';
+import { CREATE_FIRST_ROUTINES, DROP_ROUTINES } from '../src/capture/postgres/routines';
 import { removeAll } from '../src/capture/sqlite/upkeep';
 import { defineMigration } from '../src/database/migration';
 
@@ -32,7 +32,7 @@ export const { up, down } = defineMigration(
         pruned_until ${time}
       )`,
       `alter table rdux_actions add column capture ${json}`,
-      name === 'postgres' && CREATE_ROUTINES,
+      name === 'postgres' && CREATE_FIRST_ROUTINES,
     ];
   },
   ({ name }) => [

@@ -104,6 +104,7 @@ onPostgres('captured values', (t) => {
   }
 
   it('are hidden by the database wherever the filter would hide them', async () => {
+    await captureTables(t.knex, { items: {} });
     const random = seeded(7);
     const pick = (list) => list[Math.floor(random() * list.length)];
     const words = [
@@ -384,6 +385,21 @@ onPostgres('capture among roles, schemas and tools', (t) => {
       'items',
       'public.items',
     ]);
+  });
+
+  it("is mended by captureTables once rdux's schema has been renamed", async function () {
+    if (throughPgBouncer) this.skip();
+    await createSchemas(t, 'first');
+    const inSchema = (name) => t.connect({ connection: t.urlWith({ search_path: name }) });
+    const [first, second] = [inSchema('first'), inSchema('second')];
+    await t.runtime({ knex: first }).migrate();
+    await run(first, 'create table a (id integer primary key)');
+    await captureTables(first, { a: {} });
+    await run(t.knex, 'alter schema first rename to second');
+    t.onClose(() => run(t.knex, 'alter schema second rename to first'));
+    await captureTables(second, { a: {} });
+    await run(second, 'insert into a values (1)');
+    expect(await second('rdux_changes').pluck('table_name')).to.deep.equal(['a']);
   });
 
   it('refuses a TRUNCATE that could remove rows unseen', async () => {

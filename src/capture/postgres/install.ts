@@ -15,7 +15,7 @@ import { ROW_VERBS } from './survey';
 // A null of the row's type would have the trigger stand in the way of ALTER TABLE.
 const ROWS = { insert: ['new', 'new'], update: ['old', 'new'], delete: ['old', 'old'] } as const;
 
-// Once for each transaction, so that functions of an older version, or of a renamed schema, are replaced.
+// The shared functions are made once in each transaction, which also replaces those of an older version, or of a renamed schema.
 const refreshed = new WeakSet<Scope>();
 
 export async function install(scope: Scope, table: TableState, settings: Settings): Promise<void> {

@@ -120,8 +120,9 @@ const truncate: Routine = {
     end`,
 };
 
+export const triggerRoutines = [never, truncate];
+
 export const recorderRoutines = [
-  never,
   lacksTrigger,
   findTable,
   tableOf,
@@ -129,5 +130,4 @@ export const recorderRoutines = [
   digest,
   isAdopted,
   record,
-  truncate,
 ];

@@ -1,6 +1,7 @@
 // A change is recorded by the WHEN clause of an AFTER trigger, which is evaluated as the row is
 // written. The trigger itself would be queued until the statement ends, and by then the app's own
 // triggers may have changed the row again. The clause is never true.
+import { POSTGRES_BY_EVENT } from '../../tables/protection';
 import type { Config, Part, Plan } from './plan';
 import { quoted, SAFE_PATH, TEXT_SETTINGS } from './routine';
 
@@ -24,7 +25,9 @@ export const VARIABLES = `action uuid := ${ACTION}; name text; holds boolean;
   old_key text; new_key text; old_row text; new_row text;`;
 
 export const refuseOutsideAction = `
-  if action is null and current_setting('rdux.writes', true) is distinct from 'on' then
+  if action is null and current_setting('rdux.writes', true) is distinct from 'on'
+    and not (${POSTGRES_BY_EVENT})
+  then
     raise exception 'Table % is captured strictly: it changes only in an action, or inside enableWrites', name;
   end if;`;
 

@@ -1,5 +1,5 @@
 import { planRoutines } from './plan';
-import { recorderRoutines } from './recorder-routines';
+import { recorderRoutines, triggerRoutines } from './recorder-routines';
 import { ALL_SETTINGS, createRoutines, type Routine } from './routine';
 import { isSecret } from './secret-names';
 import { uncoveredRoutines } from './uncovered';
@@ -10,7 +10,11 @@ const textOf: Routine = {
   body: `begin return format('%s', value); end`,
 };
 
-const ROUTINES = [isSecret, textOf, ...planRoutines, ...recorderRoutines, ...uncoveredRoutines];
+const FIRST = [textOf, ...triggerRoutines, ...uncoveredRoutines];
+const ROUTINES = [...FIRST, isSecret, ...planRoutines, ...recorderRoutines];
+
+/** What an action or a reader may call while no table is captured. */
+export const CREATE_FIRST_ROUTINES = createRoutines(FIRST);
 
 export const CREATE_ROUTINES = createRoutines(ROUTINES);
 
