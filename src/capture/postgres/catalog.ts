@@ -10,6 +10,8 @@ export interface Installed extends Config {
   /** The table's name, and the digest of its plan, when the triggers were made. */
   name: string;
   digest: string;
+  /** rdux's schema then, quoted. */
+  home: string;
 }
 
 export interface Trigger {
@@ -37,6 +39,8 @@ export interface Relation {
   leaves: string[];
   /** Those of this installation of rdux. */
   triggers: Trigger[];
+  /** rdux's schema, quoted. */
+  home: string;
   /** Its schema has another installation's tables. */
   isForeign: boolean;
 }
@@ -63,6 +67,7 @@ export async function relationsOf(executor: Rows, name?: string): Promise<Relati
         where tgrelid = any (array(select c.oid union select relid from pg_partition_tree(c.oid)))
           and pronamespace = home.oid and starts_with(tgname, 'rdux_capture_')
         order by tgrelid <> c.oid, tgname),
+      'home', home.oid::regnamespace::text,
       'isForeign', n.oid is distinct from home.oid
         and exists (select from pg_class where relname = 'rdux_migrations' and relnamespace = n.oid)
     )::text as relation

@@ -29,14 +29,13 @@ export async function install(scope: Scope, table: TableState, settings: Setting
 
   const config = await configOf(scope, relation, table.name, settings);
   const [found = {}] = await scope.rows(sql`
-    select plan::text, rdux_digest(plan) as digest, relnamespace::regnamespace::text as home
-    from pg_class, rdux_plan(${relation.oid}::oid, ${JSON.stringify(config)}::jsonb) as plan
-    where oid = 'rdux_changes'::regclass`);
-  const { home, digest } = found as Record<'home' | 'digest', string>;
+    select plan::text, rdux_digest(plan) as digest
+    from rdux_plan(${relation.oid}::oid, ${JSON.stringify(config)}::jsonb) as plan`);
+  const digest = found.digest as string;
   const plan = JSON.parse(found.plan as string) as Plan;
-  const { quoted: on, isPartitioned, leaves } = relation;
+  const { quoted: on, isPartitioned, leaves, home } = relation;
   const recorder = `${home}.${config.recorder}`;
-  const argument = quoted(asArgument({ ...config, name: table.name, digest }));
+  const argument = quoted(asArgument({ ...config, name: table.name, digest, home }));
   const rowTriggers = (part: string, infix: string): string[] =>
     ROW_VERBS.map((verb) => {
       const [before, after] = ROWS[verb];

@@ -26,7 +26,7 @@ export const VARIABLES = `action uuid := ${ACTION}; name text; holds boolean;
 
 export const refuseOutsideAction = `
   if action is null and current_setting('rdux.writes', true) is distinct from 'on'
-    and not (${POSTGRES_BY_EVENT})
+    and current_setting('rdux.emitting', true) is distinct from 'on' and not (${POSTGRES_BY_EVENT})
   then
     raise exception 'Table % is captured strictly: it changes only in an action, or inside enableWrites', name;
   end if;`;

@@ -7,6 +7,8 @@ export const ROW_VERBS = ['insert', 'update', 'delete'] as const;
 
 type Stale = TableState['stale'];
 
+const BROKEN = { reason: "rdux's schema was renamed, so writes to it fail", misses: true };
+
 export async function survey(executor: Rows, name?: string): Promise<TableState[]> {
   const [{ found } = {}] = await executor.rows(
     sql`select to_regclass('rdux_captures')::text as found`,
@@ -14,7 +16,7 @@ export async function survey(executor: Rows, name?: string): Promise<TableState[
   const registry = found ? await readRegistry(executor) : new Map<string, Registration>();
   const states: TableState[] = [];
   for (const relation of await relationsOf(executor, name)) {
-    const state = await stateOf(executor, relation, registry);
+    const state = await stateOf(executor, relation, registry, name);
     const isOthers = relation.isForeign && !relation.isVisible && state.coverage === 'uncovered';
     if (name !== undefined || !isOthers) states.push(state);
   }
@@ -25,6 +27,7 @@ async function stateOf(
   executor: Rows,
   relation: Relation,
   registry: Map<string, Registration>,
+  asked: string | undefined,
 ): Promise<TableState> {
   const { name, key, triggers } = relation;
   // A detached partition keeps its other triggers, which do nothing.
@@ -33,21 +36,21 @@ async function stateOf(
   );
   if (trigger) {
     const installed = installedIn(trigger);
-    const stale = gapIn(relation, installed) ?? (await driftOf(executor, relation, installed));
+    // The functions name the schema, so none of them can be asked.
+    const isBroken = relation.home !== installed.home;
+    const stale = isBroken
+      ? BROKEN
+      : (gapIn(relation, installed) ?? (await driftOf(executor, relation, installed)));
     const { hide, keep, ignore, strict } = installed;
     const settings = {
       hide,
       keep,
       ignore,
       strict,
-      ...(stale && (await secretsNow(executor, relation, installed))),
+      ...(stale && !isBroken && (await secretsNow(executor, relation, installed))),
     };
-    const isPrefixed = relation.schema !== installed.schema;
-    const bare = relation.isVisible ? name : name.slice(relation.schema.length + 1);
-    const recordedAs = isPrefixed ? `${relation.schema}.${bare}` : bare;
     return {
-      // Under this search path, the bare name may be another table's.
-      name: relation.isVisible ? recordedAs : name,
+      name: recordedName(relation, installed, asked),
       key,
       coverage: 'captured',
       settings,
@@ -59,6 +62,16 @@ async function stateOf(
     return { name, key, coverage: state === 'left out' ? state : 'uncovered' };
   const stale = { reason: 'its triggers are missing', misses: true };
   return { name, key, coverage: 'captured', settings, stale };
+}
+
+/** A table that has moved to another schema on the search path has changes under both its names. */
+function recordedName(
+  { name, schema, isVisible }: Relation,
+  installed: Installed,
+  asked = name,
+): string {
+  const isPrefixed = installed.schema === null || (schema !== installed.schema && asked !== name);
+  return isVisible && isPrefixed ? `${schema}.${name}` : name;
 }
 
 /** Adds the columns that have become secret since, as by a rename. Readers of the live row need them. */
