@@ -2,9 +2,11 @@
 import type { Core } from '../../actions/core';
 import type { AppTable } from './app-table';
 import { checkRows } from './check';
+import { earlyChecks } from './constraints';
 import { moveBack } from './moves';
 import { Rounds } from './rounds';
 import { Work, type Request } from './work';
+import { Writer } from './writer';
 
 /** Call it inside the action that `ownId` names. */
 export function restoreChanges(core: Core, request: Request): Promise<void> {
@@ -23,6 +25,9 @@ async function restore(work: Work): Promise<void> {
   const changed = await work.log.tablesOf(actionIds);
   if (changed.length === 0) return;
   work.since = Math.min(...changed.map(({ firstId }) => firstId));
+  // Deferred triggers that were due already are no side effect of this.
+  const checks = await earlyChecks(work.scope, work.core.database.dialect);
+  if (checks.length > 0) await new Writer(work).attempt(checks);
   work.ownAfter = await work.log.lastIdOf(ownId);
 
   const tables: AppTable[] = [];
@@ -40,7 +45,7 @@ async function restore(work: Work): Promise<void> {
     work,
     plans.filter(({ hasMoves }) => hasMoves).map(({ table }) => table),
   );
-  await new Rounds(work, plans).run();
+  await new Rounds(work, plans).run(checks);
 }
 
 /** As far as rings allow. */

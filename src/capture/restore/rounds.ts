@@ -1,10 +1,10 @@
 // Writes until each row is as it should be. A round reads the rows again, so it mends what the app's
 // triggers did in the one before, and the last one, which finds nothing to do, is the proof.
 import { createHash } from 'node:crypto';
+import type { Sql } from '../../sql/sql';
 import type { AppTable } from './app-table';
 import type { TablePlan } from './check';
 import { conflictError, MOST_CONFLICTS, type Finding } from './conflicts';
-import { earlyChecks } from './constraints';
 import { obstaclesTo, orphansIn } from './obstacles';
 import { park } from './parking';
 import { SideEffects } from './side-effects';
@@ -41,9 +41,9 @@ export class Rounds {
     this.sideEffects = new SideEffects(work, this.tables);
   }
 
-  async run(): Promise<void> {
+  /** `checks` have the database do now what it would put off until the commit. */
+  async run(checks: Sql[]): Promise<void> {
     const { work, writer } = this;
-    const checks = await earlyChecks(work.scope, work.core.database.dialect);
     let stuck = await this.firstRound();
     for (let count = 1, previous = ''; ; count++) {
       if (stuck.length === 0 && checks.length > 0 && !(await writer.attempt(checks)))
