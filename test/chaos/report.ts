@@ -14,6 +14,10 @@ const EVIDENCE_TABLES = [
   'deleted_actions',
   'deleted_processes',
   'effects',
+  'rdux_changes',
+  'copied_changes',
+  'boards',
+  'cards',
 ];
 
 /** Adds what the shared invariants ask to be told. */
@@ -27,6 +31,8 @@ export async function gatherEvidence(run) {
     abandoned: seen.all('abandoned').map(({ id }) => id),
     signals: seen.all('signals').map(({ id }) => id),
     erased: seen.all('erased').map(({ personal }) => personal),
+    captures: true,
+    standing: seen.all('standing'),
     charges: await readCharges(run),
   };
 }

@@ -9,14 +9,17 @@
  *   once the performer's `note` of that charge has resolved.
  * - `signals`: ids of the records that `signal` resolved to.
  * - `erased`: planted texts that were stored before an `erase` which resolved with `skipped: 0`.
+ * - `captures`: true where the app has called `createBoards` (see `boards.js`).
+ * - `standing`: the racing writes to those tables that were acknowledged, and never written over.
  * - `now`: when the work had settled, in ms. Whatever was due by then must have been done.
  */
 import { OF_ACTIONS } from './actions';
+import { OF_CHANGES } from './changes';
 import { OF_ERASURE } from './erasure';
 import { OF_PROCESSES } from './processes';
 import { readState } from './state';
 
-const RULES = Object.entries({ ...OF_ACTIONS, ...OF_PROCESSES, ...OF_ERASURE });
+const RULES = Object.entries({ ...OF_ACTIONS, ...OF_PROCESSES, ...OF_ERASURE, ...OF_CHANGES });
 
 /** `find` gives the faults. Each of `damages` makes one that it must notice, so it can fail. */
 export const INVARIANTS = Object.fromEntries(

@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import { defineProcess, fail, ok } from 'rdux';
 import { action } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
+import { createBoards, layOut, rearrange } from './boards';
 import { INVARIANTS, violations } from './index';
 import { createLedger, recordEffect, undoEffect } from './ledger';
 
@@ -19,13 +20,24 @@ onEachDatabase('the invariants', (t) => {
   beforeEach(async () => {
     const runtime = t.runtime({ register: [doomed] });
     await createLedger(t.knex);
+    await createBoards(t.knex);
+    await layOut(t.knex, 'plan');
     await runtime.perform(book);
     await runtime.prune({ before: new Date(Date.now() + 1000) });
     await runtime.revert((await runtime.perform(book)).action.id);
+    const rearranged = (await runtime.perform(rearrange, { ref: 'plan' })).action;
+    await runtime.revert(rearranged.id);
+    await runtime.retry(rearranged.id);
     await runtime.start(doomed, {});
     await runtime.perform(book, { to: 'ada@example.com' }, { meta: { actorId: 7 } });
     await runtime.erase({ actorId: 7 });
-    run = { db: t.knex, effectful: ['book'], compensating: ['doomed'], erased: ['ada@'] };
+    run = {
+      db: t.knex,
+      effectful: ['book'],
+      compensating: ['doomed'],
+      erased: ['ada@'],
+      captures: true,
+    };
   });
 
   it('hold of sound work, and each notices every one of its damages', async () => {

@@ -26,15 +26,16 @@ async function createLedger(db) {
     table.integer('undone').notNullable().defaultTo(0);
     table.string('undone_while');
   });
-  await rememberDeleted(db, 'actions', ACTION_COLUMNS);
-  await rememberDeleted(db, 'processes', PROCESS_COLUMNS);
+  // Otherwise a pruned record could not be told from one that was never written.
+  await copyRows(db, 'delete', 'rdux_actions', 'deleted_actions', ACTION_COLUMNS);
+  await copyRows(db, 'delete', 'rdux_processes', 'deleted_processes', PROCESS_COLUMNS);
 }
 
-/** Otherwise a pruned record could not be told from one that was never written. */
-async function rememberDeleted(db, subject, columns) {
-  const [table, copy] = [`rdux_${subject}`, `deleted_${subject}`];
-  const insert = `insert into ${copy} values (${columns.map((name) => `old.${name}`).join()});`;
-  const trigger = `create trigger ${copy} after delete on ${table} for each row`;
+/** Makes the table `copy`, which gets each row of `table` at its 'insert' or at its 'delete'. */
+async function copyRows(db, event, table, copy, columns) {
+  const row = event === 'insert' ? 'new' : 'old';
+  const insert = `insert into ${copy} values (${columns.map((name) => `${row}.${name}`).join()});`;
+  const trigger = `create trigger ${copy} after ${event} on ${table} for each row`;
   await db.raw(`create table ${copy} as select ${columns.join()} from ${table} where 1 = 0`);
   if (db.client.dialect !== 'postgresql') return db.raw(`${trigger} begin ${insert} end`);
   await db.raw(
@@ -60,4 +61,11 @@ function undoEffect({ db, original }) {
     });
 }
 
-module.exports = { ACTION_COLUMNS, PROCESS_COLUMNS, createLedger, recordEffect, undoEffect };
+module.exports = {
+  ACTION_COLUMNS,
+  PROCESS_COLUMNS,
+  copyRows,
+  createLedger,
+  recordEffect,
+  undoEffect,
+};

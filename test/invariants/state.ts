@@ -1,3 +1,4 @@
+import { readCaptured } from './captured';
 import { ACTION_COLUMNS, PROCESS_COLUMNS } from './ledger';
 
 export const parsed = (json) => (typeof json === 'string' ? JSON.parse(json) : json);
@@ -40,12 +41,14 @@ export async function readState(run) {
     charges: [],
     signals: [],
     erased: [],
+    standing: [],
     now: Date.now(),
     ...run,
     actions,
     processes,
     jobs: await db('rdux_jobs').select('id', 'kind', 'name', 'status', 'action_id', 'run_at'),
     effects: await db('effects'),
+    ...(await readCaptured(run)),
     actionById: byId(actions),
     processById: byId(processes),
   };

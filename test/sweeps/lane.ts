@@ -9,8 +9,11 @@ import { SqliteWire } from './sqlite';
 import { Stage } from './stage';
 import { verdict } from './verdict';
 
-const { database, address, ignoresNotes } = JSON.parse(process.argv[2]);
-const stage = new Stage(new { postgres: PostgresWire, sqlite: SqliteWire }[database](address));
+const { database, address, captures, ignoresNotes } = JSON.parse(process.argv[2]);
+const stage = new Stage(
+  new { postgres: PostgresWire, sqlite: SqliteWire }[database](address),
+  captures,
+);
 const knownPoints = new Map();
 
 async function pointsFor({ scene, first, cut, point, pick }) {

@@ -1,4 +1,5 @@
 // Each operation gets `{ runtime, knex, idle }`, the scene's subject, and options to pass on.
+import { RACING_WRITES, scribble, writeOutside } from '../invariants/boards';
 import { clock } from './clock';
 import { PROCESSES, confirm, wrapper } from './shop';
 
@@ -15,6 +16,7 @@ const PLAIN = {
   run: ({ runtime }, { id }, more) => runtime.run(id, more),
   retry: ({ runtime }, { id }, more) => runtime.retry(id, more),
   revert: ({ runtime }, { id }, more) => runtime.revert(id, { meta, ...more }),
+  'check the revert': async ({ runtime }, { id }) => (await runtime.checkRevert(id)).code,
   'retry the job': ({ runtime }, { jobId }) => runtime.jobs.retry(jobId),
 
   start: ({ runtime }, { process }) => runtime.start(PROCESSES[process], ...KEYED),
@@ -39,6 +41,17 @@ const PLAIN = {
     await worker.stop();
   },
 };
+
+// In no action, on its own or in a transaction, and then in an action. Each gives `{ wrote }`.
+for (const write of Object.keys(RACING_WRITES)) {
+  PLAIN[write] = async ({ knex }, { boards }, { trx = knex } = {}) => ({
+    wrote: await writeOutside(trx, { ...boards, write }),
+  });
+  PLAIN[`${write} by an action`] = async ({ runtime }, { boards }) => {
+    const { ok, val } = await runtime.perform(scribble, { ...boards, write });
+    return { wrote: ok && val };
+  };
+}
 
 /** These send no statement, and act on the other operation's runtime. */
 export const INTERRUPTIONS = ['close', 'time out'];

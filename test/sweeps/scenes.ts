@@ -1,3 +1,4 @@
+import { CAPTURED_SCENES } from './captured-scenes';
 import { TIMEOUT_MS } from './clock';
 import { KEYED, PERSON, meta } from './operations';
 import { PROCESSES, book, confirm, hurry, invite, pay, world, wrapper } from './shop';
@@ -293,4 +294,6 @@ export const SCENES = {
     rivals: ['recover'],
     bystanders: ['resume', 'cancel', 'prune', 'erase'],
   },
+
+  ...CAPTURED_SCENES,
 };

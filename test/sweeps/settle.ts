@@ -12,7 +12,7 @@ const withStatus = (rows, ...statuses) => live(rows).filter((row) => statuses.in
 export async function settle(stage, outcomes) {
   for (let round = 0; ; round++) {
     await stage.traffic.idle();
-    const state = await readState({ db: stage.db });
+    const state = await readState({ db: stage.db, captures: stage.captures });
     const { actions, processes, jobs } = state;
     const hasJobs = withStatus(jobs, 'pending', 'running').length > 0;
     const isBusy =

@@ -1,5 +1,6 @@
 // The app that is swept. It copies a person's data wherever an app can, for `erase` to find.
 import { defineAction, defineProcess, defineReactor, fail, ok } from 'rdux';
+import { rearrange, scribble } from '../invariants/boards';
 import { recordEffect, undoEffect } from '../invariants/ledger';
 import { LEASE_MS, TIMEOUT_MS } from './clock';
 
@@ -122,6 +123,8 @@ export const DEFINITIONS = [
   pay,
   greeting,
   wrapper,
+  rearrange,
+  scribble,
   ...Object.values(PROCESSES),
 ];
 

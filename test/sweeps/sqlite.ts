@@ -23,7 +23,7 @@ export class SqliteWire {
 
   async tap(connection, through) {
     const exec = promisify(connection.exec.bind(connection));
-    await exec('pragma synchronous = off; pragma busy_timeout = 0');
+    await exec('pragma synchronous = off; pragma busy_timeout = 0; pragma foreign_keys = on');
     const rollBack = async () => {
       await exec('rollback').catch(() => undefined);
       this.#unlock(connection);

@@ -1,5 +1,6 @@
 import createKnex from 'knex';
 import { createRdux } from 'rdux';
+import { CAPTURED, createBoards } from '../invariants/boards';
 import { createLedger } from '../invariants/ledger';
 import { LEASE_MS, clock } from './clock';
 import { operationNamed } from './operations';
@@ -9,7 +10,7 @@ import { Traffic } from './traffic';
 
 // Two runtimes for the operations, and one for whoever tidies up after them.
 const LINES = ['first', 'second', 'operator'];
-const UNTOUCHED = ['rdux_migrations', 'rdux_events', 'rdux_consumers'];
+const UNTOUCHED = ['rdux_migrations', 'rdux_events', 'rdux_consumers', 'rdux_captures'];
 const TIDY_EVERY = 100;
 const REMEMBERED = ['endings', 'charges', 'signals'];
 
@@ -22,7 +23,8 @@ export class Stage {
   #resets = 0;
   #closed = new Set(LINES);
 
-  constructor(wire) {
+  constructor(wire, captures) {
+    this.captures = captures;
     this.wire = wire;
     this.db = wire.db;
     this.traffic = new Traffic(wire);
@@ -40,11 +42,13 @@ export class Stage {
     const migrating = createRdux({ knex: this.db });
     await migrating.migrate();
     await createLedger(this.db);
-    // Deleting rdux's rows adds to the ledger, so that is emptied last.
-    this.#tables = (await this.wire.tables())
-      .filter((name) => !UNTOUCHED.includes(name))
+    if (this.captures) await createBoards(this.db);
+    // Filling captured tables adds to rdux's, and emptying those adds to the ledger.
+    const others = (await this.wire.tables())
+      .filter((name) => ![...UNTOUCHED, ...CAPTURED].includes(name) && !name.startsWith('sqlite_'))
       .sort()
       .reverse();
+    this.#tables = [...(this.captures ? CAPTURED : []), ...others];
     await this.#onEachTable((name) => `create table scene_${name} as select * from ${name}`);
     await this.reopen();
   }
@@ -98,7 +102,7 @@ export class Stage {
   }
 
   async #build(name) {
-    const { set, shows = '', endings = {}, action, process } = SCENES[name];
+    const { set, shows = '', endings = {}, action, process, boards } = SCENES[name];
     const caller = this.callers.first;
     await this.#onEachTable((name) => `delete from ${name}`);
     Object.assign(world, structuredClone({ endings }), { charges: [], signals: [] });
@@ -130,7 +134,7 @@ export class Stage {
     const [id, processId, jobId] = [actions, processes, jobs].map((rows) => rows[0]?.id);
     this.scene = {
       name,
-      subject: { action, process, id, processId, jobId },
+      subject: { action, process, boards, id, processId, jobId },
       dead: actions.filter(({ status }) => /running|interrupted/.test(status)).map(({ id }) => id),
       now: clock.now,
       world: structuredClone(Object.fromEntries(REMEMBERED.map((key) => [key, world[key]]))),

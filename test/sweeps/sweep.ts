@@ -2,22 +2,28 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { DATABASES } from './databases';
+import { SCENES } from './scenes';
 import { chooseSeries } from './series';
 
 // A case takes some tens of milliseconds.
 const HANG_MS = 45_000;
 
-/** Works off `queue` in one lane, until it is empty or the lane hangs or dies. */
+// Only these have a database that captures, so the others show an app that does not.
+const isCaptured = ({ scene }) => 'boards' in SCENES[scene];
+
+/** Works off `queue` in one lane, until it needs another database, or the lane hangs or dies. */
 async function runLane(database, queue, report, { ignoresNotes, onFailure }) {
+  const first = queue.shift();
+  const captures = isCaptured(first);
   const { address, remove } = await DATABASES[database]();
-  const settings = JSON.stringify({ database, address, ignoresNotes });
+  const settings = JSON.stringify({ database, address, captures, ignoresNotes });
   const lane = fork(join(__dirname, 'lane.ts'), [settings], { execArgv: ['--import', 'tsx'] });
   const fail = (failure) => (report.failures.push(failure), onFailure?.(failure));
   const watchdog = setTimeout(() => lane.kill('SIGKILL'), HANG_MS);
   let current;
   let hasStarted = false;
-  const sendNext = () => {
-    const series = queue.shift();
+  const next = () => (queue[0] && isCaptured(queue[0]) === captures ? queue.shift() : undefined);
+  const send = (series) => {
     current = series?.name;
     if (series) lane.send(series);
     else lane.disconnect();
@@ -28,9 +34,9 @@ async function runLane(database, queue, report, { ignoresNotes, onFailure }) {
     current = starting ?? current;
     if (tried) report[tried]++;
     if (failure) fail(failure);
-    if (done) sendNext();
+    if (done) send(next());
   });
-  sendNext();
+  send(first);
   const [code, signal] = await once(lane, 'exit');
   clearTimeout(watchdog);
   await remove();

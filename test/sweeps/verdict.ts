@@ -24,6 +24,7 @@ function knownOutside({ subject }, outcomes) {
   return {
     charges: world.charges,
     signals: [...world.signals, ...accepted],
+    standing: outcomes.flatMap(({ value }) => value?.wrote || []),
     abandoned: among(outcomes, 'abandon').length > 0 ? [subject.processId] : [],
     erased: among(outcomes, 'erase').some(({ value }) => value?.skipped === 0) ? [PERSON] : [],
   };

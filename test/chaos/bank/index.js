@@ -11,6 +11,7 @@ const parts = [
   require('./orders'),
   require('./profiles'),
   require('./scraps'),
+  require('./boards'),
 ];
 
 const DEFINITIONS = parts.flatMap(({ effectful, others = [] }) => [...effectful, ...others]);

@@ -2,7 +2,10 @@
 const { openBank } = require('./index');
 const { NODE } = require('./settings');
 
-const knex = require('knex')(NODE.knex);
+// sqlite3 leaves foreign keys off.
+const afterCreate = (connection, done) =>
+  NODE.knex.client === 'sqlite3' ? connection.exec('pragma foreign_keys = on', done) : done();
+const knex = require('knex')({ ...NODE.knex, pool: { ...NODE.knex.pool, afterCreate } });
 const runtime = openBank(knex);
 process.on('disconnect', () => process.exit());
 

@@ -1,4 +1,5 @@
 // Each route is one call of rdux, so that the clients decide what races with what.
+const { layOut, writeOutside } = require('../../invariants/boards');
 const { DEFINITIONS } = require('./index');
 
 const named = (name) => DEFINITIONS.find((definition) => definition.name === name);
@@ -50,6 +51,14 @@ const ROUTES = {
   prune: (rdux, { options }) => rdux.prune({ ...options, before: new Date() }),
   erase: (rdux, { actorId }) => rdux.erase({ actorId }),
   transaction: inTransaction,
+  checkRevert: async (rdux, { id }) => ({ refusal: (await rdux.checkRevert(id)).code }),
+
+  // These go round rdux.
+  layOut: (_rdux, { ref }, knex) => layOut(knex, ref).then(() => ({ ok: true })),
+  writeOutside: async (_rdux, { payload }, knex) => ({
+    ok: true,
+    val: await writeOutside(knex, payload),
+  }),
 
   process: (rdux, { id }) => rdux.processes.get(id),
   job: async (rdux, { actionId }) => ofRecord((await rdux.jobs.find({ actionId })).items[0]),

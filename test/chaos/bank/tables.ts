@@ -1,5 +1,7 @@
 import { protectTable } from 'rdux/migrations';
+import { createBoards, layOut } from '../../invariants/boards';
 import { createLedger } from '../../invariants/ledger';
+import { SHARED } from './boards';
 
 const integers = (table, ...names) =>
   names.forEach((name) => table.integer(name).notNullable().defaultTo(0));
@@ -26,4 +28,6 @@ export async function createTables(db) {
       integers(table, 'wallet_id', 'version', 'position'),
     ]);
   await protectTable(db, 'wallets');
+  await createBoards(db);
+  await layOut(db, SHARED);
 }

@@ -4,7 +4,7 @@ import { parsed } from '../../invariants/state';
 import { isPassing } from '../customer';
 
 /** Besides what the bank throws on purpose: its timeouts, and the refusals that a revert can meet late. */
-const EXPECTED_CODES = ['TIMED_OUT', 'ALREADY_REVERTED'];
+const EXPECTED_CODES = ['TIMED_OUT', 'ALREADY_REVERTED', 'REVERT_CONFLICT'];
 
 /** Mistakes in code or SQL, and the cancel of a statement that reached someone who had time left. */
 const SIGNS_OF_A_BUG =

@@ -7,6 +7,7 @@
  * - `checks`: `find(run)` gives the faults, and each of `damages` makes one that it must notice.
  */
 import * as answers from './answers';
+import * as boards from './boards';
 import * as charges from './charges';
 import * as delivery from './delivery';
 import * as erasure from './erasure';
@@ -30,6 +31,7 @@ const KINDS = [
   processes,
   pruning,
   erasure,
+  boards,
   secrets,
   errors,
 ];

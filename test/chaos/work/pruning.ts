@@ -3,6 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { plantAction } from '../../invariants/plant';
 import { sleep } from '../../support/helpers';
+import { SKETCHES } from '../bank/boards';
 import { SCRAPS } from '../bank/scraps';
 import { count, seenByClients } from './evidence';
 
@@ -77,7 +78,7 @@ export const coverage = {
 export const checks = {
   'prune took only finished work of the names that it was given, and left no orphan': {
     find: async ({ db }) => [
-      ...(await pruned(db, 'actions').whereNotIn('name', SCRAPS)),
+      ...(await pruned(db, 'actions').whereNotIn('name', [...SCRAPS, ...SKETCHES, 'board.fill'])),
       ...(await db('deleted_actions').where({ status: 'pending' })),
       ...(await db('deleted_processes').where((query) =>
         query.whereNotIn('name', SCRAPS).orWhereNotIn('status', FINISHED),
