@@ -6,6 +6,7 @@ import { connectWith } from '../../support/zones';
 import { statementsToCreate } from './ddl';
 import { diceFor } from './dice';
 import { dump, flawsIn } from './dump';
+import { expectWholeHistory } from './history';
 import { randomSchema } from './schema';
 import { randomWrite } from './writes';
 
@@ -53,7 +54,9 @@ export class Trial {
   async run(play) {
     try {
       await this.#prepare();
+      const first = this.now;
       await play(this);
+      await expectWholeHistory(this.outsider, first, this.now);
     } catch (error) {
       error.message += `\nRepeat it with CAPTURE_SEEDS=${this.seed}. It came after:\n${this.log.join('\n')}\n`;
       throw error;
