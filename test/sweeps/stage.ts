@@ -10,7 +10,7 @@ import { Traffic } from './traffic';
 
 // Two runtimes for the operations, and one for whoever tidies up after them.
 const LINES = ['first', 'second', 'operator'];
-const UNTOUCHED = ['rdux_migrations', 'rdux_events', 'rdux_consumers', 'rdux_captures'];
+const UNTOUCHED = /^(rdux_(migrations|events|consumers|capture|checked)|sqlite_)/;
 const TIDY_EVERY = 100;
 const REMEMBERED = ['endings', 'charges', 'signals'];
 
@@ -45,7 +45,7 @@ export class Stage {
     if (this.captures) await createBoards(this.db);
     // Filling captured tables adds to rdux's, and emptying those adds to the ledger.
     const others = (await this.wire.tables())
-      .filter((name) => ![...UNTOUCHED, ...CAPTURED].includes(name) && !name.startsWith('sqlite_'))
+      .filter((name) => !UNTOUCHED.test(name) && !CAPTURED.includes(name))
       .sort()
       .reverse();
     this.#tables = [...(this.captures ? CAPTURED : []), ...others];
