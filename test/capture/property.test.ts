@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import { RduxError } from 'rdux';
 import { times } from '../support/helpers';
 import { onEachDatabase } from '../support/suite';
-import { isClear, wronglyRestored } from './property/oracle';
+import { isClear, overwrittenActions, wronglyRestored } from './property/oracle';
 import { Trial } from './property/trial';
 
 const SEEDS = (process.env.CAPTURE_SEEDS ?? '1-4').split(',').flatMap((range) => {
@@ -67,12 +67,12 @@ async function inRandomOrder(trial, seen) {
       const { code, status, conflicts } = next.refusal;
       expect([code, status]).to.eql(['REVERT_CONFLICT', 409]);
       expect(conflicts, 'the conflicts').not.to.eql([]);
-      expect(now, 'refused, with nothing changed since').not.to.eql(step.after);
       expect(isClear(schema, step, later, now), 'refused, with nothing in the way').to.equal(false);
       seen.refusals++;
       if (dice.chance(0.4)) open.push(step);
     } else {
       expect(wronglyRestored(schema, step, now, next.after), 'wrongly restored').to.eql([]);
+      expect(overwrittenActions(schema, step, later), 'later actions that it undid').to.eql([]);
       const differ = (a, b) => JSON.stringify(a) !== JSON.stringify(b);
       if (differ(now, step.after) && differ(now, next.after))
         seen[step.isRevert ? 'lateRedos' : 'lateReverts']++;

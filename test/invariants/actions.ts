@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { fill } from './boards';
 import { add, longAgo, plantAction, plantEffect, plantJob, plantProcess } from './plant';
 import { duplicates } from './state';
 
@@ -92,7 +93,11 @@ export const OF_ACTIONS = {
           ({ action_id, undone }) => undone !== (actionById.get(action_id)?.reverted_at ? 1 : 0),
         ),
         ...duplicates(reverts, ({ origin_id }) => origin_id),
-        ...actions.filter(({ id, reverted_at }) => Boolean(reverted_at) !== undone.has(id)),
+        // An automatic revert has no record for each child.
+        ...actions.filter(
+          ({ id, name, parent_id, reverted_at }) =>
+            Boolean(reverted_at) !== undone.has(name === fill.name ? parent_id : id),
+        ),
       ];
     },
     damages: [

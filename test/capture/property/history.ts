@@ -2,7 +2,7 @@ import { expect } from 'chai';
 
 const digitsOf = (text) => text.replace(/\D/g, '');
 
-const tagsIn = (rows) => new Set(rows.map(({ tag }) => digitsOf(tag)));
+const tagsIn = (rows) => rows.map(({ tag }) => digitsOf(tag));
 
 /**
  * Plays the stored changes over `first`, the dump from when capture began. Gives those that don't
@@ -27,8 +27,8 @@ async function replayChanges(db, first) {
       : !row;
     if (!follows) gaps.push(change);
     rows.set(place, after && { ...row, ...after });
-    if (before?.tag) tags[table].delete(digitsOf(before.tag));
-    if (after?.tag) tags[table].add(digitsOf(after.tag));
+    if (before?.tag) tags[table].splice(tags[table].indexOf(digitsOf(before.tag)), 1);
+    if (after?.tag) tags[table].push(digitsOf(after.tag));
   }
   return { gaps, tags };
 }
@@ -38,5 +38,7 @@ export async function expectWholeHistory(db, first, last) {
   const { gaps, tags } = await replayChanges(db, first);
   expect(gaps, `changes that don't follow on: ${JSON.stringify(gaps)}`).to.eql([]);
   for (const [table, rows] of Object.entries(last))
-    expect(tags[table], `the rows that the changes leave in ${table}`).to.eql(tagsIn(rows));
+    expect(tags[table], `the rows that the changes leave in ${table}`).to.have.members(
+      tagsIn(rows),
+    );
 }

@@ -1,5 +1,6 @@
 // What an undo may do, worked out from dumps alone. A step is `{ before, after }`, two dumps.
 import { isDeepStrictEqual as same } from 'node:util';
+import { groupBy } from '../../chaos/work/evidence';
 import { byTag, flawsIn, valuesIn } from './dump';
 
 const indexed = (rows, idOf) => new Map(rows.map((row) => [idOf(row), row]));
@@ -49,7 +50,7 @@ export function wronglyRestored({ tables }, step, now, result) {
 }
 
 /** `table/tag/column` for each value that a step changed, made or removed. */
-export function cellsOf({ tables }, { before, after }) {
+function cellsOf({ tables }, { before, after }) {
   return tables.flatMap(({ name }) => {
     const [was, became] = [before, after].map((at) => indexed(at[name], ({ tag }) => tag));
     return [...new Set([...was.keys(), ...became.keys()])].flatMap((tag) => {
@@ -59,9 +60,29 @@ export function cellsOf({ tables }, { before, after }) {
   });
 }
 
+/** The same, for the values that it changed in rows that kept their keys. */
+const updatedCellsOf = ({ tables }, { before, after }) =>
+  tables.flatMap(({ name, key }) =>
+    before[name].flatMap((was) => {
+      const became = after[name].find(({ tag }) => tag === was.tag);
+      if (!became || valuesIn(was, key) !== valuesIn(became, key)) return [];
+      return differing(was, became).map((column) => `${name}/${was.tag}/${column}`);
+    }),
+  );
+
+/** Later actions that still stand, and changed a value that `step` did. It may well be the same again. */
+export function overwrittenActions(schema, step, laterSteps) {
+  const own = new Set(updatedCellsOf(schema, step));
+  return [...groupBy(laterSteps, ({ label }) => label)]
+    .filter(([label, steps]) => label && steps.length % 2 === 1)
+    .filter(([, steps]) => updatedCellsOf(schema, steps.at(-1)).some((cell) => own.has(cell)))
+    .map(([label]) => label);
+}
+
 /** True where nothing stands in the way of taking back `step`, however its rows are told apart. */
 export function isClear(schema, step, laterSteps, now) {
   const own = new Set(cellsOf(schema, step));
+  if (laterSteps.every(({ before, after }) => same(before, after))) return true;
   if (laterSteps.some((later) => cellsOf(schema, later).some((cell) => own.has(cell))))
     return false;
   const result = {};

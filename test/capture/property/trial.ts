@@ -58,7 +58,7 @@ export class Trial {
       await play(this);
       await expectWholeHistory(this.outsider, first, this.now);
     } catch (error) {
-      error.message += `\nRepeat it with CAPTURE_SEEDS=${this.seed}. It came after:\n${this.log.join('\n')}\n`;
+      error.stack += `\nRepeat it with CAPTURE_SEEDS=${this.seed}. It came after:\n${this.log.join('\n')}\n`;
       throw error;
     }
   }
