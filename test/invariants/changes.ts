@@ -144,13 +144,13 @@ export const OF_CHANGES = {
   },
 
   "an action's changes are pruned and erased with it, and not without": {
-    judge({ changes, storedChanges, actionById }) {
+    judge({ changes, storedChanges, actionById, pruneWasCut }) {
       const stored = new Map(storedChanges.map((change) => [String(change.id), change]));
       return changes.filter(({ id, actionId }) => {
         const action = actionById.get(actionId);
         const change = stored.get(id);
         if (!action) return false;
-        if (action.pruned || !change) return !action.pruned || change;
+        if (action.pruned || !change) return !action.pruned || (change && !pruneWasCut);
         return action.erased_at && /:"/.test(`${change.before_row}${change.after_row}`);
       });
     },

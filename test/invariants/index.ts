@@ -11,6 +11,7 @@
  * - `erased`: planted texts that were stored before an `erase` which resolved with `skipped: 0`.
  * - `captures`: true where the app has called `createBoards` (see `boards.js`).
  * - `standing`: the racing writes to those tables that were acknowledged, and never written over.
+ * - `pruneWasCut`: the last `prune` broke off, and may have left changes for the next.
  * - `now`: when the work had settled, in ms. Whatever was due by then must have been done.
  */
 import { OF_ACTIONS } from './actions';

@@ -39,7 +39,8 @@ async function copyRows(db, event, table, copy, columns) {
   await db.raw(`create table ${copy} as select ${columns.join()} from ${table} where 1 = 0`);
   if (db.client.dialect !== 'postgresql') return db.raw(`${trigger} begin ${insert} end`);
   await db.raw(
-    `create function ${copy}() returns trigger language plpgsql as $$ begin ${insert} return null; end $$`,
+    `create function ${copy}() returns trigger language plpgsql set search_path from current
+      as $$ begin ${insert} return null; end $$`,
   );
   await db.raw(`${trigger} execute function ${copy}()`);
 }

@@ -25,6 +25,7 @@ function knownOutside({ subject }, outcomes) {
     charges: world.charges,
     signals: [...world.signals, ...accepted],
     standing: outcomes.flatMap(({ value }) => value?.wrote || []),
+    pruneWasCut: Boolean(among(outcomes, 'prune').at(-1)?.error),
     abandoned: among(outcomes, 'abandon').length > 0 ? [subject.processId] : [],
     erased: among(outcomes, 'erase').some(({ value }) => value?.skipped === 0) ? [PERSON] : [],
   };
@@ -95,6 +96,7 @@ export async function verdict(stage, outcomes, { wasCut }) {
     const next = chores(state).filter((chore) => !done.has(JSON.stringify(chore)));
     if (next.length === 0 && among(outcomes, 'erase').length > 0 && known.erased.length === 0)
       next.push(['erase']);
+    if (next.length === 0 && stage.captures && known.pruneWasCut) next.push(['prune']);
     if (faults.length > 0 || next.length === 0) return faults;
     if (round > MOST_CHORE_ROUNDS) return faultsOf('an operator can finish the work', next);
     for (const chore of next) {
