@@ -100,10 +100,13 @@ export function takeOver(trx: Knex.Transaction, channel: Channel, end: Ending): 
   }) as typeof trx.commit;
 }
 
-/** Tells of the end of a nested transaction that was begun before `takeOver`, and so takes no turns. */
-export function onEarlierSavepointEnd(trx: Knex, listener: () => void): void {
+/** Tells of each statement, also of a nested transaction that was begun before `takeOver`, and so takes no turns. */
+export function onStatement(
+  trx: Knex,
+  listener: (text: string, endsEarlierSavepoint: boolean) => void,
+): void {
   clientOf(trx).on('query', ({ sql }: { sql: string }) => {
-    if (/^(RELEASE|ROLLBACK TO) SAVEPOINT trx/.test(sql)) listener();
+    listener(sql, /^(RELEASE|ROLLBACK TO) SAVEPOINT trx/.test(sql));
   });
 }
 

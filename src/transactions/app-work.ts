@@ -1,6 +1,6 @@
 // The app's own statements and transactions in one of rdux's scopes, whichever library sends them.
 import type { Reading, TransactionWishes } from '../drivers/wire';
-import { effectOf, looksLikeRead } from '../sql/app-statements';
+import { beginsOrEnds, controlsIn, effectOf, looksLikeRead } from '../sql/app-statements';
 import { raw } from '../sql/sql';
 import type { Author } from './author';
 import { locate } from './context';
@@ -42,6 +42,11 @@ async function keepSignature<T>(
   author: Author<Scope>,
   { text, send, isOnlySigned }: { text: string; send: () => Promise<T>; isOnlySigned: boolean },
 ): Promise<T> {
+  if (controlsIn(text)?.some(beginsOrEnds)) {
+    author.doubt('it ended a transaction of Knex in raw SQL');
+    for (const statement of author.beforeCommit) await scope.send(statement);
+    return send();
+  }
   // PostgreSQL takes it only ahead of any query, and the signature is one.
   const mustBeFirst = isOnlySigned && /^\s*set\s+transaction\b[^;]*;?\s*$/i.test(text);
   if (mustBeFirst) await scope.send(raw('rollback and chain'), { neutral: true });

@@ -3,10 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Knex } from 'knex';
 import type { Driver } from '../drivers/driver';
 import { transactionAborted } from '../drivers/failures';
-import { inspect, onEarlierSavepointEnd, takeOver } from '../drivers/knex-transactions';
+import { inspect, onStatement, takeOver } from '../drivers/knex-transactions';
 import { RduxError } from '../errors';
+import { changesNoRows } from '../sql/app-statements';
 import { raw } from '../sql/sql';
-import { detached } from './context';
+import { detached, locate } from './context';
 import { Guests } from './guests';
 import { ScopeChannel, scopeOf } from './knex-channel';
 import { Scope, type Closer } from './scope';
@@ -43,10 +44,11 @@ export async function joinedScope(trx: Knex.Transaction, host: Host): Promise<Sc
   if (scope.guests) scope.guests.byHand = true;
   if (parent) parent.turns.child ??= scope;
   takeOver(trx, new ScopeChannel(scope, 'callers'), (keep, send) => closer.end(scope, keep, send));
-  onEarlierSavepointEnd(trx, () => {
+  onStatement(trx, (text, endsEarlierSavepoint) => {
     const unfinished = unfinishedIn(scope);
     if (!unfinished || unfinished.fate === 'lost') return;
-    for (const one of unfinished.lineage) one.doom(savepointsCrossed());
+    if (endsEarlierSavepoint) for (const one of unfinished.lineage) one.doom(savepointsCrossed());
+    else doubtIfStranger(unfinished, text);
   });
 
   const finish = async (): Promise<void> => {
@@ -70,6 +72,16 @@ export async function migrationScope(trx: Knex.Transaction, driver: Driver): Pro
 function unfinishedIn(scope: Scope): Scope | undefined {
   const { child } = scope.turns;
   return child?.guests?.byHand ? unfinishedIn(child) : child;
+}
+
+/** Only what takes no turns can be sent from outside while an action runs, and it lands under that one's name. */
+function doubtIfStranger(scope: Scope, text: string): void {
+  const { session, turns, authorInForce: author } = scope;
+  const { root, dialect } = session.driver;
+  if (turns.child) return doubtIfStranger(turns.child, text);
+  if (!author || author.isLoose || locate(root).scope?.session === session) return;
+  if (!changesNoRows(text, dialect.singleWriter))
+    author.doubt("a nested transaction of its caller's wrote while it ran");
 }
 
 function savepointsCrossed(): RduxError {

@@ -283,6 +283,35 @@ onEachDatabase('whose a captured change is', (t) => {
       expect((await markOf('second')).doubt).to.match(/earlier attempt/);
     });
 
+    it("has a doubt where the caller's earlier nested transaction wrote meanwhile", async () => {
+      const [reached, release] = [gate(), gate()];
+      const waiting = doing('waiting', () => (reached.open(), release), { down });
+      await t.knex.transaction(async (trx) => {
+        const nested = await trx.transaction();
+        const running = t.runtime().perform(waiting, {}, { trx });
+        await reached;
+        await add(nested, 'not its own');
+        release.open();
+        await running;
+        await nested.commit();
+      });
+      expect((await markOf('waiting')).doubt).to.match(/nested transaction of its caller/);
+    });
+
+    it("has a doubt after a raw commit of Knex's transaction, which leaves no name behind", async () => {
+      const work = async ({ db }) => {
+        const trx = await db.transaction();
+        await add(trx, 'inside');
+        await trx.raw('commit');
+        await trx.raw('begin');
+        await trx.rollback();
+      };
+      await t.runtime().perform(doing('raw', work, loose));
+      await add(t.knex, 'later');
+      expect(await authors()).to.deep.equal({ inside: 'raw', later: null });
+      expect((await markOf('raw')).doubt).to.match(/raw SQL/);
+    });
+
     it('has a doubt where a transaction was left open', async function () {
       if (!t.postgres) return this.skip();
       let trx;

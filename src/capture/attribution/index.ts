@@ -33,6 +33,8 @@ export class Attribution {
     }
     const ifCapturing = (): ActionAuthor | undefined =>
       this.lookout.isCapturing ? author() : undefined;
+    // Its parent has just asked.
+    if (attempt.sharesParentsFate) return ifCapturing();
     return this.lookout.refresh()?.then(ifCapturing) ?? ifCapturing();
   }
 }
