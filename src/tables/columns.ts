@@ -72,6 +72,22 @@ export async function columnsOf(
   }));
 }
 
+/** The names of its primary key's columns, in the key's order. */
+export async function primaryKeyOf(
+  executor: Pick<Executor, 'rows'>,
+  dialect: Dialect,
+  table: string,
+): Promise<string[]> {
+  const rows = await executor.rows(
+    dialect.name === 'postgres'
+      ? onAppTable(sql`select attname as name from pg_constraint
+          join pg_attribute on attrelid = conrelid and attnum = any (conkey)
+          where conrelid = ${relation(table)} and contype = 'p' order by array_position(conkey, attnum)`)
+      : sql`select name from pragma_table_info(${table}) where pk > 0 order by pk`,
+  );
+  return rows.map(({ name }) => name as string);
+}
+
 /** Whether a trigger of the app's may change a row after its write, where `returning` does not see it. */
 export async function hasLateTriggers(
   executor: Pick<Executor, 'rows'>,

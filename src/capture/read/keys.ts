@@ -5,7 +5,7 @@ import { nameInApp } from '../../drivers/knex-names';
 import { isTextual, requireFilter } from '../../sql/conditions';
 import { allOf, identifier, join, raw, sql, type Sql } from '../../sql/sql';
 import { codecFor } from '../../tables/codec';
-import { tableIdentifier, type Column } from '../../tables/columns';
+import { primaryKeyOf, tableIdentifier, type Column } from '../../tables/columns';
 import { readJson } from '../../tables/values';
 import { isObject } from '../../validation';
 import { isHidden, textIn, type StoredRow } from '../stored';
@@ -19,8 +19,10 @@ export type RowKey = KeyPart | object;
 
 export interface KeyedTable extends KnownTable {
   key: Column[];
-  /** Undefined where it has been dropped. */
-  state: TableState | undefined;
+  /** It is still there, and a row can be looked up in it by this key. */
+  isLive: boolean;
+  /** Of its triggers. That is far slower to find out than all the rest. */
+  state(): Promise<TableState | undefined>;
 }
 
 export interface RowRef {
@@ -65,9 +67,9 @@ export async function capturedRow(
 }
 
 export async function withKey({ database }: Core, table: KnownTable): Promise<KeyedTable> {
-  const [state] =
-    table.columns.size > 0 ? await triggersFor(database.dialect).survey(database, table.name) : [];
-  let names = state?.key ?? [];
+  const { dialect } = database;
+  let names = table.columns.size > 0 ? await primaryKeyOf(database, dialect, table.name) : [];
+  const isLive = names.length > 0;
   if (names.length === 0) {
     const [sample] = await database.rows(sql`select row_key from rdux_changes
       where table_name = ${table.name} order by table_name, row_key limit 1`);
@@ -76,7 +78,10 @@ export async function withKey({ database }: Core, table: KnownTable): Promise<Ke
     names = Array.from(members, ([, name = '']) => JSON.parse(name) as string);
   }
   const key = names.map((name) => table.columns.get(name) ?? untypedColumn(name));
-  return { ...table, key, state };
+  let survey: Promise<TableState[]> | undefined;
+  const state = async (): Promise<TableState | undefined> =>
+    (await (survey ??= triggersFor(dialect).survey(database, table.name)))[0];
+  return { ...table, key, isLive, state };
 }
 
 /** Its values in the key's order. Undefined where it has another shape than the table's key. */
@@ -140,7 +145,7 @@ export function storedRow({ database }: Core, table: KeyedTable, rowKey: string)
   });
   // The key has other columns by now, or has been erased, so the table's row can't be found by it.
   if (parts.length === 0 || parts.includes(undefined))
-    return { table: { ...table, state: undefined }, rowKey, where: raw('1 = 0') };
+    return { table: { ...table, isLive: false }, rowKey, where: raw('1 = 0') };
   return { table, rowKey, where: allOf(parts as Sql[]) };
 }
 
@@ -154,7 +159,7 @@ async function asInTable(
   table: KeyedTable,
   rows: RowRef[],
 ): Promise<RowRef | undefined> {
-  if (!table.state?.key.length) return undefined;
+  if (!table.isLive) return undefined;
   const own = triggersFor(database.dialect).rowKeyOf(
     table.key.map((column) => ({ column, value: identifier(column.name) })),
   );

@@ -32,7 +32,7 @@ export async function neighboursOf(
     };
     const rest =
       (await nearest(false)) ??
-      (row.table.state && (await liveRow(core, row))) ??
+      (row.table.isLive ? await liveRow(core, row) : null) ??
       (await nearest(true));
     if (rest) found.set(change, rest);
   }

@@ -44,6 +44,12 @@ export async function changesOf(
   return (await database.rows(along(path, conditions, order))).map(changesTable.parse);
 }
 
+/** Whatever happens to it now is recorded. */
+export async function isWatched({ table }: RowRef): Promise<boolean> {
+  const state = table.isLive ? await table.state() : undefined;
+  return state?.coverage === 'captured' && !state.stale?.misses;
+}
+
 /** The row as it is now, in the form in which it would be stored. */
 export async function liveRow(
   { database }: Core,
@@ -58,7 +64,7 @@ export async function liveRow(
     sql`select ${join(texts)} from ${tableIdentifier(table.name)} where ${where} limit 1`,
   );
   if (!row) return null;
-  const settings = table.state?.settings ?? NO_SETTINGS;
+  const settings = (await table.state())?.settings ?? NO_SETTINGS;
   return Object.fromEntries(
     columns.map((column, at) => {
       const text = row[`c${at}`] as string | null;
@@ -89,16 +95,11 @@ export function applied(state: State, change: StoredChange): State {
 
 /**
  * The state after the change `lastId`, by undoing the later ones. Undefined where that would have to
- * start from the row as it is now, and `fromLive` is false.
+ * start from the row as it is now, and that can't be trusted.
  */
-export async function rewound(
-  core: Core,
-  row: RowRef,
-  lastId: number,
-  fromLive: boolean,
-): Promise<State | undefined> {
+export async function rewound(core: Core, row: RowRef, lastId: number): Promise<State | undefined> {
   // Read first, so that any write that it shows is among the changes, and is undone.
-  const live = fromLive ? await liveRow(core, row) : undefined;
+  const live = (await isWatched(row)) ? await liveRow(core, row) : undefined;
   const earlier = new Map<string, Sourced>();
   for (let after = lastId, more = true; more;) {
     const page = await changesOf(core, row, [idIs('>', after)], { newestFirst: false, size: PAGE });

@@ -5,7 +5,16 @@ import { showerOf } from '../shown';
 import type { StoredChange } from '../stored';
 import { findRow, type RowRef } from './keys';
 import { filtersFor } from './present';
-import { applied, begins, changesOf, ends, rewound, wasErased, type State } from './replay';
+import {
+  applied,
+  begins,
+  changesOf,
+  ends,
+  isWatched,
+  rewound,
+  wasErased,
+  type State,
+} from './replay';
 import { captureOf, type KnownTable } from './table';
 import { idIs, timeIs } from './walks';
 
@@ -38,7 +47,7 @@ export async function rowAt(
   // A change's `createdAt` has lost its microseconds, and must still count as made by then.
   const [last] = await changesOf(core, row, [timeIs('<', new Date(+time + 1))], LAST);
   const [next] = await changesOf(core, row, [idIs('>', last?.id ?? 0)], FIRST);
-  if (!next && !isWatched(row) && !(capture.endedAt && time < capture.endedAt))
+  if (!next && !(await isWatched(row)) && !(capture.endedAt && time < capture.endedAt))
     throw missing('the table has been dropped, or its capture has stopped');
   const state = await stateAfter(core, row, last, !next && +time >= now);
 
@@ -83,9 +92,9 @@ async function stateAfter(
     .slice(0, start === -1 ? undefined : start + 1)
     .reduceRight(applied, null);
   const isEnough = isWhole && ![...(replayed?.values() ?? [])].some(wasErased);
-  if (isEnough && !(isCurrent && isWatched(row))) return replayed;
+  if (isEnough && !(isCurrent && (await isWatched(row)))) return replayed;
 
-  const state = await rewound(core, row, last?.id ?? 0, isWatched(row));
+  const state = await rewound(core, row, last?.id ?? 0);
   if (state === undefined) return isWhole ? replayed : undefined;
   if (!state || isCurrent) return state && withSources(state, replayed);
   // What is left when the later changes are undone may be erased, or a later value of an ignored column.
@@ -102,11 +111,6 @@ async function stateAfter(
 function withSources(state: NonNullable<State>, replayed: State): State {
   for (const [name, cell] of state) cell.from ??= replayed?.get(name)?.from;
   return state;
-}
-
-/** Whatever happens to it now is recorded. */
-function isWatched({ table: { state } }: RowRef): boolean {
-  return state?.coverage === 'captured' && !state.stale?.misses;
 }
 
 /** No later change is missing. */
