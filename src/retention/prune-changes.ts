@@ -1,8 +1,9 @@
 // Changes go only once their action's record is gone, so nothing can be reverted with a part of them.
-import { beyondTimed, exactTime, indexed, sideOf, timeIs } from '../capture/read/walks';
+import { walkByTime, type Source } from '../capture/read/time-walk';
+import { actionPath, along, idIs, indexed, type Found } from '../capture/read/walks';
 import { changesTable } from '../capture/stored';
 import { chunks } from '../sql/chunks';
-import { allOf, oneOf, sql, type Row, type Sql } from '../sql/sql';
+import { oneOf, sql, type Row } from '../sql/sql';
 import type { Database } from '../transactions/database';
 
 export interface ChangePruning {
@@ -17,20 +18,20 @@ const ACTIONS_PER_STATEMENT = 500;
 
 export async function pruneChangesOf(pruning: ChangePruning, actionIds: string[]): Promise<void> {
   const { database, size } = pruning;
+  const { dialect } = database;
   for (const ids of chunks(actionIds.toSorted(), ACTIONS_PER_STATEMENT)) {
-    const next = (where: Sql): Promise<Row[]> =>
-      database.rows(sql`select id, action_id, type from ${indexed(database.dialect, 'action')}
-        where ${where} and action_id is not null order by action_id, id limit ${size}`);
     for (let left = ids; left.length > 0;) {
-      let rows = await next(oneOf('action_id', left));
+      let rows =
+        await database.rows(sql`select id, action_id, type from ${indexed(dialect, 'action')}
+        where ${oneOf('action_id', left)} and action_id is not null order by action_id, id limit ${size}`);
       await remove(pruning, rows);
       if (rows.length < size) break;
       // The last one may have many more, and is gone through on its own.
       const large = rows.at(-1)?.action_id as string;
       while (rows.length === size) {
-        rows = await next(
-          sql`action_id <= ${large} and (action_id, id) > (${large}, cast(${rows.at(-1)?.id} as bigint))`,
-        );
+        const beyond = [idIs('>', rows.at(-1)?.id)];
+        const order = { newestFirst: false, size };
+        rows = await database.rows(along(actionPath(dialect, large), beyond, order, 'id, type'));
         await remove(pruning, rows);
       }
       left = left.filter((id) => id > large);
@@ -41,24 +42,20 @@ export async function pruneChangesOf(pruning: ChangePruning, actionIds: string[]
 /** Those made outside any action, or inside one whose record is gone. */
 export async function pruneOwnerless(
   pruning: ChangePruning,
-  table: string,
-  side: 'inside' | 'outside',
+  source: Source,
   before: Date,
 ): Promise<void> {
   const { database, size } = pruning;
-  const { dialect } = database;
-  for (let cursor: string | undefined, more = true; more;) {
-    const rows = await database.rows(sql`select id, type, ${exactTime(dialect)} as moment,
-        (select 1 from rdux_actions where rdux_actions.id = rdux_changes.action_id) as owned
-      ${sideOf(dialect, table, side)} and ${allOf([timeIs('<', before), ...beyondTimed(cursor, false)])}
-      order by created_at, id limit ${size}`);
-    await remove(
-      pruning,
-      rows.filter(({ owned }) => !owned),
-    );
-    more = rows.length === size;
-    cursor = `${String(rows.at(-1)?.id)}.${String(rows.at(-1)?.moment)}`;
-  }
+  const columns =
+    'id, type, (select 1 from rdux_actions where rdux_actions.id = rdux_changes.action_id) as owned';
+  let cursor: string | null = null;
+  do {
+    const range = { cursor, since: undefined, until: before, newestFirst: false, size };
+    const found: Found = await walkByTime(database, [source], [], range, columns);
+    const ownerless = found.rows.filter(({ owned }) => !owned);
+    await remove(pruning, ownerless);
+    cursor = found.cursor;
+  } while (cursor !== null);
 }
 
 async function remove({ database, dryRun, onBatch }: ChangePruning, rows: Row[]): Promise<void> {

@@ -111,8 +111,8 @@ export async function prune(core: Core, options: PruneOptions): Promise<PruneRep
   // What was changed outside any action has neither a name nor a status.
   const isNarrowed = options.name !== undefined || options.status !== undefined;
   for (const table of tables) {
-    await pruneOwnerless(changes, table, 'inside', before);
-    if (!isNarrowed) await pruneOwnerless(changes, table, 'outside', before);
+    await pruneOwnerless(changes, { table, side: 'inside' }, before);
+    if (!isNarrowed) await pruneOwnerless(changes, { table, side: 'outside' }, before);
   }
   return report;
 }

@@ -463,3 +463,65 @@ onEachDatabase('actions by a captured row', (t) => {
       expect(await all(runtime.actions, { resource: { type: 'items', id } })).to.deep.equal([]);
   });
 });
+
+onEachDatabase('query plans for many changes', (t) => {
+  /** One action and one row have most of them, and all are of one moment. */
+  beforeEach(async () => {
+    await captureTables(t.knex, { items: {} });
+    const numbers =
+      'with recursive numbers (n) as (select 1 union all select n + 1 from numbers where n < 10000)';
+    const uuid = (n) =>
+      t.postgres
+        ? `('00000000-0000-7000-8000-' || lpad(${n}::text, 12, '0'))::uuid`
+        : `'00000000-0000-7000-8000-' || printf('%012d', ${n})`;
+    const time = `'2020-01-01T00:00:00.000Z'`;
+    await t.knex
+      .raw(`${numbers} insert into rdux_actions (id, name, status, payload_sanitized, meta, created_at, commit_order)
+      select ${uuid('n')}, 'name', 'ok', false, '{}', ${time}, n from numbers`);
+    for (const [key, actionId] of [
+      ['n', uuid(1)],
+      ['1', uuid('n')],
+      ['n', 'null'],
+    ]) {
+      await t.knex
+        .raw(`${numbers} insert into rdux_changes (table_name, row_key, type, before_row, after_row, action_id, created_at)
+        select 'items', '{"id":"${t.postgres ? '' : 'i'}' || ${key} || '"}', 'update', '{}', '{}', ${actionId}, ${time} from numbers`);
+    }
+    await t.knex.raw('analyze');
+  });
+
+  const rowsRead = (node) =>
+    Math.max(
+      (node['Actual Rows'] + (node['Rows Removed by Filter'] ?? 0)) * node['Actual Loops'],
+      ...(node.Plans ?? []).map(rowsRead),
+    );
+
+  it('reads little more than a page', async () => {
+    const { actions, changes } = t.runtime();
+    for (const order of ['newest', 'oldest']) {
+      for (const [reader, filter] of [
+        [changes, { table: 'items' }],
+        [changes, { table: 'items', key: 1 }],
+        [changes, { actionId: '00000000-0000-7000-8000-000000000001' }],
+        [changes, { actionId: null, since: '2019-01-01', until: '2021-01-01' }],
+        [actions, { resource: { type: 'items', id: 1 } }],
+      ] as const) {
+        const { cursor } = await reader.find({ ...filter, order });
+        const sent = [];
+        const listen = (statement) => sent.push(statement);
+        t.knex.on('query', listen);
+        expect((await reader.find({ ...filter, order, cursor })).items).to.have.length(50);
+        t.knex.off('query', listen);
+        const reads = sent.filter(({ sql }) => sql.includes('from rdux_changes'));
+        expect(reads).not.to.have.length(0);
+        for (const { sql, bindings } of reads) {
+          const explain = t.postgres ? 'explain (analyze, format json)' : 'explain query plan';
+          const plan = await t.knex.raw(`${explain} ${sql.replace(/\$\d+/g, '?')}`, bindings);
+          if (t.postgres)
+            expect(rowsRead(plan.rows[0]['QUERY PLAN'][0].Plan), sql).to.be.below(500);
+          else expect(JSON.stringify(plan), sql).not.to.match(/SCAN (rdux_|change|later|own)/);
+        }
+      }
+    }
+  });
+});

@@ -17,7 +17,8 @@ import { present, type Change } from './present';
 import { storedChange } from './replay';
 import { rowAt } from './states';
 import { changedTables, knownTable } from './table';
-import { actionPath, ALL, ONCE, rowPath, timeIs, walkByIds, walkByTime, type Found } from './walks';
+import { walkByTime, type Source } from './time-walk';
+import { actionPath, ALL, ONCE, rowPath, timeIs, walkByIds, type Found } from './walks';
 
 export type { Change };
 
@@ -78,8 +79,9 @@ export function changesReader(core: Core): Changes {
       found = await walkByIds(database, [path], [ONCE, ...ofTable, ...inTime], paging);
     } else if (table || actionId === null || inTime.length > 0) {
       const tables = table ? [table.name] : await changedTables(database);
-      const sources = { tables, outsideOnly: actionId === null };
-      found = await walkByTime(database, sources, [ONCE, ...inTime], paging);
+      const sides: Source['side'][] = actionId === null ? ['outside'] : ['outside', 'inside'];
+      const sources = tables.flatMap((one) => sides.map((side) => ({ table: one, side })));
+      found = await walkByTime(database, sources, [ONCE], paging);
     } else found = await walkByIds(database, [ALL], [ONCE], paging);
     const items = await present(core, found.rows.map(changesTable.parse), table);
     return { items, cursor: found.cursor };
