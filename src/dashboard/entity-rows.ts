@@ -8,6 +8,8 @@ import { isTextual } from '../sql/conditions';
 import { sql } from '../sql/sql';
 import { found, type View } from './view';
 
+const STRIDE = 2000;
+
 export function entityPath(name: string, id?: unknown): string {
   const parts = isTextual(id) ? [name, String(id)] : [name];
   return `/entities/${parts.map(encodeURIComponent).join('/')}`;
@@ -37,9 +39,16 @@ export async function maskFor(
         const text = typeof value === 'string' ? value : JSON.stringify(value);
         const own = key === table.id.key || key === table.version.key;
         // Without the key, there is no telling which columns are safe.
-        return [key, own || (opened && !secrets.scrub(text).includes(FILTERED)) ? value : FILTERED];
+        return [key, own || (opened && !quotes(text, secrets)) ? value : FILTERED];
       },
     );
     return Object.fromEntries(entries);
   };
+}
+
+/** `scrub` reads only the start of a text, and a diff may show any part. */
+function quotes(text: string, secrets: Secrets): boolean {
+  for (let at = 0; at < text.length; at += STRIDE)
+    if (secrets.scrub(text.slice(at, at + 4 * STRIDE)).includes(FILTERED)) return true;
+  return false;
 }

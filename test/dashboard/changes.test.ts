@@ -268,6 +268,24 @@ onEachDatabase('captured changes in the dashboard', (t) => {
       expect(await client.html(path), path).not.to.include('SECRET');
   });
 
+  it('hides an encrypted value deep in a long column, and refuses a search by a secret key', async () => {
+    await createAccounts(t.knex);
+    await t.knex.schema.alterTable('accounts', (table) => table.text('story'));
+    await t.knex.schema.createTable('logins', (table) => table.text('token').primary());
+    await captureTables(t.knex, { accounts: {}, logins: { keep: ['token'] } });
+    const told = event('told', {
+      encrypt: ['code'],
+      apply: (_state, { code }) => ({ story: `${'. '.repeat(5000)}${code}` }),
+    });
+    runtime = t.runtime({ register: [told], keys: [newKey('k')] });
+    client = clientOf(runtime);
+    await runtime.emit(told, { data: { code: 'SECRET1' } });
+    await t.knex('logins').insert({ token: 'SECRET2' });
+    for (const row of ['accounts#1', 'logins#[FILTERED]'])
+      expect(await client.html(await follow('/changes', row)), row).not.to.include('SECRET');
+    await client.get('/changes?table=logins&key=guess').expect(400);
+  });
+
   it('previews what a revert will put back, changes nothing, and then reverts', async () => {
     await t.knex('items').insert({ name: 'old' });
     const id = await run('edit', async (db) => {

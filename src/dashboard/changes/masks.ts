@@ -11,19 +11,7 @@ type Mask = (values: Values) => Values;
 
 /** For any part of one row. */
 export async function maskForRow(view: View, table: string, key: Values): Promise<Mask> {
-  const { catalog, core } = view.engine;
-  const inDatabase = (name: string): string => nameInDatabase(core.database.driver, name);
-  const entity = catalog.entities.all().find((one) => inDatabase(one.table) === inDatabase(table));
-  let mask: Mask = (values) => maskValues(view, values);
-  if (entity) {
-    const entityTable = await catalog.tableOf(entity);
-    const id = entityTable.parseId(key[entityTable.id.key]);
-    // With no id, there is no finding the events whose encrypted values the row may hold.
-    mask =
-      id === undefined
-        ? (values) => mapValues(values, () => FILTERED)
-        : await maskFor(view, entityTable, id);
-  }
+  const mask = (await entityMask(view, table, key)) ?? ((values) => maskValues(view, values));
   return (values) => {
     // The key may be what shows a value to be a secret, as in a table of settings.
     const masked = mask({ ...key, ...values });
@@ -44,6 +32,23 @@ export async function maskChanges(view: View, changes: readonly Change[]): Promi
     });
   }
   return masked;
+}
+
+/** An entity's row may hold what its events have encrypted. */
+async function entityMask(view: View, table: string, key: Values): Promise<Mask | undefined> {
+  const { catalog, core } = view.engine;
+  const inDatabase = (name: string): string => nameInDatabase(core.database.driver, name);
+  const entity = catalog.entities.all().find((one) => inDatabase(one.table) === inDatabase(table));
+  if (!entity) return undefined;
+  const entityTable = await catalog.tableOf(entity);
+  const id =
+    key[entityTable.id.key] === FILTERED ? undefined : entityTable.parseId(key[entityTable.id.key]);
+  if (id !== undefined) return maskFor(view, entityTable, id);
+  // Its events can't be found from this key, so there is no telling which columns are safe.
+  const encrypts = catalog.events
+    .all()
+    .some((type) => type.entity === entity && type.encrypt?.length);
+  return encrypts ? (values) => mapValues(values, () => FILTERED) : undefined;
 }
 
 /** `view.mask` would leave only the size of a binary value. */

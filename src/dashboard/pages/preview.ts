@@ -1,5 +1,5 @@
 // What a revert would do. Finding out takes the locks of a real one, so no other page asks.
-import { loadAction, type StoredAction } from '../../actions/table';
+import { loadAction } from '../../actions/table';
 import { familyChanges } from '../../capture/read/around';
 import type { Change } from '../../capture/read/present';
 import { conflictsCard } from '../changes/conflicts';
@@ -13,7 +13,7 @@ import { isUnasked } from '../guards';
 import { html, type Content, type Html } from '../html';
 import { problem } from '../responses';
 import type { Page, PageContent, View } from '../view';
-import { allChangesLink } from './action-changes';
+import { allChangesLink, firstChanges } from './action-changes';
 
 const MOST_SHOWN = 25;
 const UNDOING = { insert: 'Delete', update: 'Restore', delete: 'Bring back' };
@@ -49,21 +49,27 @@ export const previewPage: Page = async (view) => {
     );
   }
   const button = await commandButton(view, COMMANDS.revert, { id });
+  const form = html`<section class="card"><div class="commands">${button}</div></section>`;
+  if (action.capture?.down !== 'auto') {
+    return page(
+      html`<p class="notice">
+        Its own <code>down</code> decides what is put back. A preview does not run that, so it may
+        still refuse.
+      </p>`,
+      form,
+      await firstChanges(view, id),
+    );
+  }
   return page(
     html`<p class="notice good">
       Nothing stands in the way now. That is checked again when you revert.
     </p>`,
-    html`<section class="card"><div class="commands">${button}</div></section>`,
-    await outlook(view, action),
+    form,
+    await outlook(view, id),
   );
 };
 
-async function outlook(view: View, { id, capture }: StoredAction): Promise<Content> {
-  if (capture?.down !== 'auto') {
-    return html`<p class="notice">
-      Its own <code>down</code> decides what is put back, and may still refuse.
-    </p>`;
-  }
+async function outlook(view: View, id: string): Promise<Content> {
   const { items, cursor } = await familyChanges(view.engine.core, id, { limit: MOST_SHOWN });
   if (items.length === 0) return html`<p class="notice">It changed no captured row.</p>`;
   return [
