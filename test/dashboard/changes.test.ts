@@ -1,10 +1,11 @@
+import { randomUUID } from 'node:crypto';
 import { expect } from 'chai';
 import { ok } from 'rdux';
 import { captureTables } from 'rdux/migrations';
 import * as migration from '../../migrations/20261220000009_rdux_changes';
 import { createAccounts, event } from '../entities/shared';
 import { action, addItem, newKey, times } from '../support/helpers';
-import { onEachDatabase } from '../support/suite';
+import { onEachDatabase, onPostgres, throughPgBouncer } from '../support/suite';
 import { clientOf, linksIn, textOf } from './client';
 
 const MARKUP = `"'><script>alert(1)</script>`;
@@ -376,4 +377,23 @@ onEachDatabase('the dashboard of an app that captures nothing', (t) => {
       expect(await t.names()).to.deep.equal(['a']);
     });
   }
+});
+
+onPostgres('the dashboard of a role that may not read changes', (t) => {
+  it('keeps its other pages, and logs why', async function () {
+    if (throughPgBouncer) this.skip();
+    await captureTables(t.knex, { items: {} });
+    const { id } = (await t.runtime().perform(addItem, { name: 'a' })).action;
+    const role = `rdux_${randomUUID().slice(0, 8)}`;
+    await t.knex.raw(`create role ${role}; grant usage on schema public to ${role};
+      grant select on all tables in schema public to ${role};
+      revoke select on rdux_changes from ${role}`);
+    t.onClose(() => t.knex.raw(`drop owned by ${role}; drop role ${role}`));
+    const runtime = t.runtime({ knex: t.connect({ connection: t.urlWith({ role }) }) });
+    const client = clientOf(runtime, { readOnly: true });
+    expect(await client.html(`/actions/${id}`))
+      .to.include('item.add')
+      .and.not.include('/changes');
+    expect(t.logs.join()).to.include('The dashboard shows no captured changes');
+  });
 });

@@ -12,7 +12,8 @@ import type { Page, View } from '../view';
 
 export const changesPage: Page = (view) => {
   if (view.capturedTables.length === 0) {
-    const advice = html`No table is captured. <code>npx rdux generate capture</code> makes a start.`;
+    const advice = html`No table is captured, or its changes may not be read.
+      <code>npx rdux doctor</code> says which, and what to do.`;
     const body = [heading('Changes'), html`<section class="card">${empty(advice)}</section>`];
     return Promise.resolve({ title: 'Changes', body });
   }
