@@ -7,7 +7,7 @@ export interface Passing {
   connection: Connection;
   text: string;
   /** It is sent through one of Knex's transactions. */
-  transacting: boolean;
+  isInTransaction: boolean;
   send: () => Promise<unknown>;
 }
 
@@ -36,7 +36,7 @@ export function escortStatements(client: Client, escort: Escort): void {
   prototype._query = function (connection, statement) {
     const send = (): Promise<unknown> => query.call(this, connection, statement);
     const own = this.config?.[ESCORT];
-    const transacting = this.transacting === true;
-    return own ? own({ connection, text: textOf(statement), transacting, send }) : send();
+    const isInTransaction = this.transacting === true;
+    return own ? own({ connection, text: textOf(statement), isInTransaction, send }) : send();
   };
 }

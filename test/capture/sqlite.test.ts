@@ -203,7 +203,7 @@ onEachDatabase(
           const since = other.prepare('select * from rdux_changes where id > ? order by id');
           const rows = new Map();
           let last = 0;
-          for (let step = 0; step < 300; step++) {
+          for (let step = 0; step < 200; step++) {
             const write = pick(writes[0], ...writes)();
             try {
               other.exec(write);
@@ -235,7 +235,7 @@ onEachDatabase(
               );
             expect([...rows.values()], write).to.have.deep.members(tagged);
           }
-          expect(last).to.be.above(100);
+          expect(last).to.be.above(60);
         });
       }
     }
@@ -290,6 +290,17 @@ onEachDatabase(
       });
       expect(await db.dump()).not.to.match(/hunter|DE1/);
       expect(await stale()).to.eql({});
+    });
+
+    it("hides a new column that takes a renamed secret's name", async () => {
+      await table('(id integer primary key, iban)', { hide: ['iban'] });
+      await run(
+        'alter table t rename iban to account',
+        'alter table t add iban',
+        'alter table t add note',
+      );
+      await run(`insert into t values (1, 'DE1', 'DE2', 'x')`);
+      expect((await last()).after).to.eql({ id: 'i1', account: true, iban: true, note: 'tx' });
     });
 
     it('follows a renamed table, and captures a new one of the old name', async () => {

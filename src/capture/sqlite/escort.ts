@@ -2,7 +2,7 @@
 // looks on as the app's Knex works, and has the triggers in order before it writes outside an action.
 import type { Driver } from '../../drivers/driver';
 import { escortStatements, hasEscort, type Passing } from '../../drivers/knex-statements';
-import type { Connection, Statement } from '../../drivers/wire';
+import type { Connection, Response, Statement } from '../../drivers/wire';
 import { messageOf } from '../../errors';
 import { raw, sql, type Executor, type Sql } from '../../sql/sql';
 import { captureNews } from '../setup/news';
@@ -36,7 +36,7 @@ class Escort {
   constructor(private readonly driver: Driver) {}
 
   async send(statement: Passing): Promise<unknown> {
-    const { connection, text, transacting } = statement;
+    const { connection, text, isInTransaction: byKnex } = statement;
     const line = this.lines.get(connection) ?? {};
     this.lines.set(connection, line);
     while (line.renewing) await line.renewing;
@@ -44,7 +44,7 @@ class Escort {
     const writes = WRITES.includes(verb);
     const commits = verb === 'commit' || verb === 'end';
     const action = preparedOn(connection);
-    const inTransaction = verb !== 'begin' && (transacting || line.isOpen === true || !!action);
+    const inTransaction = verb !== 'begin' && (byKnex || line.isOpen === true || !!action);
     // Rows that are copied into a table's new self are no change.
     const mayCopy = line.isAltered && verb === 'insert' && /\bselect\b/i.test(text);
     const changesRows = writes && !mayCopy;
@@ -61,7 +61,7 @@ class Escort {
       );
 
     const response = await statement.send();
-    if (verb === 'begin') line.isOpen = !transacting;
+    if (verb === 'begin') line.isOpen = !byKnex;
     if (commits || (verb === 'rollback' && !/\bto\b/i.test(text))) line.isOpen = false;
     if (verb === 'alter' || verb === 'create' || verb === 'drop') line.isAltered = true;
     if (verb === 'alter') await this.keepUp(connection, line, true);
@@ -106,7 +106,7 @@ class Escort {
   /** Unheard by the app's listeners, which are in the middle of another statement. */
   private on(connection: Connection, patient: Statement['patient'] = false): Executor {
     const { wire, dialect } = this.driver;
-    const send = (statement: Sql, reads: boolean) =>
+    const send = (statement: Sql, reads: boolean): Promise<Response> =>
       wire.execute(connection, [
         {
           text: dialect.render(statement),

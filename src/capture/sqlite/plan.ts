@@ -17,6 +17,8 @@ export interface Plan extends Pick<TableState, 'coverage' | 'settings' | 'stale'
   memory?: Memory;
 }
 
+type Past = Pick<Memory, 'known' | 'named'>;
+
 export interface Records {
   registry: Map<string, Registration>;
   memories: Map<string, Memory>;
@@ -47,12 +49,17 @@ export async function planFor(executor: Rows, table: Listed, records: Records): 
 
   const shape = await shapeOf(executor, table);
   const memory = memories.get(origin);
-  const { settings, known } = followed(shape, registration.settings, memory, roll?.columns);
-  const plan = capturing(table, shape, settings, known);
+  const { settings, ...past } = followed(shape, registration.settings, memory, roll?.columns);
+  const plan = capturing(table, shape, settings, past);
   return { ...plan, stale: plan.stale ?? staleness(plan, memory, origin) };
 }
 
-export function capturing(table: Listed, shape: Shape, settings: Settings, known: string[]): Plan {
+export function capturing(
+  table: Listed,
+  shape: Shape,
+  settings: Settings,
+  { known, named }: Past,
+): Plan {
   const columns = shape.columns.map(({ name }) => name);
   // A secret may have been renamed unseen, and then any column that is new could be it.
   const lostSecret = [...settings.hide, ...settings.keep].some((name) => !columns.includes(name));
@@ -73,7 +80,12 @@ export function capturing(table: Listed, shape: Shape, settings: Settings, known
       ...recordersFor({ ...shape, ...settings, treatment }),
       ...witnessesFor(table.name, table.feeds),
     ],
-    memory: { columns, secret, known },
+    memory: {
+      columns,
+      secret,
+      known,
+      named: [...new Set([...named, ...settings.hide, ...settings.keep])],
+    },
   };
 }
 
@@ -96,35 +108,39 @@ function witnesses({ name, virtual, feeds }: Listed): Trigger[] {
   return virtual ? [] : witnessesFor(name, [name, ...feeds]);
 }
 
-/** The settings with the columns' present names. A secret stays one under any name. */
+/** The settings with the columns' present names. A secret stays one under any name, and so does its old name. */
 function followed(
   { columns }: Shape,
   settings: Settings,
   memory: Memory | undefined,
   renamed: string[] | undefined,
-): { settings: Settings; known: string[] } {
+): Past & { settings: Settings } {
   const present = columns.map(({ name }) => name);
-  if (!memory) return { settings, known: [] };
+  if (!memory) return { settings, known: [], named: [] };
   const follow = (names: readonly string[]): string[] =>
     names.map((name) => {
       const now = renamed?.[memory.columns.indexOf(name)] ?? name;
       return present.find((one) => folded(one) === folded(now)) ?? now;
     });
-  const [named, secret, before] = [
+  const [hide, secret, before] = [
     follow(settings.hide),
     follow(memory.secret),
     follow(memory.columns),
   ];
-  const keep = follow(settings.keep).filter((name) => !named.includes(name));
+  const keep = follow(settings.keep).filter((name) => !hide.includes(name));
   // A rebuild leaves no trace of a rename.
   const suspect = !renamed && secret.some((name) => !present.includes(name));
   const exposed = columns
-    .filter((column) => treatmentOf(column, { ...settings, hide: named, keep }) === 'plain')
+    .filter((column) => treatmentOf(column, { ...settings, hide, keep }) === 'plain')
     .map(({ name }) => name)
-    .filter((name) => secret.includes(name) || (suspect && !before.includes(name)));
+    .filter(
+      (name) =>
+        secret.includes(name) || memory.named.includes(name) || (suspect && !before.includes(name)),
+    );
   return {
-    settings: { ...settings, hide: [...named, ...exposed], keep, ignore: follow(settings.ignore) },
+    settings: { ...settings, hide: [...hide, ...exposed], keep, ignore: follow(settings.ignore) },
     known: follow(memory.known),
+    named: memory.named,
   };
 }
 

@@ -11,6 +11,8 @@ export interface Memory {
   secret: string[];
   /** Those that it had at `captureTables`, by their present names. */
   known: string[];
+  /** Every name that `hide` or `keep` has had since. */
+  named: string[];
 }
 
 const TABLES = {

@@ -48,7 +48,7 @@ export async function install(executor: Executor, name: string, settings: Settin
   if (!table) return;
   const shape = await shapeOf(executor, table);
   const known = shape.columns.map((column) => column.name);
-  await apply(executor, [...renamed, capturing(table, shape, settings, known)]);
+  await apply(executor, [...renamed, capturing(table, shape, settings, { known, named: [] })]);
   await executor.run(SETTLE_TRIGGER);
 }
 
