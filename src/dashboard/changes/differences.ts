@@ -62,7 +62,10 @@ function* partsOf(difference: Difference): Generator<Difference> {
   const { column, path, before, after } = difference;
   if (isDeepStrictEqual(before, after)) return;
   const areLists = Array.isArray(before) && Array.isArray(after);
-  if (!areLists && !(isPlainObject(before) && isPlainObject(after))) return yield difference;
+  if (!areLists && !(isPlainObject(before) && isPlainObject(after))) {
+    yield difference;
+    return;
+  }
   for (const key of new Set([...Object.keys(before), ...Object.keys(after)])) {
     const step = areLists ? `[${key}]` : /^\w+$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
     yield* partsOf({ column, path: path + step, ...valuesAt(key, before, after) });

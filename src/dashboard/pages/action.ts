@@ -100,8 +100,8 @@ export const actionPage: Page = async (outer) => {
 
 /** Captured changes undo an action, its parts and its revert, and none of those needs a down payload. */
 function undoesItself({ engine, capturedTables }: View, action: StoredAction): boolean {
-  const { name, kind, capture, parentId, downPayload } = action;
-  if (downPayload !== null) return false;
+  const { name, kind, capture, parentId } = action;
+  if (action.downPayload !== null) return false;
   if (capture?.down === 'auto' || engine.core.actions.find(name)?.down === 'auto') return true;
   return capturedTables.length > 0 && (kind === 'revert' || parentId !== null);
 }
