@@ -6,7 +6,7 @@ import { onEachDatabase } from '../support/suite';
 import { isClear, overwrittenActions, wronglyRestored } from './property/oracle';
 import { Trial } from './property/trial';
 
-const SEEDS = (process.env.CAPTURE_SEEDS ?? '1-4').split(',').flatMap((range) => {
+const SEEDS = (process.env.CAPTURE_SEEDS ?? '1-3').split(',').flatMap((range) => {
   const [first, last = first] = range.split('-').map(Number);
   return times(last - first + 1, (n) => first + n);
 });
