@@ -1,6 +1,6 @@
 // What capture adds to one large update, and how the revert of such an update grows.
 const assert = require('node:assert');
-const { setFlagsFromString } = require('node:v8');
+const { promiseHooks, setFlagsFromString } = require('node:v8');
 const { runInNewContext } = require('node:vm');
 const createKnex = require('knex');
 const { createRdux, defineAction, ok } = require('..');
@@ -54,9 +54,15 @@ async function peakHeap(task) {
   const live = () => (collect(), process.memoryUsage().heapUsed / 2 ** 20);
   const start = live();
   const samples = [];
-  const timer = setInterval(() => samples.push(live()), 100);
-  await timed(task).finally(() => clearInterval(timer));
-  return `${(Math.max(...samples, live()) - start).toFixed(1)} MB in ${samples.length + 1} samples`;
+  let due = 0;
+  // No timer fires while better-sqlite3 works.
+  const stop = promiseHooks.onSettled(() => {
+    if (performance.now() < due) return;
+    samples.push(live());
+    due = performance.now() + 50;
+  });
+  await timed(task).finally(stop);
+  return `${(Math.max(start, ...samples) - start).toFixed(1)} MB in ${samples.length} samples`;
 }
 
 async function measure(knex, runtime, isPostgres) {

@@ -156,8 +156,8 @@ onPostgres('altering a captured table', (t) => {
     );
     await captureTables(t.knex, { a: {} });
     const session = t.connect(ONE_SESSION);
-    const row = { id: '1', v: '2', m: '1', has_pin: null };
-    const { has_pin: _, ...rest } = row;
+    const rest = { id: '1', v: '2', m: '1' };
+    const row = { ...rest, has_pin: null };
     const steps = [
       ['select 1', 'a', { id: '1' }, row],
       ['alter table a alter v type bigint', 'a', { id: '1' }, row],

@@ -2,9 +2,11 @@ import type { Knex } from 'knex';
 import { appliedMigrations } from '../../database/migration';
 import { tablesMissing } from '../../drivers/failures';
 import { nameInDatabase } from '../../drivers/knex-names';
+import { inspect } from '../../drivers/knex-transactions';
 import { columnsOf } from '../../tables/columns';
 import type { Database } from '../../transactions/database';
 import { inMigration } from '../../transactions/in-migration';
+import { scopeOf } from '../../transactions/knex-channel';
 import type { Scope } from '../../transactions/scope';
 import { isPlainObject, refuseOptions, requireArgument } from '../../validation';
 import { triggersFor } from '../triggers';
@@ -117,11 +119,9 @@ async function changeCaptures(
   );
   announceCaptures();
   // Until the migration's transaction commits, a runtime that looks sees nothing new.
-  if (knex.isTransaction)
-    void (knex as { executionPromise?: Promise<unknown> }).executionPromise?.then(
-      announceCaptures,
-      () => null,
-    );
+  if (!knex.isTransaction || scopeOf(knex)) return;
+  const { connection, ending } = inspect(knex as Knex.Transaction);
+  void Promise.all([connection, ending]).then(announceCaptures, () => null);
 }
 
 function tableName({ driver }: Database, given: string): string {
