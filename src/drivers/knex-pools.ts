@@ -49,12 +49,23 @@ const poolGuards = new WeakMap<object, Map<Client, () => void>>();
 const loanListeners = new WeakMap<Client, LoanListener>();
 const watched = new WeakSet<Connection>();
 const ignore = (): void => undefined;
+let lastId = 0;
 
 /** Past the guard. */
 export function acquireConnection(client: Client): Promise<Connection> {
   const insides = insidesOf(client);
   const acquiring = unguarded.get(client)?.() ?? insides.acquireConnection();
-  return insides.config.connectionPool ? acquiring.then(watchForErrors) : acquiring;
+  return insides.config.connectionPool ? acquiring.then(adopt) : acquiring;
+}
+
+/** Knex's events name a connection by this alone, and a pool made by hand gives it none. */
+export function idOf(connection: Connection): string {
+  return ((connection as { __knexUid?: string }).__knexUid ??= `rduxUid${++lastId}`);
+}
+
+function adopt(connection: Connection): Connection {
+  idOf(connection);
+  return watchForErrors(connection);
 }
 
 export function releaseConnection(client: Client, connection: Connection): void {

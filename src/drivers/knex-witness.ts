@@ -33,8 +33,6 @@ const witnessed = new WeakSet<Client>();
 
 export const isWitnessed = (client: Client): boolean => witnessed.has(client);
 
-export const idOf = (connection: Connection): unknown => (connection as Marked).__knexUid;
-
 export const isDisposed = (connection: Connection): boolean =>
   Boolean((connection as Marked).__knex__disposed);
 

@@ -1,4 +1,4 @@
-import { idOf } from '../drivers/knex-witness';
+import { idOf } from '../drivers/knex-pools';
 import { rethrowAsOwn } from '../drivers/own-errors';
 import { answerTo, type Loan } from '../drivers/pg-pool';
 import type { Connection, Reading } from '../drivers/wire';

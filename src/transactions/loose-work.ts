@@ -2,8 +2,9 @@
 // gets one of its own, and each transaction that it begins is signed.
 import type { Knex } from 'knex';
 import type { Container } from '../drivers/knex-insides';
+import { idOf } from '../drivers/knex-pools';
 import { inspect } from '../drivers/knex-transactions';
-import { idOf, isDisposed } from '../drivers/knex-witness';
+import { isDisposed } from '../drivers/knex-witness';
 import type { Connection } from '../drivers/wire';
 import { codeOf } from '../errors';
 import { changesNoRows, controlsIn } from '../sql/app-statements';

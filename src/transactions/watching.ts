@@ -1,9 +1,8 @@
 // The app's statements on the pool, where rdux has a reason to look at them.
 import type { Driver } from '../drivers/driver';
 import type { Client } from '../drivers/knex-insides';
-import { shapeOfPool } from '../drivers/knex-pools';
+import { idOf, shapeOfPool } from '../drivers/knex-pools';
 import { watchedClient } from '../drivers/knex-routing';
-import { idOf } from '../drivers/knex-witness';
 import type { Connection } from '../drivers/wire';
 import { messageOf } from '../errors';
 import { effectOf, looksLikeRead } from '../sql/app-statements';

@@ -1,5 +1,6 @@
 // What an action sends past its own transaction, through the app's own Knex instance or its pool.
-import { idOf, witness } from '../drivers/knex-witness';
+import { idOf } from '../drivers/knex-pools';
+import { witness } from '../drivers/knex-witness';
 import { changesNoRows } from '../sql/app-statements';
 import { locate } from './context';
 import type { Database } from './database';

@@ -1,4 +1,6 @@
 import { expect } from 'chai';
+import createKnex, { KnexPool } from 'knex';
+import pg from 'pg';
 import { defineProcess, defineReactor, fail, ok } from 'rdux';
 import { captureTables, uncaptureTables } from 'rdux/migrations';
 import { pgPool } from 'rdux/pg';
@@ -624,6 +626,24 @@ onPostgres('whose a captured change is, on PostgreSQL', (t) => {
       expect((await markOf(name)).doubt).to.match(/transactions of its own/);
     }
     expect(await authors()).to.deep.equal({ batch: null, script: 'script' });
+  });
+
+  it('tells the connections of a pool made by hand apart', async () => {
+    const create = async () => {
+      const client = new pg.Client(t.config.connection);
+      return (await client.connect(), client);
+    };
+    const connectionPool = new KnexPool({ create, destroy: (one) => one.end(), min: 0, max: 4 });
+    t.onClose(() => connectionPool.destroy());
+    const knex = t.connect({ connection: undefined, pool: undefined, connectionPool });
+    const runtime = t.runtime({ knex });
+    const both = ({ db }) => db.transaction((trx) => add(trx, 'a').then(() => add(db, 'b')));
+    await runtime.perform(doing('loose', both, loose));
+    await runtime.perform(adding('own', { down }));
+    await runtime.perform(doing('stray', () => add(knex, 'stray'), { down }));
+    expect(await authors()).to.deep.equal({ a: 'loose', b: 'loose', own: 'own', stray: null });
+    expect(await markOf('own')).to.deep.equal({ down: 'written' });
+    expect((await markOf('stray')).doubt).to.match(/connection/);
   });
 
   it('leaves no transaction open behind a statement that times out', async () => {
