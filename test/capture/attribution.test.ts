@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import createKnex, { KnexPool } from 'knex';
+import { KnexPool } from 'knex';
 import pg from 'pg';
 import { defineProcess, defineReactor, fail, ok } from 'rdux';
 import { captureTables, uncaptureTables } from 'rdux/migrations';
