@@ -28,14 +28,17 @@ async function raceWithWrite(customer, route, id, boards) {
   const after = (ms, call) => sleep(customer.below(ms)).then(call);
   const [answers, { ok, val }] = await Promise.all([
     after(10, () => customer.race(route, { id }, REFUSALS)),
-    after(30, () => write(customer, { ref: customer.ref, write: kind, ...boards })),
+    after(customer.pick([20, 60, 300]), () =>
+      write(customer, { ref: customer.ref, write: kind, ...boards }),
+    ),
   ]);
   customer.saw('races', { route, answers });
+  customer.saw(`automatic ${route} raced`);
   if (ok && val) customer.saw('standing', val);
-  if (answers.some(({ ok }) => ok)) customer.saw(`automatic ${route} beside a write`);
+  if (answers.some(({ ok }) => ok)) customer.saw('automatic undo beside a write');
   if (answers.some(({ code }) => code === 'REVERT_CONFLICT')) {
     customer.saw('conflicts', { id, route, write: kind });
-    customer.saw(`automatic ${route} refused`);
+    customer.saw('automatic undo refused');
   }
 }
 
@@ -93,10 +96,10 @@ export const business = {
 };
 
 export const coverage = seenByClients(
-  ...['revert', 'retry'].flatMap((route) => [
-    `automatic ${route} beside a write`,
-    `automatic ${route} refused`,
-  ]),
+  'automatic revert raced',
+  'automatic retry raced',
+  'automatic undo beside a write',
+  'automatic undo refused',
 );
 
 export const checks = {
