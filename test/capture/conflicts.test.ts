@@ -177,6 +177,42 @@ onEachDatabase('an automatic undo, among constraints', (t) => {
     await thereAndBack(app, move(2, 0), move(6, 2), move(0, 6));
   });
 
+  it('swaps keys back with their hidden columns, and with rows that refer to another column', async () => {
+    const app = await captured(
+      t,
+      [
+        'create table users (id integer primary key, code integer unique, password text)',
+        'create table badges (id integer primary key, code integer references users (code) on update set null)',
+        `insert into users values (1, 10, 'one'), (2, 20, 'two'), (3, 30, null), (4, 40, null)`,
+        'insert into badges values (1, 10), (2, 20)',
+      ],
+      { users: {}, badges: {} },
+    );
+    const swap = (column, a, b) =>
+      [
+        [a, 0],
+        [b, a],
+        [0, b],
+      ].map(([from, to]) => `update users set ${column} = ${to} where ${column} = ${from}`);
+    await thereAndBack(app, ...swap('id', 1, 2));
+    await thereAndBack(app, ...swap('code', 30, 40));
+  });
+
+  it('leaves the rows of a table that is left out with their parents, through a swap', async () => {
+    const app = await captured(
+      t,
+      [
+        'create table users (id integer primary key, code integer unique)',
+        'create table badges (id integer primary key, code integer references users (code) on update cascade)',
+        'insert into users values (1, 10), (2, 20)',
+        'insert into badges values (1, 10), (2, 20)',
+      ],
+      { users: {}, badges: false },
+    );
+    const set = (id, code) => `update users set code = ${code} where id = ${id}`;
+    await thereAndBack(app, set(1, 0), set(2, 10), set(1, 20));
+  });
+
   it('finds a missing parent that the database would tell of only at the commit', async () => {
     const app = await table(
       'above integer references things deferrable initially deferred',

@@ -39,17 +39,17 @@ export async function* dependantsOf(work: Work, steps: Step[]): AsyncGenerator<D
   for (const table of new Set(steps.map((step) => step.table))) {
     for (const key of table.constraints.foreignKeys) {
       if (key.parent !== table.name) continue;
-      const affected = steps.filter(
-        (step) =>
-          step.table === table &&
-          (step.kind === 'delete' ||
-            (step.kind === 'update' &&
-              !key.followsUpdates &&
-              key.referenced.some((one) => step.values.has(one)))),
-      );
+      const affected = steps.filter((step) => step.table === table && cutsOff(step, key));
       for (const some of chunks(affected, BATCH)) yield* through(work, key, some);
     }
   }
+}
+
+function cutsOff({ kind, values }: Step, { referenced, followsUpdates }: ForeignKey): boolean {
+  if (kind !== 'update') return kind === 'delete';
+  return referenced.some((column) =>
+    followsUpdates ? values.get(column) === null : values.has(column),
+  );
 }
 
 async function* through(work: Work, key: ForeignKey, steps: Step[]): AsyncGenerator<Dependant> {

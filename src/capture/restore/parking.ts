@@ -2,11 +2,13 @@
 // A value that is only there for a moment opens the ring, and the next round puts the right one in.
 import { randomUUID } from 'node:crypto';
 import { identifier, sql, type Sql } from '../../sql/sql';
+import { heldByDependants } from './dependants';
 import type { Step } from './steps';
+import type { Work } from './work';
 import type { Writer } from './writer';
 
 /** Whether it changed anything. */
-export async function park(writer: Writer, step: Step): Promise<boolean> {
+export async function park(work: Work, writer: Writer, step: Step): Promise<boolean> {
   const { kind, table, rowKey, values } = step;
   const isFree = (column: string): boolean =>
     !table.column(column).generated && !table.key.some(({ name }) => name === column);
@@ -38,14 +40,15 @@ export async function park(writer: Writer, step: Step): Promise<boolean> {
   const sources = indexed.some((column) => table.column(column).generated)
     ? [...values.keys()]
     : [];
-  const referenced = table.constraints.foreignKeys.flatMap((key) =>
-    key.parent === table.name && !key.followsUpdates ? key.referenced : [],
-  );
   let isParked = false;
   for (const column of new Set([...indexed, ...links, ...sources].filter(isFree))) {
-    // Its dependants might be set to null for good.
-    if ((kind === 'update' && !values.has(column)) || referenced.includes(column)) continue;
+    if (kind === 'update' && !values.has(column)) continue;
     for (const value of standIns(step, column, links.includes(column))) {
+      const asText = new Map([[column, value === null ? null : '']]);
+      const held = await heldByDependants(work, [
+        { kind: 'update', table, rowKey, values: asText },
+      ]);
+      if (held.size > 0) continue;
       if (!(await writer.attempt(table.updates([{ rowKey, values: new Map([[column, value]]) }]))))
         continue;
       isParked = true;

@@ -3,7 +3,6 @@ import type { Core } from '../../actions/core';
 import type { AppTable } from './app-table';
 import { checkRows } from './check';
 import { earlyChecks } from './constraints';
-import { moveBack } from './moves';
 import { Rounds } from './rounds';
 import { Work, type Request } from './work';
 import { Writer } from './writer';
@@ -41,10 +40,6 @@ async function restore(work: Work): Promise<void> {
     tables.push(table);
   }
   const plans = await checkRows(work, parentsFirst(tables));
-  await moveBack(
-    work,
-    plans.filter(({ hasMoves }) => hasMoves).map(({ table }) => table),
-  );
   await new Rounds(work, plans).run(checks);
 }
 

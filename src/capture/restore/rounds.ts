@@ -5,6 +5,7 @@ import type { Sql } from '../../sql/sql';
 import type { AppTable } from './app-table';
 import type { TablePlan } from './check';
 import { conflictError, MOST_CONFLICTS, type Finding } from './conflicts';
+import { Moves } from './moves';
 import { obstaclesTo, orphansIn } from './obstacles';
 import { park } from './parking';
 import { SideEffects } from './side-effects';
@@ -44,29 +45,36 @@ export class Rounds {
   /** `checks` have the database do now what it would put off until the commit. */
   async run(checks: Sql[]): Promise<void> {
     const { work, writer } = this;
-    let stuck = await this.firstRound();
+    let isWritten = await this.firstRound();
     for (let count = 1, previous = ''; ; count++) {
-      if (stuck.length === 0 && checks.length > 0 && !(await writer.attempt(checks)))
+      if (isWritten && checks.length > 0 && !(await writer.attempt(checks)))
         throw await this.refusedLate();
       const { steps, fingerprint, unwanted } = await this.nextRound();
-      if (steps.length === 0) return this.conclude(unwanted);
-      stuck = await writer.finish();
-      const isStalled = fingerprint === previous || count >= MOST_ROUNDS;
-      if (isStalled && stuck.length === 0)
-        throw await conflictError(work, steps.flatMap(unsettled));
+      if (steps.length === 0 && (isWritten || checks.length === 0)) return this.conclude(unwanted);
+      const stuck = await writer.finish();
+      isWritten = stuck.length === 0;
+      const isStalled = steps.length > 0 && (fingerprint === previous || count >= MOST_ROUNDS);
+      if (isStalled && isWritten) throw await conflictError(work, steps.flatMap(unsettled));
       if (isStalled) await this.unstick(stuck);
       previous = isStalled ? '' : fingerprint;
     }
   }
 
-  /** In the order that foreign keys allow. Updates come last, by when triggers have put most counters right. */
-  private async firstRound(): Promise<Step[]> {
+  /** In the order that foreign keys allow. Updates come last, by when triggers have put most counters right. False where some writes may be left. */
+  private async firstRound(): Promise<boolean> {
     const { work, writer, plans } = this;
+    const moves = new Map<AppTable, Moves>();
+    for (const { table, hasMoves } of plans)
+      if (hasMoves) moves.set(table, await Moves.of(work, table));
+    for (const some of moves.values()) await some.make();
     for (const kind of ['delete', 'insert', 'update'] as const) {
       for (const { table, kinds } of kind === 'delete' ? plans.toReversed() : plans) {
         if (!kinds.has(kind)) continue;
         for await (const rows of work.rowsOf(table)) {
-          const due = rows.filter(({ done }) => KIND_BY_PRESENCE[done.presence] === kind);
+          const due = rows.filter(
+            ({ done, rowKey }) =>
+              KIND_BY_PRESENCE[done.presence] === kind && !moves.get(table)?.involves(rowKey),
+          );
           const steps = await stepsTo(
             work,
             table,
@@ -78,7 +86,11 @@ export class Rounds {
         }
       }
     }
-    return writer.finish();
+    const stuck = await writer.finish();
+    // What held them up may have gone.
+    for (const some of moves.values()) await some.make();
+    for (const some of moves.values()) some.giveUp();
+    return stuck.length + moves.size === 0;
   }
 
   private async nextRound(): Promise<Round> {
@@ -111,7 +123,7 @@ export class Rounds {
     if (obstacles.length > 0) throw await conflictError(work, obstacles);
     let hasMadeWay = false;
     for (const step of stuck) {
-      if (parked.has(`${step.kind} ${idOf(step)}`) || !(await park(writer, step))) continue;
+      if (parked.has(`${step.kind} ${idOf(step)}`) || !(await park(work, writer, step))) continue;
       parked.add(`${step.kind} ${idOf(step)}`);
       hasMadeWay = true;
     }
