@@ -196,6 +196,7 @@ onEachDatabase('an automatic undo, among constraints', (t) => {
       ].map(([from, to]) => `update users set ${column} = ${to} where ${column} = ${from}`);
     await thereAndBack(app, ...swap('id', 1, 2));
     await thereAndBack(app, ...swap('code', 30, 40));
+    await thereAndBack(app, ...swap('code', 10, 20));
   });
 
   it('leaves the rows of a table that is left out with their parents, through a swap', async () => {

@@ -2,7 +2,7 @@
 // A value that is only there for a moment opens the ring, and the next round puts the right one in.
 import { randomUUID } from 'node:crypto';
 import { identifier, sql, type Sql } from '../../sql/sql';
-import { heldByDependants } from './dependants';
+import { dependantsOf, heldByDependants } from './dependants';
 import type { Step } from './steps';
 import type { Work } from './work';
 import type { Writer } from './writer';
@@ -56,6 +56,38 @@ export async function park(work: Work, writer: Writer, step: Step): Promise<bool
     }
   }
   return isParked;
+}
+
+/**
+ * A row that the actions pointed elsewhere may have been pointed back too early, at the row that has its
+ * parent's value for now. It lets go until the parent has that again. Gives whether any did.
+ */
+export async function unhookDependants(
+  work: Work,
+  writer: Writer,
+  steps: Step[],
+): Promise<boolean> {
+  const { log, since, request } = work;
+  let isUnhooked = false;
+  for await (const { table, rowKey, columns } of dependantsOf(work, steps)) {
+    let wasTheirs = false;
+    for await (const changes of log.ofRows(table.name, [rowKey], since, request))
+      wasTheirs ||= changes.some(({ beforeRow }) =>
+        columns.some((one) => Object.hasOwn(beforeRow ?? {}, one)),
+      );
+    // Any other is in the way for good.
+    if (!wasTheirs) return isUnhooked;
+    const values = new Map(
+      columns.filter((one) => !table.key.includes(table.column(one))).map((one) => [one, null]),
+    );
+    if (
+      values.size === 0 ||
+      (await heldByDependants(work, [{ kind: 'update', table, rowKey, values }])).size > 0
+    )
+      continue;
+    if (await writer.attempt(table.updates([{ rowKey, values }]))) isUnhooked = true;
+  }
+  return isUnhooked;
 }
 
 function* standIns(

@@ -7,7 +7,7 @@ import type { TablePlan } from './check';
 import { conflictError, MOST_CONFLICTS, type Finding } from './conflicts';
 import { Moves } from './moves';
 import { obstaclesTo, orphansIn } from './obstacles';
-import { park } from './parking';
+import { park, unhookDependants } from './parking';
 import { SideEffects } from './side-effects';
 import { goalOf, stepsTo, type Step, type StepKind } from './steps';
 import { idOf, type Work } from './work';
@@ -29,6 +29,7 @@ export class Rounds {
   private readonly tables: AppTable[];
   private readonly sideEffects: SideEffects;
   private readonly parked = new Set<string>();
+  private readonly unhooked = new Set<string>();
   /** For naming something, where the database does not say which row it refuses. */
   private firstSteps: Step[] = [];
 
@@ -117,17 +118,24 @@ export class Rounds {
   }
 
   private async unstick(stuck: Step[]): Promise<void> {
-    const { work, writer, parked } = this;
+    const { work, writer, parked, unhooked } = this;
     const refused = this.refusals(stuck);
+    const updates = stuck.filter((step) => step.kind === 'update' && !unhooked.has(idOf(step)));
+    const isUnhooked = await unhookDependants(work, writer, updates);
     const obstacles = await obstaclesTo(work, stuck);
     if (obstacles.length > 0) throw await conflictError(work, obstacles);
-    let hasMadeWay = false;
+    let hasMadeWay = isUnhooked;
     for (const step of stuck) {
       if (parked.has(`${step.kind} ${idOf(step)}`) || !(await park(work, writer, step))) continue;
       parked.add(`${step.kind} ${idOf(step)}`);
       hasMadeWay = true;
     }
     if (!hasMadeWay) throw await conflictError(work, refused);
+    if (!isUnhooked) return;
+    // At once, or the next round would point their dependants back first.
+    for (const step of updates) unhooked.add(idOf(step));
+    await writer.write(updates);
+    await writer.finish();
   }
 
   private async conclude(unwanted: Finding[]): Promise<void> {

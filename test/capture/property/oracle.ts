@@ -49,13 +49,18 @@ export function wronglyRestored({ tables }, step, now, result) {
     .map(({ name }) => name);
 }
 
-/** `table/tag/column` for each value that a step changed, made or removed. */
+/** `table/tag/column` for each value that a step changed, made or removed, and each key that it took or freed. */
 function cellsOf({ tables }, { before, after }) {
-  return tables.flatMap(({ name }) => {
+  return tables.flatMap(({ name, key }) => {
     const [was, became] = [before, after].map((at) => indexed(at[name], ({ tag }) => tag));
     return [...new Set([...was.keys(), ...became.keys()])].flatMap((tag) => {
       const [a, b] = [was.get(tag), became.get(tag)];
-      return (a && b ? differing(a, b) : Object.keys(a ?? b)).map((one) => `${name}/${tag}/${one}`);
+      const keys = [a, b].map((row) => row && `${name} ${valuesIn(row, key)}`);
+      const columns = a && b ? differing(a, b) : Object.keys(a ?? b);
+      return [
+        ...columns.map((one) => `${name}/${tag}/${one}`),
+        ...(keys[0] === keys[1] ? [] : keys.filter(Boolean)),
+      ];
     });
   });
 }
