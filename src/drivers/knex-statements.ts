@@ -8,19 +8,33 @@ export interface Passing {
   text: string;
   /** It is sent through one of Knex's transactions. */
   isInTransaction: boolean;
-  send: () => Promise<unknown>;
+  /** With `reuse`, better-sqlite3 keeps it prepared for the next time. */
+  send: (options: { reuse?: boolean }) => Promise<unknown>;
 }
 
 export type Escort = (statement: Passing) => Promise<unknown>;
 
 interface Sender {
   config?: { [ESCORT]?: Escort };
+  driverName?: string;
   transacting?: boolean;
-  _query: (this: Sender, connection: Connection, query: { sql: string }) => Promise<unknown>;
+  _query: (this: Sender, connection: Connection, query: Query) => Promise<unknown>;
+}
+
+interface Query {
+  sql: string;
+  options?: { safeIntegers?: boolean };
+}
+
+interface Preparer {
+  prepare: (text: string) => unknown;
 }
 
 const ESCORT = Symbol('rdux.escort');
+const MOST_KEPT = 100;
+const LONGEST_KEPT = 2000;
 const wrapped = new WeakSet<Sender>();
+const reusers = new WeakMap<Connection, Connection>();
 
 export function hasEscort(client: Client): boolean {
   return ESCORT in insidesOf(client).config;
@@ -34,9 +48,33 @@ export function escortStatements(client: Client, escort: Escort): void {
   wrapped.add(prototype);
   const { _query: query } = prototype;
   prototype._query = function (connection, statement) {
-    const send = (): Promise<unknown> => query.call(this, connection, statement);
     const own = this.config?.[ESCORT];
-    const isInTransaction = this.transacting === true;
-    return own ? own({ connection, text: textOf(statement), isInTransaction, send }) : send();
+    if (!own) return query.call(this, connection, statement);
+    // That option would stay on the statement.
+    const mayReuse =
+      this.driverName === 'better-sqlite3' && statement.options?.safeIntegers === undefined;
+    return own({
+      connection,
+      text: textOf(statement),
+      isInTransaction: this.transacting === true,
+      send: ({ reuse }) =>
+        query.call(this, reuse && mayReuse ? reusing(connection) : connection, statement),
+    });
   };
+}
+
+/** The connection, but for a `prepare` that remembers. SQLite itself notices a change of schema. */
+function reusing(connection: Connection): Connection {
+  const known = reusers.get(connection);
+  if (known) return known;
+  const statements = new Map<string, unknown>();
+  const prepare = (text: string): unknown => {
+    const statement = statements.get(text) ?? (connection as Preparer).prepare(text);
+    if (statements.size >= MOST_KEPT) statements.clear();
+    if (text.length <= LONGEST_KEPT) statements.set(text, statement);
+    return statement;
+  };
+  const reuser = Object.create(connection, { prepare: { value: prepare } }) as Connection;
+  reusers.set(connection, reuser);
+  return reuser;
 }

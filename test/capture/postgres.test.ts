@@ -436,6 +436,19 @@ onPostgres('capture among roles, schemas and tools', (t) => {
     for (const table of ['a', 'p'])
       expect((await surveyOf(t.knex, table)).stale).to.equal(undefined);
   });
+
+  it('hides a secret that gave its name to a new column, after pg_restore --clean', async function () {
+    if (!hasClientTools || throughPgBouncer) this.skip();
+    const url = t.config.connection;
+    await run(t.knex, 'create table a (gone text, id integer primary key, iban text)');
+    await run(t.knex, 'alter table a drop gone');
+    await captureTables(t.knex, { a: { hide: ['iban'] } });
+    await run(t.knex, 'alter table a rename iban to account; alter table a add iban text');
+    const input = execFileSync('pg_dump', ['-Fc', url]);
+    execFileSync('pg_restore', ['--clean', '-d', url], { input });
+    await run(t.knex, `insert into a values (1, 'DE89', 'DE90')`);
+    expect((await recorded(t))[0][4]).to.deep.equal({ id: '1', account: true, iban: true });
+  });
 });
 
 onPostgres('the uncovered tables that an action wrote to', (t) => {

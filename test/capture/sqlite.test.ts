@@ -303,6 +303,65 @@ onEachDatabase(
       expect((await last()).after).to.eql({ id: 'i1', account: true, iban: true, note: 'tx' });
     });
 
+    it('hides a secret that gave its name to a new column before a rebuild', async () => {
+      await table('(id integer primary key, iban)', { hide: ['iban'] });
+      outsider().exec(
+        `alter table t rename iban to account; alter table t add iban; ${rebuild('account, iban')}`,
+      );
+      await run(`insert into t values (1, 'DE1', 'DE2')`);
+      expect((await last()).after).to.eql({ id: 'i1', account: true, iban: true });
+    });
+
+    it('warns of a table that another program has rebuilt and renamed', async () => {
+      await table('(id integer primary key, a)');
+      await act((trx) => trx('t').insert({ a: 1 }));
+      outsider().exec(`${rebuild('a')} alter table t rename to u`);
+      expect((await act((trx) => trx('u').delete())).uncovered).to.eql(['u']);
+      expect(db.logs.join()).to.match(/'t' is gone.*'u'.*captureTables/);
+    });
+
+    it("sends a transaction's statements in their order, also where nothing is captured", async () => {
+      // This driver would run them on several threads.
+      const afterCreate = (connection, done) => done(null, connection.serialize?.());
+      const knex = db.connect({ pool: { afterCreate } });
+      db.runtime({ knex });
+      const [, found] = await knex.transaction(async (trx) => {
+        await trx.raw('create table t (a)');
+        return Promise.all([trx('t').insert({ a: 1 }), trx('t').pluck('a')]);
+      });
+      expect(found).to.eql([1]);
+      expect(await knex('sqlite_master').whereLike('name', 'rdux_witness%')).to.eql([]);
+    });
+
+    it("keeps the app's triggers, and their order", async () => {
+      const names = ['b', 'c?', 'a'];
+      await run('create table t (id integer primary key, a)', 'create table fired (name)');
+      for (const time of ['before', 'after'])
+        for (const name of names)
+          outsider().exec(`create trigger "${time} ${name}" ${time} insert on t
+            begin insert into fired values ('${time} ${name}'); end`);
+      const fire = async () => {
+        await run('delete from fired', 'insert into t (a) values (1)');
+        return db.knex('fired').orderBy('rowid').pluck('name');
+      };
+      const order = await fire();
+      await captureTables(db.knex, { t: {} });
+      await run('alter table t add b');
+      expect(await fire())
+        .to.eql(order)
+        .and.to.have.length(6);
+    });
+
+    it('sends the same write again after the table has changed, with its own options', async () => {
+      await table('(id integer primary key, a)');
+      const insert = () => db.knex('t').insert({ a: 'x' }, '*');
+      await insert();
+      await insert().options({ safeIntegers: true });
+      await run(`alter table t add b default 'y'`);
+      expect(await insert()).to.eql([{ id: 3, a: 'x', b: 'y' }]);
+      expect((await last()).after).to.eql({ id: 'i3', a: 'tx', b: 'ty' });
+    });
+
     it('follows a renamed table, and captures a new one of the old name', async () => {
       await table('(id integer primary key, iban)', { hide: ['iban'] });
       outsider().exec('alter table t rename to u; create table t (id integer primary key, iban)');

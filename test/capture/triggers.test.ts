@@ -196,11 +196,23 @@ onEachDatabase('capture triggers', (t) => {
       name: 'Ann',
       account: true,
       phrase: true,
+      iban: true,
     });
     expect((await surveyOf(t.knex, 'users')).settings.hide).to.include.members([
       'account',
       'phrase',
     ]);
+  });
+
+  it('go on keeping a renamed column, and show the others that are renamed with it', async () => {
+    await captureTables(t.knex, { users: { keep: ['iban'] } });
+    await run(
+      t.knex,
+      'alter table users rename iban to account',
+      'alter table users rename id to number',
+      `insert into users values (1, 'Ann', 'DE89', null)`,
+    );
+    expect((await recorded(t))[0][4]).to.deep.include({ number: '1', account: ['DE89'] });
   });
 
   it('go on through the alterations that Knex makes', async () => {

@@ -91,7 +91,9 @@ async function configOf(
   const columns = await columnsOf(scope, scope.session.driver.dialect, name);
   const treated = (treatment: string): typeof columns =>
     columns.filter((column) => treatmentOf(column, settings) === treatment);
-  const layout = await scope.rows(sql`select name, number from rdux_layout(${relation.oid}::oid)`);
+  const layout = await scope.rows(
+    sql`select name, number from rdux_layout(${relation.oid}::oid) order by number`,
+  );
   const numbers = new Map(layout.map((column) => [column.name, Number(column.number)]));
   const numbersOf = (treatment: string): number[] =>
     treated(treatment).map((column) => numbers.get(column.name) ?? 0);
@@ -108,6 +110,12 @@ async function configOf(
       ]),
     ),
     secretsAt: { oid: relation.oid, hide: numbersOf('hide'), keep: numbersOf('keep') },
+    secretRanks: Object.fromEntries(
+      [...treated('hide'), ...treated('keep')].map(({ name }) => [
+        name,
+        [...numbers.keys()].indexOf(name) + 1,
+      ]),
+    ),
   };
 }
 

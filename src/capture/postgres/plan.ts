@@ -17,6 +17,8 @@ export interface Config extends Settings {
   shown: Record<string, string>;
   /** Follows a secret column that is renamed. Numbers hold only while the table has this oid. */
   secretsAt: { oid: string; hide: number[]; keep: number[] };
+  /** Each secret's rank among the columns, from 1. A dump does not raise it. */
+  secretRanks: Record<string, number>;
 }
 
 export type Part =
@@ -85,7 +87,7 @@ const treatments: Routine = {
     language sql stable ${SAFE_PATH}`,
   body: `
     with columns as (
-      select *, case
+      select *, row_number() over (order by number) as rank, case
           when type = 'boolean' then 'boolean'
           when type = 'date' then 'date'
           when type ~ '^timestamp with(out)? time zone$' then 'time'
@@ -96,9 +98,13 @@ const treatments: Routine = {
     select number, name, type, place, case
         when config -> 'hidden' @> to_jsonb(name) or at -> 'hide' @> to_jsonb(number) then 'hide'
         when config -> 'keep' @> to_jsonb(name) then 'keep'
-        when config -> 'shown' ->> name is null
-          and not (select jsonb_agg(name) from columns) @> ((config -> 'hidden') || (config -> 'keep')) then 'hide'
         when at -> 'keep' @> to_jsonb(number) then 'keep'
+        -- A secret that can't be found by number is lost if its name is gone, or is a later column's.
+        when config -> 'shown' ->> name is null
+          and (select jsonb_agg(number) from columns) @> ((at -> 'hide') || (at -> 'keep')) is not true
+          and exists (select from jsonb_each_text(config -> 'secretRanks') as secret
+            left join columns c on c.name = secret.key where c.name is null or c.rank > secret.value::integer)
+          then 'hide'
         when config -> 'shown' ->> name in ('any', kind) then 'plain'
         when ${HOME}.rdux_is_secret(name, kind) then 'hide'
         else 'plain' end

@@ -13,6 +13,7 @@ import { writtenBy } from './virtual';
 
 const FIRST_WORD = /^(?:\s|--.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)*(\w+)/;
 const WRITES = ['insert', 'replace', 'update', 'delete', 'with'];
+const COMMITS = ['commit', 'end'];
 const LOOK_AGAIN_MS = 1000;
 
 interface Line {
@@ -20,7 +21,16 @@ interface Line {
   isOpen?: boolean;
   /** It has made or dropped something since the triggers were renewed. */
   isAltered?: boolean;
-  renewing?: Promise<void>;
+  /** Capture's tables were there at the last look. */
+  hasState?: boolean;
+  turn: Promise<unknown>;
+}
+
+/** So that no statement overtakes one that is waiting for the triggers. */
+function inTurn(line: Line, work: () => Promise<void>): Promise<void> {
+  const done = line.turn.then(work);
+  line.turn = done.catch(() => null);
+  return done;
 }
 
 export function escort(driver: Driver): void {
@@ -37,21 +47,35 @@ class Escort {
 
   async send(statement: Passing): Promise<unknown> {
     const { connection, text, isInTransaction: byKnex } = statement;
-    const line = this.lines.get(connection) ?? {};
+    const line = this.lines.get(connection) ?? { turn: Promise.resolve() };
     this.lines.set(connection, line);
-    while (line.renewing) await line.renewing;
     const verb = FIRST_WORD.exec(text)?.[1]?.toLowerCase() ?? '';
+    await inTurn(line, () => this.goAhead(statement, verb, line));
+
+    // SQLite compiles a table's triggers anew for each statement that is prepared.
+    const response = await statement.send({ reuse: line.hasState && WRITES.includes(verb) });
+    if (verb === 'begin') line.isOpen = !byKnex;
+    if (COMMITS.includes(verb) || (verb === 'rollback' && !/\bto\b/i.test(text)))
+      line.isOpen = false;
+    if (verb === 'alter' || verb === 'create' || verb === 'drop') line.isAltered = true;
+    if (verb === 'alter') await inTurn(line, () => this.keepUp(connection, line, true));
+    return response;
+  }
+
+  private async goAhead(statement: Passing, verb: string, line: Line): Promise<void> {
+    const { connection, text, isInTransaction: byKnex } = statement;
     const writes = WRITES.includes(verb);
-    const commits = verb === 'commit' || verb === 'end';
     const action = preparedOn(connection);
     const inTransaction = verb !== 'begin' && (byKnex || line.isOpen === true || !!action);
     // Rows that are copied into a table's new self are no change.
     const mayCopy = line.isAltered && verb === 'insert' && /\bselect\b/i.test(text);
     const changesRows = writes && !mayCopy;
+    if (action) line.hasState = true;
 
     if (inTransaction) {
       // Only where it has the write lock: a transaction that has read can no longer wait for that.
-      if (line.isAltered && (changesRows || commits)) await this.keepUp(connection, line, true);
+      if (line.isAltered && (changesRows || COMMITS.includes(verb)))
+        await this.keepUp(connection, line, true);
     } else if (changesRows || verb === 'begin' || verb === 'alter') {
       if (line.isAltered || !this.isIdle) await this.keepUp(connection, line, false);
     }
@@ -59,13 +83,6 @@ class Escort {
       await this.on(connection).run(
         sql`insert or ignore into rdux_uncovered select ${name} from rdux_context`,
       );
-
-    const response = await statement.send();
-    if (verb === 'begin') line.isOpen = !byKnex;
-    if (commits || (verb === 'rollback' && !/\bto\b/i.test(text))) line.isOpen = false;
-    if (verb === 'alter' || verb === 'create' || verb === 'drop') line.isAltered = true;
-    if (verb === 'alter') await this.keepUp(connection, line, true);
-    return response;
   }
 
   /** Nothing was captured a moment ago. */
@@ -76,16 +93,17 @@ class Escort {
   private async keepUp(connection: Connection, line: Line, leftNoGap: boolean): Promise<void> {
     const { log } = this.driver;
     line.isAltered = false;
-    line.renewing = this.renewIfDue(connection, leftNoGap).catch((error: unknown) =>
+    await this.renewIfDue(connection, line, leftNoGap).catch((error: unknown) =>
       log.warnOnce(`Could not check capture's triggers against the schema: ${messageOf(error)}`),
     );
-    await line.renewing;
-    line.renewing = undefined;
   }
 
-  private async renewIfDue(connection: Connection, leftNoGap: boolean): Promise<void> {
+  private async renewIfDue(connection: Connection, line: Line, leftNoGap: boolean): Promise<void> {
     const executor = this.on(connection);
-    if (!(await hasState(executor))) {
+    // Its tables may have been dropped since.
+    if (line.hasState && (await isChecked(executor).catch(() => false))) return;
+    line.hasState = await hasState(executor);
+    if (!line.hasState) {
       this.idle = { until: performance.now() + LOOK_AGAIN_MS, news: captureNews.count };
       return;
     }

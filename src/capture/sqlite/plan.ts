@@ -128,8 +128,11 @@ function followed(
     follow(memory.columns),
   ];
   const keep = follow(settings.keep).filter((name) => !hide.includes(name));
-  // A rebuild leaves no trace of a rename.
-  const suspect = !renamed && secret.some((name) => !present.includes(name));
+  // A rebuild leaves no trace of a rename. But columns are added at the end, so a secret's name
+  // that is further back than it was may be another column's by now.
+  const isLost = (name: string): boolean =>
+    !present.includes(name) || present.indexOf(name) > before.indexOf(name);
+  const suspect = !renamed && secret.some(isLost);
   const exposed = columns
     .filter((column) => treatmentOf(column, { ...settings, hide, keep }) === 'plain')
     .map(({ name }) => name)

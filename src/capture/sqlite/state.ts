@@ -65,6 +65,12 @@ export async function checkedVirtualTables(executor: Rows): Promise<string[] | u
   return found && (JSON.parse(found.virtual_tables as string) as string[]);
 }
 
+/** Those that were there at the last check. */
+export async function checkedTables(executor: Rows): Promise<string[]> {
+  const rows = await executor.rows(raw('select distinct table_name from rdux_checked_schema'));
+  return rows.map((row) => row.table_name as string);
+}
+
 export async function createState(executor: Executor): Promise<void> {
   for (const [name, columns] of Object.entries(TABLES))
     await executor.run(raw(`create table if not exists ${name} ${columns}`));

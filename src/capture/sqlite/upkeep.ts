@@ -8,7 +8,7 @@ import { NOW, SETTLE_TRIGGER } from './pending';
 import { capturing, isInOrder, planFor, readRecords, type Plan } from './plan';
 import { readRoll, runsBefore } from './recorders';
 import { shapeOf } from './shape';
-import { createState, dropState, hasState, markChecked, remember } from './state';
+import { checkedTables, createState, dropState, hasState, markChecked, remember } from './state';
 import { folded } from './tokens';
 import { KEEP_ALTERED } from './uncovered';
 
@@ -23,6 +23,7 @@ export async function renew(
   const tables = await listTables(executor);
   const plans = await plansFor(executor, tables);
   const due = plans.filter((plan) => !isInOrder(plan));
+  await warnOfRenames(executor, log, plans);
   await apply(executor, due);
   if (plans.some(({ memory }) => memory)) await executor.run(SETTLE_TRIGGER);
   const virtualTables = tables.filter(({ virtual }) => virtual).map(({ name }) => name);
@@ -40,6 +41,23 @@ export async function renew(
     }
   }
   return virtualTables;
+}
+
+/** A table that was rebuilt and then renamed has nothing left to know it by. */
+async function warnOfRenames(executor: Executor, log: Log, plans: Plan[]): Promise<void> {
+  const before = await checkedTables(executor);
+  const added = plans
+    .filter(({ table, coverage }) => coverage === 'uncovered' && !before.includes(table.name))
+    .map(({ table }) => `'${table.name}'`);
+  if (added.length === 0) return;
+  const present = plans.flatMap(({ table }) => [table.name, readRoll(table.triggers)?.table]);
+  for (const [name, { state }] of (await readRecords(executor)).registry) {
+    if (state !== 'captured' || !before.includes(name) || present.includes(name)) continue;
+    log.warn(
+      `The captured table '${name}' is gone. If it has become ${added.join(' or ')}, ` +
+        'its changes go unrecorded until you name that in captureTables.',
+    );
+  }
 }
 
 export async function install(executor: Executor, name: string, settings: Settings): Promise<void> {
