@@ -21,7 +21,7 @@ export interface Limits extends CopyLimits {
 /** `ctx.perform` or `ctx.emit`, with the caller whose `ctx` it is. */
 export type ContextCall = (from: Caller, args: unknown[]) => Promise<unknown>;
 
-/** An action that is about to be claimed. */
+/** An action that is about to be performed. */
 export type Planned = RunningAction & { readonly core: Core; readonly plan: Plan };
 
 /** What the features add to the core, which can't import them. */
@@ -34,7 +34,9 @@ interface Extensions {
   onTimer: () => void;
   /** Runs `task` as a worker's own, so that its `stop` waits for it and can abort it. */
   inWorker: (task: () => Promise<void>) => Promise<void>;
-  /** Undefined where nothing is captured. It may refuse the action. */
+  /** Ahead of the claim. It refuses an action that needs tables which are not there. */
+  admit: (plan: Plan) => Promise<void> | undefined;
+  /** Undefined where nothing is captured. */
   authorOf: (action: Planned) => MaybePromise<ActionAuthor | undefined>;
   /** Runs in the transaction of an action that succeeded. Undefined where nothing listens. */
   react: (action: ActionRecord, plan: Plan) => Promise<void> | undefined;

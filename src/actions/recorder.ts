@@ -54,8 +54,8 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
     if (input.errors && plan.mustBeValid) throw invalidInput(name, input.errors, attempt.secrets);
     if (input.errors && !plan.pending) return await refuseInput(attempt, input.errors);
 
-    const author = core.extensions.authorOf(attempt);
-    if (author) attempt.effects.author = await author;
+    const admitting = core.extensions.admit(plan);
+    if (admitting) await admitting;
     const claimed = await claim(attempt);
     if ('replay' in claimed) return claimed.replay;
     attempt.move({ to: 'claimed', recorded: claimed.recorded });
@@ -71,6 +71,8 @@ async function run(core: Core, plan: Plan): Promise<Outcome> {
 async function perform(attempt: Attempt): Promise<Outcome> {
   let done: Done;
   try {
+    const author = attempt.core.extensions.authorOf(attempt);
+    if (author) attempt.effects.author = await author;
     done = await attempt.core.database.under(attempt.deadline, () => transactWithRepeats(attempt));
   } catch (error) {
     if (error instanceof Declined) return decline(attempt, error.result);

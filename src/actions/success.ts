@@ -6,11 +6,12 @@ import { afterSaveHook } from './after-save';
 import type { Attempt } from './attempt';
 import type { Effects } from './effects';
 import { commitOrderOf, placeLinks } from './links';
-import { updateWithCommit } from './recover';
+import { leaseLost, updateWithCommit } from './recover';
 import { afterRenumbering, commitOrder, isRenumbered, sharedLock } from './streams';
 import { actionsTable, keyOf, type StoredAction } from './table';
 
 const RUNNING = raw(`rdux_actions.status = 'running'`);
+const PLAIN_FIELDS = ['status', 'result', 'finishedAt'];
 
 /** The actions inside this one whose links wait for the number of the transaction. */
 const linkedBelow = new WeakMap<Effects, string[]>();
@@ -32,7 +33,10 @@ export function writeSuccess(
   const { core, plan } = attempt;
   const { database } = core;
   const changes: Changes<StoredAction> = { commitOrder: undefined, ...outcome };
-  changes.capture = attempt.effects.author?.mark();
+  const { author } = attempt.effects;
+  const quick =
+    author && isPlain(attempt, scope, { row, outcome }) ? author.markedSuccess(outcome) : undefined;
+  if (!quick) changes.capture = author?.mark();
 
   plan.beforeCommit?.(scope, row, result.val);
   if (row.retryOf !== null) scope.defer(closeEarlierAttempts(row));
@@ -43,7 +47,9 @@ export function writeSuccess(
     }
     changes.commitOrder = commitOrder(attempt, scope, row);
   }
-  if (attempt.state.recorded) {
+  if (quick) {
+    scope.defer(quick, { unchanged: () => leaseLost(`action ${row.id}`), proof: '' });
+  } else if (attempt.state.recorded) {
     const key = keyOf(attempt.row);
     updateWithCommit(scope, actionsTable, key, { changes, condition: RUNNING }, `action ${row.id}`);
   } else {
@@ -53,6 +59,21 @@ export function writeSuccess(
 
   const { afterSave } = result;
   if (afterSave) scope.afterCommit.push(afterSaveHook(attempt, { row, afterSave }));
+}
+
+/** Its record is there, may be read, and gets nothing but what every success does. */
+function isPlain(
+  attempt: Attempt,
+  scope: Scope,
+  { row, outcome }: Omit<Success, 'result'>,
+): boolean {
+  return (
+    attempt.state.recorded &&
+    !attempt.sharesParentsFate &&
+    !scope.session.traits.serializable &&
+    row.streamKey === null &&
+    Object.keys(outcome).every((field) => PLAIN_FIELDS.includes(field))
+  );
 }
 
 /** After the record, whose `commitOrder` they copy. */

@@ -1,4 +1,5 @@
 import { hasCode } from '../errors';
+import { sql, type Sql } from '../sql/sql';
 import type { Changes } from '../sql/table';
 import { detached } from '../transactions/context';
 import type { Database } from '../transactions/database';
@@ -8,6 +9,12 @@ interface Waiting {
   row: Changes<StoredAction>;
   resolve: () => void;
   reject: (error: unknown) => void;
+}
+
+/** A condition that an insert tests on its way, which spares a statement. */
+export interface Rider {
+  question: Sql;
+  onNo: () => void;
 }
 
 // Bounds the size of one statement, whose payloads may each be megabytes.
@@ -21,7 +28,10 @@ export class WriteAhead {
   private readonly waiting: Waiting[] = [];
   private flushing = false;
 
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly riderDue: () => Rider | undefined,
+  ) {}
 
   commit(row: Changes<StoredAction>): Promise<void> {
     return new Promise((resolve, reject) => {
@@ -36,10 +46,13 @@ export class WriteAhead {
     while (this.waiting.length > 0) {
       let batch: Waiting[] | undefined;
       try {
-        await pool.borrow((connection) => {
+        await pool.borrow(async (connection) => {
           batch = this.waiting.splice(0, MAX_BATCH);
           const insert = actionsTable.insert(batch.map(({ row }) => row));
-          return pool.execute(connection, insert);
+          const rider = this.riderDue();
+          const statement = rider ? sql`${insert} returning ${rider.question} as yes` : insert;
+          const { rows } = await pool.execute(connection, statement, { reads: !!rider });
+          if (rows[0] && !rows[0].yes) rider?.onNo();
         });
         for (const { resolve } of batch ?? []) resolve();
       } catch (error) {

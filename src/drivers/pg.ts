@@ -4,6 +4,8 @@ import { executeInOrder, type PgModule } from './pg-batch';
 import { requestCancel } from './pg-cancel';
 import type { Trouble, Wire } from './wire';
 
+/** Raised by a procedure of rdux's that found no row to change. */
+export const UNCHANGED = 'RDX01';
 const DIVISION_BY_ZERO = '22012';
 const PROTOCOL_VIOLATION = '08P01';
 const UNAVAILABLE_CODE = /^(E[A-Z_]{4,}$|08|57P0|53300)/;
@@ -39,7 +41,9 @@ export function pgWire(module: () => PgModule): Wire {
     execute(connection, statements) {
       const progress = { finished: 0 };
       return executeInOrder(module(), connection, statements, progress).catch((error: unknown) => {
-        const isGuard = codeOf(error) === DIVISION_BY_ZERO && !(error as PgError).where;
+        const code = codeOf(error);
+        const isGuard =
+          code === UNCHANGED || (code === DIVISION_BY_ZERO && !(error as PgError).where);
         throw (isGuard && statements[progress.finished]?.unchanged?.()) || error;
       });
     },

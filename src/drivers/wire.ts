@@ -22,7 +22,7 @@ export interface Deferred {
   statement: Sql;
   /** The error for when it changes no row. */
   unchanged?: () => Error;
-  /** With `unchanged`: a row counts only where this is not null. */
+  /** With `unchanged`: a row counts only where this is not null. Empty for a procedure, which checks for itself. */
   proof?: string;
   /** Called if it gives a row, on PostgreSQL. It may not be, so silence must prove nothing. */
   onRow?: () => void;

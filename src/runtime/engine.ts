@@ -4,7 +4,7 @@ import { plainPerformer } from '../actions/performer-class';
 import { Registry } from '../actions/registry';
 import type { Performer } from '../actions/types';
 import { WriteAhead } from '../actions/write-ahead';
-import { Attribution } from '../capture/attribution';
+import { admit, Attribution } from '../capture/attribution';
 import { connect } from '../database/connect';
 import { Schema } from '../database/schema';
 import { kindOf, type Consumer, type Reactor } from '../delivery/define';
@@ -57,7 +57,7 @@ export class Engine {
       appKnex: new AppKnex(database),
       schema: new Schema(database, selfMigrating),
       leases: new Leases(database, leaseMs, log),
-      writeAhead: new WriteAhead(database),
+      writeAhead: new WriteAhead(database, () => attribution.lookout.rider()),
       keyring,
       log,
       limits,
@@ -71,6 +71,7 @@ export class Engine {
         isUnderWay: (id, lock) => isUnderWay(database, id, lock),
         onTimer: () => announce(this.delivery, 'processes'),
         inWorker: (task) => [...this.delivery.workers][0]?.adopt(task) ?? task(),
+        admit: (plan) => admit(this.core, plan),
         authorOf: (action) => attribution.authorOf(action),
         // What sync reactors wrote is among the rows that a redo has put back.
         react: (action, plan) => react(this.delivery, 'action', action, plan.restoresRows),

@@ -6,6 +6,7 @@ import { captureTables, uncaptureTables } from 'rdux/migrations';
 import { pgPool } from 'rdux/pg';
 import { runJobs } from 'rdux/testing';
 import * as changesMigration from '../../migrations/20261220000009_rdux_changes';
+import { announceCaptures } from '../../src/capture/setup/news';
 import { accounts, changed, createAccounts, definitions, opened } from '../entities/shared';
 import { ON_KNEX, ON_PG } from '../libraries/layers';
 import {
@@ -443,12 +444,23 @@ onEachDatabase('learning that tables are captured', (t) => {
   it('is at once in the same process, and nothing is sent for it before or after', async () => {
     const runtime = t.runtime();
     const sent = (name) => sentFor(() => runtime.perform(adding(name, { down })));
-    const signs = /set_config|rdux_context|capture =/;
+    const signs = /rdux_attribute|rdux_succeed|rdux_context|capture =/;
     expect(await sent('before')).not.to.match(signs);
     await t.knex.transaction((trx) => captureTables(trx, { items: {} }));
     expect(await sent('during')).to.match(signs);
     await uncaptureTables(t.knex, ['items']);
     expect(await sent('after')).not.to.match(signs);
+  });
+
+  it('takes no statement of its own, or one where no record is written ahead', async () => {
+    const runtime = t.runtime();
+    await runtime.perform(adding('first'));
+    const looks = async (action) => {
+      announceCaptures();
+      return (await sentFor(() => runtime.perform(action))).match(/^select/gm)?.length ?? 0;
+    };
+    expect(await looks(adding('ahead'))).to.equal(0);
+    expect(await looks(adding('not ahead', { writeAhead: false }))).to.equal(1);
   });
 
   it('comes by looking where another process has migrated, also `changes` itself', async () => {

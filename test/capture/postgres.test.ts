@@ -8,7 +8,7 @@ import * as rules from '../../src/sanitize/secret-keys';
 import { identifier, join, sql } from '../../src/sql/sql';
 import { columnsOf } from '../../src/tables/columns';
 import { Database } from '../../src/transactions/database';
-import { seeded, times } from '../support/helpers';
+import { refused, seeded, times } from '../support/helpers';
 import { onPostgres, throughPgBouncer } from '../support/suite';
 import { recorded, run, surveyOf, writing } from './recorded';
 
@@ -470,7 +470,7 @@ onPostgres('the uncovered tables that an action wrote to', (t) => {
       const after = (statements) =>
         session.transaction(
           async (trx) => {
-            await run(trx, 'select rdux_note_counts()', statements);
+            await run(trx, `call rdux_attribute('')`, statements);
             return (await trx.raw('select rdux_uncovered() as names')).rows[0].names;
           },
           { isolationLevel: isolation },
@@ -517,6 +517,15 @@ onPostgres('the uncovered tables that an action wrote to', (t) => {
       }
     });
   }
+
+  it('leave nothing saved where the action was given up for dead meanwhile', async () => {
+    const statements = [
+      'insert into items default values',
+      `update rdux_actions set status = 'failed'`,
+    ];
+    await refused(t.runtime().perform(writing, { statements }), 'LEASE_LOST');
+    expect(await t.count('rdux_changes')).to.equal(0);
+  });
 
   it('are in its record', async () => {
     await t

@@ -1,7 +1,7 @@
 import type { ActionAuthor } from '../../actions/authorship';
 import type { RunningAction } from '../../actions/caller';
 import type { Planned } from '../../actions/core';
-import type { CaptureMark } from '../../actions/table';
+import type { CaptureMark, StoredAction } from '../../actions/table';
 import { sql, type Sql } from '../../sql/sql';
 import type { Scope } from '../../transactions/scope';
 import type { Triggers } from '../types';
@@ -66,19 +66,31 @@ export class CapturedAction implements ActionAuthor {
 
   mark(): CaptureMark | Sql | undefined {
     if (!this.isMarked) return undefined;
-    const { core, plan, row } = this.action;
-    const { down } = plan.performer;
-    const [doubt] = [...(this.doubts ?? [])].find(([, count]) => count > 0) ?? [];
-    const known: CaptureMark = {
-      ...(down && { down: down === 'auto' ? down : 'written' }),
-      ...(this.uncovered && { uncovered: [...this.uncovered].sort() }),
-      ...(doubt !== undefined && { doubt }),
-    };
+    const { core, row } = this.action;
+    const { known } = this;
     if (row.untransacted) return known;
     const [json, tables] = [JSON.stringify(known), this.triggers.uncoveredWrites];
     return core.database.dialect.name === 'postgres'
       ? sql`jsonb_strip_nulls(${json}::jsonb || jsonb_build_object('uncovered', nullif(${tables}, '[]')))`
       : sql`json_patch(${json}, json_object('uncovered', json(nullif(${tables}, '[]'))))`;
+  }
+
+  markedSuccess({ result = null, finishedAt }: Partial<StoredAction>): Sql | undefined {
+    const { core, row } = this.action;
+    if (!this.isMarked || row.untransacted || core.database.dialect.name !== 'postgres')
+      return undefined;
+    const json = result === null ? null : JSON.stringify(result);
+    return sql`call rdux_succeed(${row.id}, ${json}, ${finishedAt?.toISOString()}, ${JSON.stringify(this.known)})`;
+  }
+
+  private get known(): CaptureMark {
+    const { down } = this.action.plan.performer;
+    const [doubt] = [...(this.doubts ?? [])].find(([, count]) => count > 0) ?? [];
+    return {
+      ...(down && { down: down === 'auto' ? down : 'written' }),
+      ...(this.uncovered && { uncovered: [...this.uncovered].sort() }),
+      ...(doubt !== undefined && { doubt }),
+    };
   }
 
   /** A revert may come to ask about it: its own, or that of an action above it. */

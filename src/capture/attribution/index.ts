@@ -1,6 +1,7 @@
 // Decides which actions have their changes captured as their own.
 import type { ActionAuthor } from '../../actions/authorship';
-import type { Planned } from '../../actions/core';
+import type { Core, Planned } from '../../actions/core';
+import type { Plan } from '../../actions/plan';
 import { tablesMissing } from '../../drivers/failures';
 import type { Database } from '../../transactions/database';
 import { watchAppsKnex } from '../../transactions/witness';
@@ -11,7 +12,7 @@ import { Lookout } from './lookout';
 
 export class Attribution {
   private readonly triggers: Triggers;
-  private readonly lookout: Lookout;
+  readonly lookout: Lookout;
 
   constructor(database: Database) {
     this.triggers = triggersFor(database.dialect);
@@ -26,11 +27,7 @@ export class Attribution {
       watchAppsKnex(core.database);
       return new CapturedAction(attempt, this.triggers);
     };
-    if (parent?.effects.author) return author();
-    if (plan.performer.down === 'auto' || plan.restoresRows) {
-      if (core.schema.hasChanges) return author();
-      return core.schema.knowsChanges().then((has) => (has ? author() : throwMissing()));
-    }
+    if (parent?.effects.author || needsChanges(plan)) return author();
     const ifCapturing = (): ActionAuthor | undefined =>
       this.lookout.isCapturing ? author() : undefined;
     // Its parent has just asked.
@@ -39,6 +36,13 @@ export class Attribution {
   }
 }
 
-function throwMissing(): never {
-  throw tablesMissing();
+export function admit({ schema }: Core, plan: Plan): Promise<void> | undefined {
+  if (schema.hasChanges || !needsChanges(plan)) return undefined;
+  return schema.knowsChanges().then((has) => {
+    if (!has) throw tablesMissing();
+  });
+}
+
+function needsChanges({ performer, restoresRows }: Plan): boolean {
+  return performer.down === 'auto' || !!restoresRows;
 }

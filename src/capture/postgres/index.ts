@@ -2,7 +2,6 @@ import { join, raw, sql, type Sql } from '../../sql/sql';
 import type { Column } from '../../tables/columns';
 import type { Triggers } from '../types';
 import { install, remove } from './install';
-import { ACTION_SETTING } from './recorder';
 import { quoted, STEADY_TYPE } from './routine';
 import { survey } from './survey';
 
@@ -26,9 +25,7 @@ export const postgresTriggers: Triggers = {
     return sql`((${join([raw(`'{'`), ...members, raw(`'}'`)], ' || ')}) collate "C")`;
   },
 
-  attribute: (actionId) => [
-    sql`select set_config('${raw(ACTION_SETTING)}', ${actionId ?? ''}, true), rdux_note_counts()`,
-  ],
+  attribute: (actionId) => [sql`call rdux_attribute(${actionId ?? ''})`],
   uncoveredWrites: raw('rdux_uncovered()'),
   beforeCommit: [],
 };

@@ -28,6 +28,8 @@ export const STEADY_TYPE =
 /** One function that all captured tables share. */
 export interface Routine {
   name: string;
+  /** A `call` is not planned, and so costs less than a `select` of a function. */
+  isProcedure?: boolean;
   /** From its parameters to its settings. */
   head: string;
   body: string;
@@ -42,9 +44,9 @@ export function quoted(text: string): string {
 export function createRoutines(routines: readonly Routine[]): string {
   const text = routines
     .map(
-      ({ name, head, body }) =>
-        `create or replace function ${HOME}.${name} ${head} as $body$${body}$body$;
-        grant execute on function ${HOME}.${name} to public;`,
+      ({ name, isProcedure, head, body }) =>
+        `create or replace ${isProcedure ? 'procedure' : 'function'} ${HOME}.${name} ${head} as $body$${body}$body$;
+        grant execute on routine ${HOME}.${name} to public;`,
     )
     .join('\n');
   return `do $create$ begin

@@ -2,6 +2,7 @@ import { planRoutines } from './plan';
 import { recorderRoutines, triggerRoutines } from './recorder-routines';
 import { ALL_SETTINGS, createRoutines, type Routine } from './routine';
 import { isSecret } from './secret-names';
+import { succeed } from './succeed';
 import { uncoveredRoutines } from './uncovered';
 
 const textOf: Routine = {
@@ -10,7 +11,7 @@ const textOf: Routine = {
   body: `begin return format('%s', value); end`,
 };
 
-const FIRST = [textOf, ...triggerRoutines, ...uncoveredRoutines];
+const FIRST = [textOf, ...triggerRoutines, ...uncoveredRoutines, succeed];
 const ROUTINES = [...FIRST, isSecret, ...planRoutines, ...recorderRoutines];
 
 /** What an action or a reader may call while no table is captured. */
@@ -26,6 +27,6 @@ export const DROP_ROUTINES = `do $drop$ declare routine regprocedure; begin
     where proname ~ '^(${[RECORDER_NAME, ...ROUTINES.map(({ name }) => name)].join('|')})$'
       and pronamespace = (select relnamespace from pg_class where oid = 'rdux_changes'::regclass)
   loop
-    execute format('drop function %s cascade', routine);
+    execute format('drop routine %s cascade', routine);
   end loop;
 end $drop$`;

@@ -2,6 +2,7 @@
 // without a lock. They also hold what its earlier transactions wrote, so they are noted as an action
 // begins. `pg_locks` is slow under load, and is asked only where the counters leave a doubt.
 import { OWN_TABLE } from '../setup/own-tables';
+import { ACTION_SETTING } from './recorder';
 import { HOME, IS_OUR_TRIGGER, type Routine } from './routine';
 
 const COUNTS_SETTING = 'rdux.counts';
@@ -46,16 +47,27 @@ const known = [
   ),
 ];
 
-const noteCounts: Routine = {
-  name: 'rdux_note_counts',
-  head: '() returns text language plpgsql',
+/** Names the author of what follows. The first call in a transaction notes the counters. */
+const attribute: Routine = {
+  name: 'rdux_attribute',
+  isProcedure: true,
+  head: '(action text) language plpgsql',
   body: `
+    declare
+      noted jsonb := '{}'; tables oid[]; rel oid; done text;
     begin
-      if current_setting('${COUNTS_SETTING}', true) <> '' then return null; end if;
-      return set_config('${COUNTS_SETTING}', (select coalesce(jsonb_object_agg(oid, ${countOf('oid')}), '{}')::text
-        from (select unnest(${HOME}.rdux_known_uncovered())
-          union all select oid from pg_class where oid > ${HOME}.rdux_newest_relation()) as tables (oid)
-        where ${countOf('oid')} > 0), true);
+      -- Unlike PERFORM, an assignment starts no query.
+      done := set_config('${ACTION_SETTING}', action, true);
+      if current_setting('${COUNTS_SETTING}', true) <> '' then return; end if;
+      tables := ${HOME}.rdux_known_uncovered();
+      perform from pg_class where oid > ${HOME}.rdux_newest_relation();
+      if found then
+        tables := tables || array(select oid from pg_class where oid > ${HOME}.rdux_newest_relation() and relkind in ('r', 'f'));
+      end if;
+      foreach rel in array tables loop
+        if ${countOf('rel')} > 0 then noted := noted || jsonb_build_object(rel, ${countOf('rel')}); end if;
+      end loop;
+      done := set_config('${COUNTS_SETTING}', noted::text, true);
     end`,
 };
 
@@ -95,14 +107,16 @@ const confirm: Routine = {
     end`,
 };
 
-// Small statements, since starting a large one costs more than running these.
+const IS_DOUBTFUL = `(c.relkind = 'f' or age(c.xmin) <= 0)`;
+
+// Starting a query costs more than running one of these. Where only captured tables were written to, there is one.
 const uncovered: Routine = {
   name: 'rdux_uncovered',
-  head: `() returns jsonb language plpgsql ${PLANNING}`,
+  head: '() returns jsonb language plpgsql',
   body: `
     declare
       noted jsonb := nullif(current_setting('${COUNTS_SETTING}', true), '');
-      suspects oid[]; rel oid; name text; is_doubtful boolean; sound bigint;
+      suspects oid[];
     begin
       if ${HOME}.rdux_relation_count() > ${MOST_TO_SCAN} or not current_setting('track_counts')::boolean
         or current_setting('transaction_isolation') <> 'read committed'
@@ -110,26 +124,37 @@ const uncovered: Routine = {
       then
         return ${HOME}.rdux_confirm_uncovered(null, noted);
       end if;
-      for rel, name, is_doubtful in
-        select oid, relname, relkind = 'f' or age(xmin) <= 0 from pg_class
-        where oid >= ${FIRST_APP_OID} and (relkind = 'r' or relkind = 'f') and not starts_with(relname, 'rdux_')
-          and relpersistence <> 't' and (${countOf('oid')} > 0 or relkind = 'f' or age(xmin) <= 0)
-      loop
-        if not is_doubtful then
-          continue when ${countOf('rel')} = (noted ->> rel::text)::bigint;
-          -- A captured table has three triggers for rows and one for TRUNCATE.
-          select count(*) into sound from pg_trigger where tgrelid = rel
-            and tgname >= 'rdux_capture_' and tgname < 'rdux_capturf' and tgenabled = 'O' and age(xmin) > 0
-            and (tgfoid = ${routine('rdux_never')} and length(tgname) = 32 or tgfoid = ${routine('rdux_record_truncate')});
-          continue when sound = 4;
-          continue when pg_table_is_visible(rel)
-            and exists (select from ${HOME}.rdux_captures where table_name = name and state = 'left out');
-        end if;
-        suspects := suspects || rel;
-      end loop;
-      if suspects is null then return '[]'; end if;
+      suspects := array(select c.oid from pg_class c
+        where c.oid >= ${FIRST_APP_OID} and (relkind = 'r' or relkind = 'f') and not starts_with(relname, 'rdux_')
+          and relpersistence <> 't' and case
+            when ${IS_DOUBTFUL} then true
+            when ${countOf('c.oid')} = 0 then false
+            -- A captured table has three triggers for rows and one for TRUNCATE.
+            else not exists (select from pg_trigger t where tgrelid = c.oid
+              and tgname >= 'rdux_capture_' and tgname < 'rdux_capturf' and tgenabled = 'O' and age(t.xmin) > 0
+              and (tgfoid = ${routine('rdux_never')} and length(tgname) = 32 or tgfoid = ${routine('rdux_record_truncate')})
+              offset 3)
+          end);
+      if suspects = '{}' then return '[]'; end if;
+      suspects := ${HOME}.rdux_still_suspect(suspects, noted);
+      if suspects = '{}' then return '[]'; end if;
       return ${HOME}.rdux_confirm_uncovered(suspects, noted);
     end`,
 };
 
-export const uncoveredRoutines = [...known, noteCounts, confirm, uncovered];
+/** Leaves out those that only earlier transactions wrote to, and those left out on purpose. */
+const stillSuspect: Routine = {
+  name: 'rdux_still_suspect',
+  head: `(suspects oid[], noted jsonb) returns oid[] language plpgsql ${PLANNING}`,
+  body: `
+    begin
+      return array(select c.oid from pg_class c where c.oid = any (suspects) and case
+        when ${IS_DOUBTFUL} then true
+        when ${countOf('c.oid')} = (noted ->> c.oid::text)::bigint then false
+        else not (pg_table_is_visible(c.oid) and exists (select from ${HOME}.rdux_captures
+          where table_name = c.relname::text collate "default" and state = 'left out'))
+      end);
+    end`,
+};
+
+export const uncoveredRoutines = [...known, attribute, confirm, stillSuspect, uncovered];

@@ -34,7 +34,7 @@ const MISSING = raw(`with home as (${OWN_SCHEMA}),
         select 1 from pg_depend where classid = 'pg_class'::regclass and objid = pg_class.oid and deptype = 'i')
       then not has_sequence_privilege(pg_class.oid, 'usage, update') end
     union all
-    select 4, 'function', format('%s.%I(%s)', home.name, proname, oidvectortypes(proargtypes)), 'execute', 1
+    select 4, case prokind when 'p' then 'procedure' else 'function' end, format('%s.%I(%s)', home.name, proname, oidvectortypes(proargtypes)), 'execute', 1
     from home join pg_proc on pronamespace = home.oid
     where starts_with(proname, 'rdux_') and not has_function_privilege(pg_proc.oid, 'execute')
       and prorettype not in ('trigger'::regtype, 'event_trigger'::regtype))
