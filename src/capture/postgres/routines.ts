@@ -1,3 +1,6 @@
+// The released `changes` migration is made of this text, and a database keeps what it was given until
+// the next `captureTables`. So a routine keeps its name, parameters and result, and one of FIRST uses
+// only what that migration makes. An edit that the runtime relies on needs a migration of its own.
 import { planRoutines } from './plan';
 import { recorderRoutines, triggerRoutines } from './recorder-routines';
 import { ALL_SETTINGS, createRoutines, type Routine } from './routine';
