@@ -93,7 +93,10 @@ export class AppTable {
     return sql`${this.given(rowKeys)} cross join ${this.target} as own where ${this.isGiven()}`;
   }
 
-  /** Locks the rows until the commit, and gives these columns of each. Undefined for one that is not there. */
+  /**
+   * Locks the rows until the commit, and gives these columns of each. Undefined for one that is not
+   * there, or has a key that is equal but spelt otherwise, as `citext` and `nocase` allow.
+   */
   async read(
     executor: Rows,
     rowKeys: readonly string[],
@@ -101,7 +104,8 @@ export class AppTable {
   ): Promise<(Texts | undefined)[]> {
     const found = rowKeys.map((): Texts | undefined => undefined);
     if (rowKeys.length === 0) return found;
-    const texts = columns.map(
+    const names = [...new Set([...columns, ...this.constraints.key])];
+    const texts = names.map(
       (name, at) =>
         sql`${this.triggers.textOf(this.column(name), columnOf('own', name))} as ${raw(`c${at}`)}`,
     );
@@ -110,9 +114,12 @@ export class AppTable {
       sql`select ${join([raw('given.column1 as place'), ...texts])} from ${this.rowsAt(rowKeys)} ${locking}`,
     );
     for (const row of rows) {
-      found[Number(row.place)] = new Map(
-        columns.map((name, at) => [name, this.codecText(row[`c${at}`] as string | null)]),
+      const place = Number(row.place);
+      const now: Texts = new Map(
+        names.map((name, at) => [name, this.codecText(row[`c${at}`] as string | null)]),
       );
+      const key = [...this.keyOf(rowKeys[place] as string)];
+      if (key.every(([name, text]) => now.get(name) === text)) found[place] = now;
     }
     return found;
   }
