@@ -63,6 +63,7 @@ export async function asCaller<T>(
     inBackground: outer?.inBackground,
     watched: outer?.watched,
     effects: outer?.effects,
+    unsigned: outer?.unsigned,
     ...changes,
     get open() {
       return running && outer?.open !== false;

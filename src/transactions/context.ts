@@ -9,6 +9,13 @@ export interface Work {
   readonly open: boolean;
   /** Set within an action. */
   readonly effects?: WorkEffects;
+  /** It runs within that action, but what it writes is no one's. */
+  readonly unsigned?: boolean;
+}
+
+/** Those of the action in whose name `work` writes. */
+export function signingEffects(work: Work | undefined): WorkEffects | undefined {
+  return work?.unsigned ? undefined : work?.effects;
 }
 
 export interface WorkEffects {

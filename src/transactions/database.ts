@@ -8,7 +8,16 @@ import { requireArgument } from '../validation';
 import { inRightScope } from './app-work';
 import { LEFT_OPEN } from './author';
 import { Calls } from './calls';
-import { frameOf, inFrame, locate, runInFrame, type Frame, type Place, type Work } from './context';
+import {
+  frameOf,
+  inFrame,
+  locate,
+  runInFrame,
+  signingEffects,
+  type Frame,
+  type Place,
+  type Work,
+} from './context';
 import { Deadline } from './deadline';
 import { joinedScope } from './joined';
 import type { Opening } from './own-transaction';
@@ -97,7 +106,7 @@ export class Database implements Executor {
       const { deadline } = this;
       const enter = (scope: Scope): Promise<T> => this.within(scope, work, () => task(scope));
       if (!place.scope) {
-        const around = options.author ? undefined : place.work?.effects?.author;
+        const around = options.author ? undefined : signingEffects(place.work)?.author;
         if (!around?.isLoose) return this.pool.transaction(cutAt(deadline, enter), options);
         const closed = around.doubt(LEFT_OPEN);
         const opening = { ...options, author: around };

@@ -34,7 +34,9 @@ export const signerOf = (connectionId: unknown): Author<Scope> | undefined =>
 
 /** The running action if it has no transaction, or else the one whose `handle` is in use. */
 function looseAction({ driver }: Database, handle?: WorkEffects): WorkEffects | undefined {
-  return [locate(driver.root).work?.effects, handle].find((one) => one?.author?.isLoose);
+  const { work } = locate(driver.root);
+  if (work?.unsigned) return undefined;
+  return [work?.effects, handle].find((one) => one?.author?.isLoose);
 }
 
 /** Sends one of the app's statements on a connection that is in none of rdux's scopes. */

@@ -2,7 +2,7 @@
 import { idOf } from '../drivers/knex-pools';
 import { witness } from '../drivers/knex-witness';
 import { changesNoRows } from '../sql/app-statements';
-import { locate } from './context';
+import { locate, signingEffects } from './context';
 import type { Database } from './database';
 import { sendLoose, signedContainer, signerOf } from './loose-work';
 
@@ -13,7 +13,8 @@ const UNSEEN = 'it took a connection from the pool, and what it did there is not
 export function watchAppsKnex(database: Database): void {
   const { root } = database.driver;
   const unheard = new Map<unknown, () => void>();
-  const doubt = (): (() => void) | undefined => locate(root).work?.effects?.author?.doubt(UNSEEN);
+  const doubt = (): (() => void) | undefined =>
+    signingEffects(locate(root).work)?.author?.doubt(UNSEEN);
   witness(root, {
     statement: (connection, text, send) =>
       sendLoose(database, undefined, { connection, text, send }),
@@ -36,7 +37,7 @@ export function watchAppsKnex(database: Database): void {
 /** The running code is sending one of the app's statements. */
 export function noteSent({ driver }: Database, connectionId: unknown, text: string): void {
   const { scope, work } = locate(driver.root);
-  const author = work?.effects?.author;
+  const author = signingEffects(work)?.author;
   if (!author || (scope && idOf(scope.session.connection) === connectionId)) return;
   if (signerOf(connectionId) === author) return;
   if (!changesNoRows(text, driver.dialect.singleWriter)) author.doubt(ELSEWHERE);

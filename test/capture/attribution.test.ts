@@ -182,6 +182,23 @@ onEachDatabase('whose a captured change is', (t) => {
     expect(Object.values(await authors())).to.deep.equal(times(6, () => null));
   });
 
+  it("is no one's in the `afterSave` of a child, while its parent runs with no transaction", async () => {
+    const runtime = t.runtime();
+    const afterSave = async () => {
+      await add(runtime.db, 'handle');
+      await add(t.knex, 'knex');
+      await runtime.db.transaction((trx) => add(trx, 'nested'));
+      await runtime.enableWrites(() => add(runtime.db, 'own'));
+      await runtime.perform(adding('next'));
+    };
+    const child = action('child', () => ok(null, { afterSave }));
+    const work = async ({ db, perform }) => [await perform(child), await add(db, 'parent')];
+    await runtime.perform(doing('parent', work, loose));
+    const none = { handle: null, knex: null, nested: null, own: null };
+    expect(await authors()).to.deep.equal({ ...none, next: 'next', parent: 'parent' });
+    expect(await markOf('parent')).to.deep.equal({ down: 'written' });
+  });
+
   it("is a sync reactor's action's, a job's, a step's and a revert's", async () => {
     const subject = doing('subject', down, { down: (_, { db }) => add(db, 'undoing') });
     const reactor = (name, sync) =>
