@@ -80,7 +80,7 @@ async function whyNotPart(core: Core, child: StoredAction): Promise<string | und
   if (capture?.down === 'written')
     return 'has a hand-written `down`. A `down` that calls `ctx.revertNested()` can undo that first';
   const gap = gapIn(child, child.commitOrder !== null);
-  return gap && `can't be: ${gap}`;
+  return gap && `can't be undone, since ${gap}`;
 }
 
 /** A child in its parent's transaction is covered by that one's mark. */

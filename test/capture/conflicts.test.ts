@@ -1,6 +1,7 @@
+import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
 import { eventually, refused } from '../support/helpers';
-import { onEachDatabase, onPostgres } from '../support/suite';
+import { onEachDatabase, onPostgres, throughPgBouncer } from '../support/suite';
 import { captured, PROJECTS, refusedRevert, thereAndBack, trigger } from './projects';
 
 const rename = (title) => `update tasks set title = '${title}' where id = 1`;
@@ -123,6 +124,23 @@ onEachDatabase('an automatic undo, after later work', (t) => {
 });
 
 onEachDatabase('an automatic undo, among constraints', (t) => {
+  it('tells keys apart that differ only in case', async () => {
+    if (t.postgres) await t.knex.raw('create extension if not exists citext');
+    const schema = [
+      `create table users (id ${t.postgres ? 'citext' : 'text collate nocase'} primary key, n integer)`,
+      `insert into users values ('Ann', 1)`,
+    ];
+    const app = await captured(t, schema, { users: {} });
+    await thereAndBack(app, `update users set id = 'ann'`);
+    await thereAndBack(app, 'delete from users', `insert into users values ('ANN', 2)`);
+    const id = await app.act('delete from users');
+    const actionId = await app.act(`insert into users values ('Ann', 3)`);
+    expect(await conflictsOf(t, app, id)).to.eql([
+      { table: 'users', key: { id: 'ANN' }, actionId },
+      { table: 'users', key: { id: 'Ann' }, actionId },
+    ]);
+  });
+
   const table = (definition, rows, ...more) =>
     captured(
       t,
@@ -351,6 +369,42 @@ onPostgres('an automatic undo, racing a write that has yet to commit', (t) => {
 });
 
 onPostgres('an automatic undo on PostgreSQL', (t) => {
+  describe('under row-level security', () => {
+    async function restricted(tasks) {
+      const app = await captured(t, PROJECTS, { projects: {}, tasks });
+      const role = `tenant_${randomBytes(6).toString('hex')}`;
+      t.onClose(() => t.knex.raw(`drop owned by ${role}; drop role ${role}`));
+      await t.knex.raw(`create role ${role}; grant usage on schema public to ${role};
+        grant all on all tables in schema public to ${role};
+        grant all on all sequences in schema public to ${role};
+        alter table tasks enable row level security; create policy own on tasks using (note is null)`);
+      const knex = t.connect({ connection: t.urlWith({ role }) });
+      return { ...app, runtime: t.runtime({ knex }) };
+    }
+
+    beforeEach(function () {
+      if (throughPgBouncer) this.skip();
+    });
+
+    it('lets no cascade reach a hidden row of a table that is left out', async () => {
+      const app = await restricted(false);
+      const id = await app.act('insert into projects (id) values (7)');
+      await t.knex('tasks').insert({ id: 9, note: 'theirs', project_id: 7 });
+      await refusedRevert(t, app, id, 'NOT_REVERTIBLE', /'tasks' that row-level security hides/);
+      await t.knex('tasks').where({ id: 9 }).delete();
+      await app.runtime.revert(id);
+    });
+
+    it('refuses what a policy denies', async () => {
+      const app = await restricted({});
+      const id = await app.act(`update tasks set note = 'theirs'`, 'delete from tasks');
+      await app.runtime.revert(id);
+      await t.knex('tasks').update({ note: 'theirs' });
+      const denied = await app.act('delete from tasks');
+      await refusedRevert(t, app, denied, 'NOT_REVERTIBLE', /violates row-level security/);
+    });
+  });
+
   it('moves a row back to its partition, with its identity', async () => {
     const app = await captured(
       t,

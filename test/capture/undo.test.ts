@@ -171,6 +171,15 @@ onEachDatabase("down: 'auto'", (t) => {
   });
 
   describe('with children', () => {
+    it('says which one stands in the way, and why', async () => {
+      const app = await captured(t);
+      const child = write('child', `insert into items (name) values ('a')`, { down: 'auto' });
+      const parent = parentOf(child, { down: 'auto', transaction: false });
+      const { id } = (await app.runtime.perform(parent)).action;
+      const message = /its child 'child', action \S+, can't be undone, since it wrote to 'items'/;
+      await refusedRevert(t, app, id, 'NOT_REVERTIBLE', message);
+    });
+
     it('takes back theirs, and marks them', async () => {
       const { runtime, rows } = await captured(t);
       const before = await rows();
@@ -262,6 +271,23 @@ onEachDatabase("down: 'auto'", (t) => {
         const ids = [await act(rename('Mop')), await act('delete from tasks where id = 2')];
         await migrate(t.knex);
         for (const id of ids) await refused(runtime.revert(id), 'NOT_REVERTIBLE', message);
+      });
+    }
+
+    const renaming = (from, to) => `alter table tasks rename column ${from} to ${to}`;
+    const REUSES = {
+      'gives a name to a new column': [
+        renaming('title', 'old'),
+        'alter table tasks add column title text',
+      ],
+      'swaps two names': [renaming('title', 'x'), renaming('note', 'title'), renaming('x', 'note')],
+    };
+    for (const [what, statements] of Object.entries(REUSES)) {
+      it(`brings no row back where that ${what}`, async () => {
+        const { runtime, knex, act } = await captured(t);
+        const id = await act('delete from tasks where id = 2');
+        for (const statement of statements) await knex.raw(statement);
+        await refused(runtime.revert(id), 'NOT_REVERTIBLE', /'title' has another place/);
       });
     }
 

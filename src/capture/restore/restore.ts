@@ -1,11 +1,16 @@
 // Takes back the captured changes of some actions: all of them exactly, or none.
 import type { Core } from '../../actions/core';
+import { codeOf, messageOf } from '../../errors';
 import type { AppTable } from './app-table';
 import { checkRows } from './check';
 import { earlyChecks } from './constraints';
 import { Rounds } from './rounds';
+import { watchUnseen } from './unseen';
 import { Work, type Request } from './work';
 import { Writer } from './writer';
+
+// By a grant, or by a policy of row-level security.
+const DENIED = '42501';
 
 /** Call it inside the action that `ownId` names. */
 export function restoreChanges(core: Core, request: Request): Promise<void> {
@@ -13,6 +18,8 @@ export function restoreChanges(core: Core, request: Request): Promise<void> {
   return database
     .transaction((scope) => restore(new Work(core, scope, request)))
     .catch((error: unknown) => {
+      if (codeOf(error) === DENIED)
+        throw request.refuse(`the database denies it (${messageOf(error)})`);
       // Writes are tried with care, so this was a read. Its message may quote a kept secret.
       if (!database.driver.wire.refusedValues(error)) throw error;
       throw request.refuse("a stored value no longer fits its column's type");
@@ -40,7 +47,9 @@ async function restore(work: Work): Promise<void> {
     tables.push(table);
   }
   const plans = await checkRows(work, parentsFirst(tables));
+  const checkUnseen = await watchUnseen(work, tables);
   await new Rounds(work, plans).run(checks);
+  await checkUnseen();
 }
 
 /** As far as rings allow. */

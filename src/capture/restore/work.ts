@@ -4,6 +4,7 @@ import type { RduxError } from '../../errors';
 import type { Scope } from '../../transactions/scope';
 import type { StoredChange } from '../stored';
 import { AppTable } from './app-table';
+import { displacedIn } from './displaced';
 import { ChangeLog } from './log';
 import { Net } from './net';
 
@@ -109,6 +110,12 @@ export class Work {
       if (change.erased) throw this.request.refuse('some of its changes have been erased');
       if (!(await this.log.isReadExactly(change)))
         throw this.request.refuse(`a row of '${row.table.name}' had text that is not valid UTF-8`);
+      const displaced = change.type === 'delete' && displacedIn(row.table, change.beforeRow ?? {});
+      if (displaced) {
+        throw this.request.refuse(
+          `'${displaced}' has another place in '${row.table.name}' now, and so may be another column`,
+        );
+      }
       row.firstId ??= change.id;
       row.done.add(change);
     } else if (change.id > this.ownAfter) row.own.add(change);
