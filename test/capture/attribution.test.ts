@@ -188,13 +188,13 @@ onEachDatabase('whose a captured change is', (t) => {
       await add(runtime.db, 'handle');
       await add(t.knex, 'knex');
       await runtime.db.transaction((trx) => add(trx, 'nested'));
-      await runtime.enableWrites(() => add(runtime.db, 'own'));
       await runtime.perform(adding('next'));
     };
     const child = action('child', () => ok(null, { afterSave }));
     const work = async ({ db, perform }) => [await perform(child), await add(db, 'parent')];
     await runtime.perform(doing('parent', work, loose));
-    const none = { handle: null, knex: null, nested: null, own: null };
+    expect(t.logs).to.eql([]);
+    const none = { handle: null, knex: null, nested: null };
     expect(await authors()).to.deep.equal({ ...none, next: 'next', parent: 'parent' });
     expect(await markOf('parent')).to.deep.equal({ down: 'written' });
   });

@@ -296,6 +296,23 @@ onEachDatabase("an automatic undo, among the app's triggers", (t) => {
   const withTriggers = (...triggers) =>
     captured(t, [...PROJECTS, ...triggers.flatMap((one, at) => trigger(t, `app${at}`, ...one))]);
 
+  it("quotes a trigger's refusal, whatever its code, unless that may hold a kept value", async () => {
+    const raise = t.postgres
+      ? `raise 'No %', new.note using errcode = 'U0001'`
+      : `select raise(abort, 'No hush')`;
+    for (const keep of [[], ['note']]) {
+      const table = `notes${keep.length}`;
+      const schema = [
+        `create table ${table} (id integer primary key, note text)`,
+        `insert into ${table} values (1, 'hush')`,
+        ...trigger(t, `guard_${table}`, `insert on ${table}`, raise),
+      ];
+      const app = await captured(t, schema, { [table]: { keep } });
+      const message = keep.length > 0 ? /^(?!.*hush).*a trigger's error/ : /No hush/;
+      await conflictsOf(t, app, await app.act(`delete from ${table}`), message);
+    }
+  });
+
   it('leaves a counter right', async () => {
     const app = await withTriggers(
       ['insert on tasks', count(1, 'new')],

@@ -53,6 +53,11 @@ export class Work {
     return [...this.request.actionIds, this.request.ownId];
   }
 
+  /** Of the tables that it has opened so far. */
+  get hasKeptColumns(): boolean {
+    return [...this.tables.values()].some(({ state }) => state?.settings?.keep.length);
+  }
+
   async table(name: string): Promise<AppTable> {
     const table =
       this.tables.get(name) ?? (await AppTable.open(this.scope, this.core.database.dialect, name));

@@ -1,13 +1,11 @@
 // Writes steps in batches. One that a constraint refuses is tried again once others have made way.
-import { codeOf, messageOf } from '../../errors';
 import { chunks } from '../../sql/chunks';
 import type { Sql } from '../../sql/sql';
 import { heldByDependants } from './dependants';
 import { BATCH } from './log';
+import { refusesWrite, wordsOf } from './refusal';
 import type { Step } from './steps';
 import type { Work } from './work';
-
-const IDENTITY_REFUSED = '428C9';
 
 export class Writer {
   /** The database's words, when it last refused a write. */
@@ -36,19 +34,14 @@ export class Writer {
 
   /** False where the database refuses. Nothing of the statements then stays. */
   async attempt(statements: Sql[]): Promise<boolean> {
-    const { scope, core } = this.work;
     try {
-      await scope.savepoint(async (inner) => {
+      await this.work.scope.savepoint(async (inner) => {
         for (const statement of statements) await inner.run(statement);
       });
       return true;
     } catch (error) {
-      const code = codeOf(error);
-      if (!core.database.driver.wire.refusedValues(error) && code !== IDENTITY_REFUSED) throw error;
-      // These quote the value, which may be a kept secret.
-      this.lastRefusal = code.startsWith('22')
-        ? "a value does not fit its column's type"
-        : messageOf(error);
+      if (!refusesWrite(this.work, error)) throw error;
+      this.lastRefusal = wordsOf(this.work, error);
       return false;
     }
   }
