@@ -95,7 +95,7 @@ export class ChangeLog {
     if (subjects.length === 0) return;
     for (let from = fromId; ;) {
       const page = await this.page(search, subjects, from);
-      if (page.length < search.size) return yield page;
+      if (page.length < search.size) return void (yield page);
       if (subjects.length > 1) {
         // Only one subject's changes lie in the order of an index.
         for (const half of chunks(subjects, Math.ceil(subjects.length / 2)))
