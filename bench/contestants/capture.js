@@ -24,14 +24,14 @@ const WAYS = {
 };
 
 /** Each call changes one column of one row. */
-exports.oneRow = async (config, { way }) => {
+exports.oneRow = async (config, { way, preparedStatements }) => {
   const knex = await open(config);
   await knex.raw(`insert into tasks (title, notes) select 'Task', ? from generate_series(1, ?)`, [
     payloadFor(0).notes,
     ROWS,
   ]);
   if (way === 'captured') await captureTables(knex, { tasks: {} });
-  const runtime = createRdux({ knex });
+  const runtime = createRdux({ knex, preparedStatements });
   const action = defineAction({ name: 'task.rename', ...WAYS[way] });
   return {
     step: (n) =>

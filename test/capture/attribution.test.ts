@@ -461,7 +461,7 @@ onEachDatabase('learning that tables are captured', (t) => {
   it('is at once in the same process, and nothing is sent for it before or after', async () => {
     const runtime = t.runtime();
     const sent = (name) => sentFor(() => runtime.perform(adding(name, { down })));
-    const signs = /rdux_attribute|rdux_succeed|rdux_context|capture =/;
+    const signs = /rdux_attribute|rdux_succeed|into rdux_context|capture =/;
     expect(await sent('before')).not.to.match(signs);
     await t.knex.transaction((trx) => captureTables(trx, { items: {} }));
     expect(await sent('during')).to.match(signs);

@@ -510,6 +510,17 @@ onPostgres('the uncovered tables that an action wrote to', (t) => {
         ],
         ['select 1', `set local session_replication_role = replica; ${add}`, ['items']],
         ['select 1', `set local track_counts = off; ${add}; select note()`, ['notes']],
+        ['alter table items add spare text', 'alter table items drop spare', ['items']],
+        ['select 1', 'alter table logs add b integer', []],
+        ['select 1', 'create temp table scratch (a text); drop table scratch', []],
+        ['create index spare on logs (a)', 'drop index spare', []],
+        ['create table gone (a integer)', 'savepoint s; drop table gone; rollback to s', []],
+        ['select 1', 'drop table gone', ['(dropped)']],
+        [
+          `create materialized view seen as select 'a' as a; create table newer (a integer)`,
+          'refresh materialized view seen',
+          [],
+        ],
         ['alter table items disable trigger user', add, ['items']],
       ]) {
         await run(session, before);

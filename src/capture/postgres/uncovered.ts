@@ -10,6 +10,9 @@ const FIRST_APP_OID = 16_384;
 // Above this many tables and indexes, the server's locks are the shorter list.
 const MOST_TO_SCAN = 1000;
 
+// Its counters move when a table is altered or dropped.
+const COLUMNS = `'pg_attribute'::regclass::oid`;
+
 const PLANNING = 'set plan_cache_mode = force_generic_plan set jit = off';
 
 const routine = (name: string): string => `$home$${HOME}.${name}$home$::regproc`;
@@ -54,16 +57,19 @@ const attribute: Routine = {
   head: '(action text) language plpgsql',
   body: `
     declare
-      noted jsonb := '{}'; tables oid[]; rel oid; done text;
+      noted jsonb; tables oid[]; newest oid; rel oid; done text;
     begin
       -- Unlike PERFORM, an assignment starts no query.
       done := set_config('${ACTION_SETTING}', action, true);
       if current_setting('${COUNTS_SETTING}', true) <> '' then return; end if;
-      tables := ${HOME}.rdux_known_uncovered();
+      tables := ${HOME}.rdux_known_uncovered() || ${COLUMNS};
+      newest := ${HOME}.rdux_newest_relation();
       perform from pg_class where oid > ${HOME}.rdux_newest_relation();
       if found then
-        tables := tables || array(select oid from pg_class where oid > ${HOME}.rdux_newest_relation() and relkind in ('r', 'f'));
+        select tables || array_agg(oid) filter (where relkind in ('r', 'f')), coalesce(max(oid), newest) into tables, newest
+          from pg_class where oid > ${HOME}.rdux_newest_relation();
       end if;
+      noted := jsonb_build_object('newest', newest);
       foreach rel in array tables loop
         if ${countOf('rel')} > 0 then noted := noted || jsonb_build_object(rel, ${countOf('rel')}); end if;
       end loop;
@@ -71,35 +77,48 @@ const attribute: Routine = {
     end`,
 };
 
-/** Of these tables, which the transaction may have written to. */
+/**
+ * Only the locks are left of a dropped table. It has a row type, numbered just after it, which an index
+ * has not. One that the action made itself is newer than what was noted.
+ */
+const HAS_DROPPED = `(
+  select bool_or(relation <= newest and pg_table_is_visible(relation) is null)
+    and bool_or(classid = 'pg_type'::regclass and objid::bigint <= newest::bigint + 2 and pg_type_is_visible(objid) is null)
+  from held, cast(noted ->> 'newest' as oid) as newest where mode = 'AccessExclusiveLock')`;
+
+/** Of these tables, which the transaction may have written to or altered. */
 const confirm: Routine = {
   name: 'rdux_confirm_uncovered',
   head: `(suspects oid[], noted jsonb) returns jsonb language plpgsql ${PLANNING}`,
   body: `
     begin
       return (
-        with locks as (
-          select relation as oid, array_agg(mode) as modes from pg_locks
-          where pid = pg_backend_pid() and locktype = 'relation' and relation >= ${FIRST_APP_OID}
+        with held as (
+          select * from pg_locks where pid = pg_backend_pid()
+        ), locks as (
+          select relation as oid, array_agg(mode) as modes from held
+          where locktype = 'relation' and relation >= ${FIRST_APP_OID}
             and (suspects is null or relation = any (suspects))
             and mode in ('RowExclusiveLock', 'ShareRowExclusiveLock', 'AccessExclusiveLock')
           group by relation
         ), written as (
-          select l.oid, coalesce(pg_partition_root(l.oid), l.oid) as root, modes, emptied
+          select l.oid, coalesce(pg_partition_root(l.oid), l.oid) as root, modes, emptied, altered
           from locks l left join pg_class c on c.oid = l.oid,
             -- TRUNCATE counts no rows, but gives the table a new file.
-            lateral (select 'AccessExclusiveLock' = any (modes) and age(c.xmin) <= 0 as emptied) as e
+            lateral (select 'AccessExclusiveLock' = any (modes) and age(c.xmin) <= 0 as emptied,
+              'AccessExclusiveLock' = any (modes) and exists (select from pg_attribute
+                where attrelid = l.oid and attnum > 0 and age(xmin) <= 0) as altered) as e
           -- One that is newer than the snapshot has no row to see.
           where case when c.oid is null then pg_relation_filenode(l.oid) is not null else ${IS_APP_TABLE} end
-            and (emptied or ${countOf('l.oid')} <> coalesce((noted ->> l.oid::text)::bigint, 0)
+            and (emptied or altered or ${countOf('l.oid')} <> coalesce((noted ->> l.oid::text)::bigint, 0)
               or 'RowExclusiveLock' = any (modes) and (c.relkind = 'f' or not current_setting('track_counts')::boolean))
         )
-        select coalesce(jsonb_agg(distinct name), '[]')
+        select coalesce(jsonb_agg(distinct name), '[]') || case when ${HAS_DROPPED} then '["(dropped)"]' else '[]' end::jsonb
         from written w, pg_identify_object_as_address('pg_class'::regclass, root, 0) as a,
           lateral (select a.object_names[1] || '.' || a.object_names[2] as whole) as q,
           lateral (select case when pg_table_is_visible(root) then a.object_names[2] else whole end as name) as n
         where not exists (select from ${HOME}.rdux_captures where table_name in (name, whole) and state = 'left out')
-          and (current_setting('session_replication_role') = 'replica'
+          and (altered or current_setting('session_replication_role') = 'replica'
             -- One that this transaction has enabled was disabled before.
             or not ${hasTriggers('w.oid', `and not ('ShareRowExclusiveLock' = any (modes) and age(t.xmin) <= 0 and t.xmin <> (select min(d.xmin::text)::xid from pg_depend d where classid = 'pg_trigger'::regclass and objid = t.oid))`)}
             or emptied and not exists (select from pg_trigger where tgrelid = w.oid and tgenabled in ('O', 'A')
@@ -121,6 +140,7 @@ const uncovered: Routine = {
       if ${HOME}.rdux_relation_count() > ${MOST_TO_SCAN} or not current_setting('track_counts')::boolean
         or current_setting('transaction_isolation') <> 'read committed'
         or current_setting('session_replication_role') = 'replica'
+        or ${countOf(COLUMNS)} <> coalesce((noted ->> ${COLUMNS}::text)::bigint, 0)
       then
         return ${HOME}.rdux_confirm_uncovered(null, noted);
       end if;
