@@ -451,6 +451,35 @@ onPostgres('capture among roles, schemas and tools', (t) => {
   });
 });
 
+onPostgres('the stored text of a time', (t) => {
+  it("is PostgreSQL's own in ISO and UTC, whatever the session's settings", async () => {
+    const moments = [
+      'infinity',
+      '-infinity',
+      '0044-03-15 12:00:00.5+00 BC',
+      '0001-01-01 00:00+00',
+      '1890-01-01 23:59:59.000001+00',
+      '2024-02-29 10:00+05:45',
+      '294276-12-30 23:59:59.999999+00',
+      null,
+    ];
+    await run(
+      t.knex,
+      'create table moments (id serial primary key, d date, l timestamp, z timestamptz)',
+    );
+    await captureTables(t.knex, { moments: {} });
+    await t.knex.transaction(async (trx) => {
+      await run(trx, ODD_SETTINGS);
+      await trx('moments').insert(moments.map((at) => ({ d: at, l: at, z: at })));
+    });
+    const { rows } = await t.knex.raw(
+      'select id::text, rdux_text(d) as d, rdux_text(l) as l, rdux_text(z) as z from moments order by 1',
+    );
+    const stored = await t.knex('rdux_changes').orderBy('id').pluck('after_row');
+    expect(stored.map((row) => JSON.parse(row))).to.deep.equal(rows);
+  });
+});
+
 onPostgres('the uncovered tables that an action wrote to', (t) => {
   let session;
   beforeEach(async () => {

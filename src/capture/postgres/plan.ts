@@ -36,6 +36,11 @@ export type Plan = Record<Part, string> & { name: string; types: string[] };
 
 const MOST_COLUMNS = 1600;
 
+// A time's own text in ISO style and UTC, by way of JSON. Changing the settings would cost each row more.
+const isoText = (time: string): string => `translate(to_json(${time})::text, 'T"', ' ')`;
+const utcText = (time: string): string =>
+  `replace(replace(${isoText(`timezone(interval '0', ${time})`)} || '+00', ' BC+00', '+00 BC'), 'infinity+00', 'infinity')`;
+
 const objectOf: Routine = {
   name: 'rdux_object_sql',
   head: `(members text[]) returns text language sql immutable ${SAFE_PATH}`,
@@ -132,6 +137,8 @@ const plan: Routine = {
       from ${HOME}.rdux_treatments(rel, config)
     ), texts as (
       select *, case when type ~ '${STEADY_TYPE.source}' then field || '::text'
+        when type in ('date', 'timestamp without time zone') then format($$${isoText('%s')}$$, field)
+        when type = 'timestamp with time zone' then format($$${utcText('%s')}$$, field)
         else 'case when num_nulls(' || field || ') = 0 then format(''%%s'', ' || field || ') end' end as as_text
       from columns
     ), members as (

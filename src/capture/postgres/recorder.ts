@@ -14,8 +14,9 @@ export const PARAMETERS = 'part oid, verb text, o anyelement, n anyelement';
 // Each setting costs every row some time, so a table's own function has only those that it needs.
 const SETTINGS_BY_TYPE: [RegExp, string[]][] = [
   [/^(smallint|integer|bigint|numeric|boolean|uuid|text|character( varying)?|jsonb?)(\[])?$/, []],
-  [/^(date|timestamp without time zone)(\[])?$/, [TEXT_SETTINGS.dates]],
-  [/^timestamp with time zone(\[])?$/, [TEXT_SETTINGS.dates, TEXT_SETTINGS.zone]],
+  [/^(date|timestamp with(out)? time zone)$/, []],
+  [/^(date|timestamp without time zone)\[]$/, [TEXT_SETTINGS.dates]],
+  [/^timestamp with time zone\[]$/, [TEXT_SETTINGS.dates, TEXT_SETTINGS.zone]],
   [/^(real|double precision)(\[])?$/, [TEXT_SETTINGS.floats]],
   [/^bytea(\[])?$/, [TEXT_SETTINGS.bytes]],
   [/^/, Object.values(TEXT_SETTINGS)],
