@@ -33,6 +33,16 @@ async function fill(knex, postgres, size) {
   await knex.raw(`${numbers(0, rows)} insert into tasks select n, ${PER_ROW} from numbers`);
   await captureTables(knex, { tasks: {} });
   await knex('rdux_captures').update({ captured_at: new Date(START).toISOString() });
+  // Building the indexes afterwards is quicker than keeping them up, row by row.
+  const indexes = await (postgres
+    ? knex('pg_indexes')
+        .select({ name: 'indexname', sql: 'indexdef' })
+        .where({ tablename: 'rdux_changes' })
+        .whereNot('indexname', 'like', '%pkey')
+    : knex('sqlite_master')
+        .select('name', 'sql')
+        .where({ tbl_name: 'rdux_changes', type: 'index' }));
+  for (const { name } of indexes) await knex.raw('drop index ??', [name]);
   for (let from = 0; from < size; from += PER_STATEMENT) {
     const to = Math.min(from + PER_STATEMENT, size);
     await knex.raw(`${numbers(from / PER_ACTION, to / PER_ACTION)}
@@ -44,6 +54,7 @@ async function fill(knex, postgres, size) {
         ${json('count', `n / ${rows} + 1`)}, case when n % 100 > 0 then ${uuid(`n / ${PER_ACTION}`)} end,
         ${time('n')} from numbers`);
   }
+  for (const { sql } of indexes) await knex.raw(sql);
   if (postgres) await knex.raw('vacuum analyze');
 }
 
