@@ -1,4 +1,5 @@
 import type { Knex } from 'knex';
+import type { RevertContext } from 'rdux';
 
 export interface User {
   id: number;
@@ -42,4 +43,13 @@ export async function insertRow<Row extends object>(
 ): Promise<Row> {
   const [row] = await db(table).insert(values).returning<Row[]>('*');
   return row as Row;
+}
+
+/**
+ * As `down: 'auto'`, for a step that inserts one row. A subscription may have been waiting since
+ * before the tables were captured, and its steps then stored the row's id.
+ */
+export function undoStep(table: string) {
+  return ({ id }: { id?: number }, ctx: RevertContext): Promise<unknown> =>
+    id === undefined ? ctx.restoreRows() : ctx.db(table).where({ id }).delete();
 }

@@ -1,7 +1,7 @@
 import { defineAction, fail, ok, type ActionContext, type Fail } from 'rdux';
 import { z } from 'zod';
 import { gateway } from '../gateway';
-import { insertRow, type Card, type Payment } from '../rows';
+import { insertRow, undoStep, type Card, type Payment } from '../rows';
 
 export const card = z.object({ number: z.string().regex(/^\d{16}$/), cvc: z.string().optional() });
 export const cents = z.int32().positive();
@@ -41,7 +41,6 @@ export const addCard = defineAction({
   input: z.object({ user_id: z.int32(), card }),
   filter: ['card.number'],
   transaction: false,
-  down: 'auto',
   async call({ user_id, card: { number } }, { db }) {
     const gateway_ref = await gateway.saveCard(number);
     const saved = await insertRow<Card>(db, 'cards', {
@@ -49,6 +48,7 @@ export const addCard = defineAction({
       gateway_ref,
       last_four: number.slice(-4),
     });
-    return ok(saved);
+    return ok(saved, { downPayload: {} });
   },
+  down: undoStep('cards'),
 });

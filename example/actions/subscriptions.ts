@@ -19,9 +19,8 @@ export const createPayment = defineAction({
     if (!pending) await savePayment(ctx, charge);
     return ok({ ...charge, pending }, { downPayload: { gateway_ref } });
   },
-  // The rows first, since a conflict there must stop the refund too.
-  async down({ gateway_ref }, { restoreRows }) {
-    await restoreRows();
+  async down({ gateway_ref }, { db }) {
+    await db('payments').where({ gateway_ref }).delete();
     await gateway.refund(gateway_ref);
   },
 });

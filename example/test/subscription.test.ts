@@ -85,6 +85,20 @@ onEachDatabase('a subscription that waits for its payment', (t) => {
     expect(await holdings()).to.deep.equal(NONE);
   });
 
+  it('takes back one that has waited since before the tables were captured', async () => {
+    const migrations = { directory: join(__dirname, '../migrations') };
+    await t.knex.migrate.down(migrations);
+    const { id } = (await subscribe()).body;
+    // As these steps were stored then.
+    await t
+      .knex('rdux_actions')
+      .whereIn('name', ['user.create', 'card.add'])
+      .update({ down_payload: '{"id":1}' });
+    await t.knex.migrate.latest(migrations);
+    await request(app).delete(`/subscriptions/${id}`).expect(200, { id, status: 'cancelled' });
+    expect(await holdings()).to.deep.equal(NONE);
+  });
+
   it('is seeded in each state, and its routes reach no other work', async () => {
     await seed(runtime);
     expect(
