@@ -1,6 +1,6 @@
 import type { Core } from '../actions/core';
 import { chunks } from '../sql/chunks';
-import { oneOf, sql } from '../sql/sql';
+import { NOTHING, oneOf, sql } from '../sql/sql';
 import { blankChanges, forgetKeys } from './blank-changes';
 import type { Matches } from './matches';
 import { IS_ERASURE } from './searches';
@@ -9,12 +9,17 @@ import type { Subject } from './subject';
 /** Those of an action that was skipped stay whole, since a revert may be reading them. */
 export async function eraseChanges(
   core: Core,
-  { changes }: Subject,
+  { changes, othersChanges }: Subject,
   { actions, erased, running, waiting }: Matches,
   save: boolean,
 ): Promise<number> {
   if (!(await core.schema.knowsChanges())) return 0;
-  const targets = Array.from(chunks([...actions, ...erased]), (ids) => oneOf('action_id', ids));
+  // An action on many people holds the history of the others too.
+  const spared = othersChanges ? sql`and not ${othersChanges}` : NOTHING;
+  const targets = Array.from(
+    chunks([...actions, ...erased]),
+    (ids) => sql`${oneOf('action_id', ids)} ${spared}`,
+  );
   if (changes) {
     targets.push(sql`${changes} and not exists (select 1 from rdux_actions
       where rdux_actions.id = rdux_changes.action_id and not ${IS_ERASURE})`);

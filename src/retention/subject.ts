@@ -22,6 +22,8 @@ export interface Subject {
   othersEvent: Sql;
   /** Set for a row of a captured table. It fits `rdux_changes`. */
   changes?: Sql;
+  /** With `changes`: those of the table's other rows. */
+  othersChanges?: Sql;
 }
 
 export function actorSubject(dialect: Dialect, actorId: string | number | bigint): Subject {
@@ -65,11 +67,13 @@ export async function withCapturedRow(
   if (!row) return subject;
   const changes = await changesOfRow(core, row);
   const authors = sql`select action_id from rdux_changes where ${changes}`;
+  const othersChanges = sql`(table_name || '' = ${row.table.name} and not ${changes})`;
   return {
     ...subject,
     changes,
+    othersChanges,
     actions: touchesResource({ type, id }, core.database.dialect, authors),
     concernsOthers: sql`(${subject.concernsOthers} or exists (select 1 from rdux_changes
-      where action_id = family.id and table_name || '' = ${row.table.name} and not ${changes}))`,
+      where action_id = family.id and ${othersChanges}))`,
   };
 }

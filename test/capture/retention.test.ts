@@ -155,6 +155,22 @@ onEachDatabase('erase with captured changes', (t) => {
     await refused(runtime.changes.rowAt('items', 2, then), 'ERASED');
   });
 
+  it("leaves the other rows' history of a bulk action, until they are erased too", async () => {
+    const { runtime, changes } = await capturing(t);
+    const rows = ['Zenobia', 'Bob', 'Eve'].map((name, at) => ({ id: at + 1, name }));
+    await act(runtime, (db) => db('items').insert(rows), { actorId: 7 });
+    const names = async () => (await changes()).map(({ after }) => after.name);
+    const erase = (id, options = {}) => runtime.erase({ resource: { type: 'items', id } }, options);
+
+    expect(await erase(1, { dryRun: true })).to.include({ actions: 1, changes: 1 });
+    expect(await erase(1)).to.include({ actions: 1, changes: 1 });
+    expect(await names()).to.deep.equal([FILTERED, 'Bob', 'Eve']);
+    await erase(2);
+    expect(await names()).to.deep.equal([FILTERED, FILTERED, 'Eve']);
+    await runtime.erase({ actorId: 7 });
+    expect(await names()).to.deep.equal([FILTERED, FILTERED, FILTERED]);
+  });
+
   it('forgets a key that is personal, once its row is gone', async () => {
     await t.knex.raw('create table readers (email text primary key)');
     await captureTables(t.knex, { readers: {} });
@@ -232,4 +248,44 @@ onPostgres('retention beside a revert', (t) => {
     expect(await runtime.erase({ resource })).to.include({ skipped: 0, changes: 1 });
     expect(await columnsWith(NAME, t.knex)).to.deep.equal([]);
   });
+});
+
+onEachDatabase('retention beside an automatic undo', (t) => {
+  const SIZE = 30;
+  const automatic = action('automatic', call, { down: 'auto' });
+
+  for (const way of ['revert', 'retry']) {
+    it(`lets a ${way} put back all rows or none`, async () => {
+      const { runtime } = await capturing(t);
+      const other = t.runtime({ knex: t.postgres ? t.connect() : t.knex });
+      const remove = (db) => db('items').delete();
+      for (let round = 0; round < 16; round++) {
+        await remove(t.knex);
+        await t.knex('items').insert(times(SIZE, (at) => ({ id: at + 1, name: `Zenobia ${at}` })));
+        const viaChild = async (db) => [
+          await db('items').where('id', '<', 10).delete(),
+          await act(runtime, remove, { performer: automatic }),
+        ];
+        const id = await act(runtime, viaChild, { performer: automatic });
+        if (way === 'retry') await runtime.revert(id);
+        const [count, before] = [await t.count('items'), await instant()];
+
+        const lead = (round >> 1) * 4 - 12;
+        const [undone] = await Promise.all([
+          sleep(Math.max(-lead, 0))
+            .then(() => runtime[way](id))
+            .catch((error) => error),
+          sleep(Math.max(lead, 0)).then(() =>
+            round % 2
+              ? other.prune({ before, batchSize: 1 })
+              : other.erase({ resource: { type: 'items', id: SIZE } }),
+          ),
+        ]);
+        if (!undone.ok) expect(undone.code, undone.stack).to.match(/^(NOT_\w+|ERASED)$/);
+        const names = await t.names();
+        expect(names).to.have.length(undone.ok ? SIZE - count : count);
+        for (const name of names) expect(name).to.match(NAME);
+      }
+    });
+  }
 });
