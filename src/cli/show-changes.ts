@@ -1,7 +1,9 @@
-// The captured changes of an action, in `rdux show`.
+// The captured changes of an action and its descendants, in `rdux show`.
 import { InvalidArgumentError, Option } from 'commander';
+import { familyChanges } from '../capture/read/around';
 import type { Change } from '../capture/read/present';
 import { hasCode } from '../errors';
+import { everyPage, type Page, type PageFilter } from '../history/reader';
 import type { ActionRecord } from '../record';
 import { engineOf } from '../runtime/create';
 import type { Runtime } from '../runtime/types';
@@ -20,7 +22,7 @@ export const changesOption = (): Option =>
     });
 
 export async function writeChanges(runtime: Runtime, id: string, most: number): Promise<void> {
-  const hasMore = await eachChange(runtime, id, most, (change) => write(changeText(change)));
+  const hasMore = await eachChange(runtime, id, most, (change) => write(changeText(change, id)));
   if (hasMore)
     await write(labelled('more changes', `See them with: rdux show ${id} --changes all`));
 }
@@ -47,10 +49,12 @@ async function eachChange(
   most: number,
   use: (change: Change) => Promise<void>,
 ): Promise<boolean> {
-  if (!(await engineOf(runtime).core.schema.knowsChanges())) return false;
+  const { core } = engineOf(runtime);
+  const page = (filter?: PageFilter): Promise<Page<Change>> =>
+    familyChanges(core, actionId, filter);
   let left = most;
   try {
-    for await (const change of runtime.changes.iterate({ actionId, order: 'oldest' })) {
+    for await (const change of everyPage(page, { order: 'oldest' })) {
       if (left-- === 0) return true;
       await use(change);
     }
@@ -62,13 +66,14 @@ async function eachChange(
   return false;
 }
 
-function changeText({ type, table, key, before, after }: Change): string {
+function changeText({ type, table, key, before, after, actionId }: Change, shown: string): string {
   const rows = [before, after].flatMap((row) => (row ? new Map(Object.entries(row)) : []));
   const columns = [...new Set(rows.flatMap((row) => [...row.keys()]))].map((column) => {
     const values = rows.map((row) => shortened(jsonOf(row.get(column) ?? null)));
     return labelled('', `  ${column}: ${values.join(' -> ')}`);
   });
-  return labelled('change', line(type, table, jsonOf(key))) + columns.join('');
+  const author = actionId === shown ? [] : [`by child ${actionId ?? ''}`];
+  return labelled('change', line(type, table, jsonOf(key), ...author)) + columns.join('');
 }
 
 function shortened(text: string): string {

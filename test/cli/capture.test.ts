@@ -209,11 +209,13 @@ onEachDatabase('the command line, on captured changes', (t) => {
     await t.knex('users').insert({ id: 2, name: 'x'.repeat(500), password: 'hunter2' });
     await captureTables(t.knex, { users: {} });
     const name = 'two\nlines \x1b[2J \u009b \u202e';
-    const { action: done } = await t.runtime().perform(
-      writes(async (db) => {
+    const runtime = t.runtime();
+    const { action: done } = await runtime.perform(
+      action('outer', async (_payload, { db }) => {
         await db('users').insert({ id: 1, photo: Buffer.from([1, 255]) });
-        await db('users').where({ id: 1 }).update({ name });
+        await runtime.perform(writes((inner) => inner('users').where({ id: 1 }).update({ name })));
         await db('users').where({ id: 2 }).delete();
+        return ok();
       }),
     );
     const { rdux } = projectOn(t.config);
@@ -223,6 +225,7 @@ onEachDatabase('the command line, on captured changes', (t) => {
     ]);
     expect(text.stdout)
       .to.match(/^change +insert {2}users {2}\{"id":1\}$/m)
+      .and.match(/^change +update {2}users {2}\{"id":1\} {2}by child [\da-f-]{36}$/m)
       .and.include('photo: "\\\\x01ff"')
       .and.include('name: null -> "two\\nlines \\u001b[2J \\u009b \\u202e"')
       .and.match(/name: "x{199}… /)

@@ -14,8 +14,9 @@ import { projectOn } from './project';
 const HOUR = 3_600_000;
 const withApp = { RDUX_MODULE: require.resolve('./doctor-app') };
 
-async function doctor({ cwd }, env = {}) {
-  const { code, stdout, stderr } = await runCli(['doctor', '--json'], { cwd, env });
+async function doctor({ cwd, rdux }, env?) {
+  const args = ['doctor', '--json'];
+  const { code, stdout, stderr } = await (env ? runCli(args, { cwd, env }) : rdux(...args));
   expect(stdout, stderr).to.not.equal('');
   const report = JSON.parse(stdout);
   const problems = report.findings.filter(({ level }) => level === 'problem');

@@ -2,8 +2,8 @@ import { mkdirSync, mkdtempSync, readFileSync, readdirSync, writeFileSync } from
 import { dirname, join } from 'node:path';
 import { compileFunction } from 'node:vm';
 import * as migrations from 'rdux/migrations';
-import { runCli } from '../support/cli';
 import { scratch } from '../support/databases';
+import { runBundledCli } from './bundled';
 
 /** An app's folder. `more` is source text for further members of its knexfile. */
 export function projectOn(config, more = '') {
@@ -34,7 +34,7 @@ export function projectOn(config, more = '') {
     files,
     write,
     newest: () => read(files().at(-1)),
-    rdux: (...args) => runCli(args, { cwd }),
+    rdux: (...args) => runBundledCli(args, { cwd }),
     migrate: (knex, way = 'latest') => knex.migrate[way]({ migrationSource }),
   };
 }
