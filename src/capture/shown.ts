@@ -10,12 +10,14 @@ import { codecFor } from '../tables/codec';
 import type { Column } from '../tables/columns';
 import { isPlainObject } from '../validation';
 import { knownTable, untypedColumn, type KnownTable } from './read/table';
-import type { StoredRow, StoredValue } from './stored';
+import { isHidden, textIn, type StoredRow, type StoredValue } from './stored';
 import { triggersFor } from './triggers';
 
 interface Setting {
   /** More of the same row. It is not shown, but the filter goes by a value's neighbours too. */
   beside?: StoredRow;
+  /** The column that names its values has been erased or pruned. */
+  isUnnamed?: boolean;
   /** By default, the runtime's. */
   filter?: Filter;
 }
@@ -24,6 +26,8 @@ interface Setting {
 export type Show = (stored: StoredRow) => Record<string, unknown>;
 
 export type ShowIn = (stored: StoredRow, setting?: Setting) => Record<string, unknown>;
+
+const SECRET_NAME = { optionName: 'password' };
 
 const NUMBER = /^(-?(\d[\d.]*(e[+-]?\d+)?|Infinity)|NaN)$/i;
 
@@ -43,10 +47,14 @@ export function showerOf(core: Core, { secrets, columns }: KnownTable): ShowIn {
     return keys.get(name) as string;
   }
 
+  const isSecret = (name: string, stored: StoredValue): boolean =>
+    stored !== null && (typeof stored !== 'string' || secrets.has(name));
+
+  /** Also a kept one, which may be the name that makes its neighbour a secret. */
   function valueOf(name: string, stored: StoredValue): unknown {
     if (stored === null) return null;
-    if (typeof stored !== 'string' || secrets.has(name)) return FILTERED;
-    const text = triggers.toCodecText(stored);
+    if (isHidden(stored)) return FILTERED;
+    const text = triggers.toCodecText(textIn(stored) as string);
     const column = columns.get(name) ?? untypedColumn(name);
     if (dialect.name === 'postgres' && !mayBeOf(column, text)) return text;
     try {
@@ -57,15 +65,21 @@ export function showerOf(core: Core, { secrets, columns }: KnownTable): ShowIn {
     }
   }
 
-  return (stored, { beside, filter = core.filter } = {}) => {
+  return (stored, { beside, isUnnamed, filter = core.filter } = {}) => {
     const row = Object.fromEntries(
       Object.entries({ ...beside, ...stored }).map(([name, value]) => [
         keyOf(name),
         valueOf(name, value),
       ]),
     );
-    const shown = withTypesOf(row, sanitize(row, { filter }).value) as typeof row;
-    return Object.fromEntries(Object.keys(stored).map((name) => [keyOf(name), shown[keyOf(name)]]));
+    const { value } = sanitize({ ...(isUnnamed && SECRET_NAME), ...row }, { filter });
+    const shown = withTypesOf(row, value) as typeof row;
+    return Object.fromEntries(
+      Object.entries(stored).map(([name, cell]) => [
+        keyOf(name),
+        isSecret(name, cell) ? FILTERED : shown[keyOf(name)],
+      ]),
+    );
   };
 }
 

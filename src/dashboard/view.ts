@@ -1,4 +1,5 @@
 import type { Request } from 'express';
+import type { Core } from '../actions/core';
 import { RduxError } from '../errors';
 import type { RequestSource } from '../express/request-meta';
 import type { TypedFilter } from '../history/typed-filter';
@@ -88,6 +89,11 @@ export class View {
   /** Hides what looks secret once more: event data, rows, and records from under another filter. */
   mask<T>(value: T): T {
     return sanitize(value, { filter: this.filter }).value as T;
+  }
+
+  /** For reading changes with this filter, which needs more of a row than a change shows. */
+  get maskingCore(): Core {
+    return { ...this.engine.core, filter: this.filter };
   }
 
   /** A link finds a stream by its whole name. */

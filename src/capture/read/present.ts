@@ -1,13 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../actions/core';
-import { selectByIds } from '../../history/places';
 import type { Untyped } from '../../record';
-import type { Filter } from '../../sanitize/filter';
-import { raw, type Row } from '../../sql/sql';
 import { showerOf, type ShowIn } from '../shown';
 import { HIDDEN_ANEW, type StoredChange, type StoredRow } from '../stored';
+import { filtersFor } from './filters';
 import { parseRowKey } from './keys';
-import { neighboursOf } from './neighbours';
+import { neighboursOf, type Neighbours } from './neighbours';
 import { knownTable, type KnownTable } from './table';
 
 /** One inserted, updated or deleted row of a captured table. */
@@ -33,7 +31,7 @@ export async function present(
   known?: KnownTable,
 ): Promise<Change[]> {
   const showers = new Map<string, ShowIn>();
-  const neighbours = new Map<StoredChange, StoredRow>();
+  const neighbours = new Map<StoredChange, Neighbours>();
   for (const name of new Set(changes.map(({ tableName }) => tableName))) {
     const table = known ?? (await knownTable(core, name));
     showers.set(name, showerOf(core, table));
@@ -47,13 +45,15 @@ export async function present(
     const show = showers.get(tableName) as ShowIn;
     const filter = filterOf([change]);
     const key = parseRowKey(change.rowKey);
+    const { beside, isUnnamed } = neighbours.get(change) ?? {};
     const changed = changedColumns(change);
     const side = (row: StoredRow | null): Change['before'] => {
       if (!row) return null;
       const part = Object.entries(row).filter(([name]) => changed?.has(name) ?? true);
       return show(Object.fromEntries(part), {
         filter,
-        beside: { ...neighbours.get(change), ...key, ...row },
+        beside: { ...beside, ...key, ...row },
+        isUnnamed,
       });
     };
     return {
@@ -76,31 +76,4 @@ function changedColumns({ type, beforeRow, afterRow }: StoredChange): Set<string
     ([name, value]) => value === HIDDEN_ANEW || !isDeepStrictEqual(value, beforeRow?.[name]),
   );
   return new Set(changed.map(([name]) => name));
-}
-
-/** A definition's `filter` holds for what it changes, and for its children and its reverts. */
-export async function filtersFor(
-  core: Core,
-  changes: StoredChange[],
-): Promise<(some: StoredChange[]) => Filter> {
-  if (!core.actions.all().some(({ filter }) => filter)) return () => core.filter;
-  const actions = new Map<unknown, Row>();
-  const above = ({ parent_id, origin_id }: Row): unknown[] => [parent_id, origin_id];
-  let ids: unknown[] = changes.map(({ actionId }) => actionId);
-  while ((ids = ids.filter((id) => id && !actions.has(id))).length > 0) {
-    const found = await selectByIds(core.database, raw('id, name, parent_id, origin_id'), ids);
-    for (const [id, action] of found) actions.set(id, action);
-    ids = [...found.values()].flatMap(above);
-  }
-  return (some) => {
-    let { filter } = core;
-    const lineage = new Set<unknown>(some.map(({ actionId }) => actionId));
-    for (const id of lineage) {
-      const action = actions.get(id);
-      if (!action) continue;
-      filter = filter.with(core.actions.find(action.name as string)?.filter);
-      for (const other of above(action)) lineage.add(other);
-    }
-    return filter;
-  };
 }

@@ -68,10 +68,9 @@ export async function liveRow(
   return Object.fromEntries(
     columns.map((column, at) => {
       const text = row[`c${at}`] as string | null;
-      return [
-        column.name,
-        text === null || treatmentOf(column, settings) === 'plain' ? text : HIDDEN,
-      ];
+      const treatment = treatmentOf(column, settings);
+      if (text === null || treatment === 'plain') return [column.name, text];
+      return [column.name, treatment === 'keep' ? [text] : HIDDEN];
     }),
   );
 }

@@ -3,8 +3,9 @@ import type { Core } from '../../actions/core';
 import { RduxError } from '../../errors';
 import { showerOf } from '../shown';
 import type { StoredChange } from '../stored';
+import { filtersFor } from './filters';
 import { findRow, type RowRef } from './keys';
-import { filtersFor } from './present';
+import { namesValues } from './neighbours';
 import {
   applied,
   begins,
@@ -123,5 +124,6 @@ async function shown(core: Core, table: KnownTable, state: NonNullable<State>): 
   const sources = [...state.values()].flatMap(({ from }) => from ?? []);
   const filter = (await filtersFor(core, sources))(sources);
   const row = Object.fromEntries([...state].map(([name, { value }]) => [name, value]));
-  return showerOf(core, table)(row, { filter });
+  const isUnnamed = [...state].some(([name, cell]) => wasErased(cell) && namesValues(core, name));
+  return showerOf(core, table)(row, { filter, isUnnamed });
 }

@@ -61,8 +61,14 @@ export async function knownTable(core: Core, given: string): Promise<KnownTable>
   // A renamed table takes its triggers along, and is not in `rdux_captures` under its new name.
   const isUnlisted = !capture && columns.length > 0;
   const [state] = isUnlisted ? await triggersFor(database.dialect).survey(database, name) : [];
-  const { hide = [], keep = [] } = capture?.options ?? state?.settings ?? {};
-  const secrets = new Set([...hide, ...keep]);
+  const own = capture?.options ?? state?.settings;
+  // Once such a table is gone, it may have been any of those that are listed.
+  const settings = own
+    ? [own]
+    : (await database.rows(captures.select(raw('1 = 1')))).map(
+        (row) => captures.parse(row).options,
+      );
+  const secrets = new Set(settings.flatMap(({ hide = [], keep = [] }) => [...hide, ...keep]));
   return {
     name,
     capture,

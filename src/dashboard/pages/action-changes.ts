@@ -13,7 +13,7 @@ const PAGE = 50;
 /** For the action's own page. */
 export async function firstChanges(view: View, id: string): Promise<Content> {
   if (view.capturedTables.length === 0) return undefined;
-  const { items, cursor } = await familyChanges(view.engine.core, id, {
+  const { items, cursor } = await familyChanges(view.maskingCore, id, {
     order: 'oldest',
     limit: ON_ACTION_PAGE,
   });
@@ -37,7 +37,7 @@ export async function allChangesLink(view: View, id: string, shown: number): Pro
 }
 
 export const actionChangesPage: Page = async (view) => {
-  const { core } = view.engine;
+  const core = view.maskingCore;
   const { id, name } = await loadAction(core, view.param('id'));
   const typed = view.query('cursor');
   const { items, cursor } =

@@ -15,7 +15,7 @@ const TIMELINE_REACH = 15;
 
 export const changePage: Page = async (view) => {
   const around =
-    view.capturedTables.length > 0 ? await aroundChange(view.engine.core, view.param('id')) : null;
+    view.capturedTables.length > 0 ? await aroundChange(view.maskingCore, view.param('id')) : null;
   const { change, erased, previous, next, state } = found(around, 'change');
   const [earlier, later] = await neighbours(view, change.id);
   const history = [

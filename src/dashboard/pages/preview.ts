@@ -70,7 +70,7 @@ export const previewPage: Page = async (view) => {
 };
 
 async function outlook(view: View, id: string): Promise<Content> {
-  const { items, cursor } = await familyChanges(view.engine.core, id, { limit: MOST_SHOWN });
+  const { items, cursor } = await familyChanges(view.maskingCore, id, { limit: MOST_SHOWN });
   if (items.length === 0) return html`<p class="notice">It changed no captured row.</p>`;
   return [
     html`<h2>What will be put back</h2>`,
