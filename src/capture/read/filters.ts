@@ -26,9 +26,10 @@ export async function filtersFor(
     const rows = await selectByIds(core.database, COLUMNS, ids);
     ids = [];
     for (const row of rows.values()) {
-      const { id, name, parentId, originId, payload } = actionsTable.parse(row);
+      const action = actionsTable.parse(row);
+      const { id, name, parentId, originId } = action;
       // The payload tells of filters that are not known here, as on the command line.
-      const marked = keysMarkedIn(payload);
+      const marked = keysMarkedIn(action.payload);
       const rules = [core.actions.find(name)?.filter, marked.length > 0 ? marked : undefined];
       authors.set(id, { above: [parentId, originId], rules });
       ids.push(parentId, originId);

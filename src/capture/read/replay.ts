@@ -66,7 +66,7 @@ export async function liveRow(
   if (!row) return null;
   const settings = (await table.state())?.settings ?? NO_SETTINGS;
   return Object.fromEntries(
-    columns.map((column, at) => {
+    columns.map((column, at): [string, StoredValue] => {
       const text = row[`c${at}`] as string | null;
       const treatment = treatmentOf(column, settings);
       if (text === null || treatment === 'plain') return [column.name, text];
