@@ -240,6 +240,16 @@ onEachDatabase(
       }
     }
 
+    it('keeps no copy of a deleted row that was once in the way', async () => {
+      const { run } = tools(db);
+      await table('(id integer primary key, name)');
+      await run(`insert into t values (1, 'Ann')`, `insert or ignore into t values (1, 'Bo')`);
+      // Notes are told apart by their millisecond.
+      await new Promise((go) => setTimeout(go, 5));
+      await run('delete from t', 'delete from rdux_changes');
+      expect(await db.dump()).not.to.include('Ann');
+    });
+
     it('follows a collation, and a key that SQLite chooses', async () => {
       await table('(id integer primary key, name text collate nocase unique on conflict replace)');
       outsider().exec(`insert into t values (-1, 'x'); insert into t (name) values ('a'), ('A')`);

@@ -68,9 +68,11 @@ export const SETTLE_TRIGGER = sql`create trigger if not exists rdux_settle after
       where id between (select since from rdux_pending where id = new.id) and new.until;
   end`;
 
-// A write that is skipped, as by `or ignore`, leaves its note behind.
-const DROP_STALE = sql`delete from rdux_pending where id <= (select max(id) from rdux_pending
-  where (select made_at from rdux_pending order by id limit 1) <> ${NOW})`;
+// A write that is skipped, as by `or ignore`, leaves its note behind. Only the oldest is looked at
+// unless it is stale, since a large upsert has one for each of its rows.
+export const DROP_STALE = sql`delete from rdux_pending where id <= case
+  when (select made_at from rdux_pending order by id limit 1) <> ${NOW}
+  then (select id from rdux_pending where made_at <> ${NOW} order by id desc limit 1) end`;
 
 export function noteInsert(design: Design): Sql[] {
   const tag = tagOf(

@@ -15,6 +15,7 @@ import {
 } from './images';
 import {
   ACTION,
+  DROP_STALE,
   LAST_ID,
   noted,
   noteInsert,
@@ -118,6 +119,8 @@ function recordDelete(design: Design): Sql[] {
   const same = key.map((column) => sql`${cell(raw('rdux_row'), column)} is ${cell(OLD, column)}`);
   return [
     ...refusal(design, raw('1')),
+    // A note may hold a copy of the row.
+    DROP_STALE,
     record(
       design,
       sql`${LAST_ID} + 1, 'delete', ${keyIn(design, OLD)}, null, ${row}, null
