@@ -21,7 +21,7 @@ export interface Fingerprint {
 export interface CaptureMark {
   /** The kind of `down` that its definition had. */
   down?: 'auto' | 'written';
-  /** The tables that it wrote to, and that were neither captured nor left out. */
+  /** The tables that it altered, or wrote to while they were neither captured nor left out. */
   uncovered?: string[];
   /** What else it may have done that no captured change of its own shows, in words. */
   doubt?: string;

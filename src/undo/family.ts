@@ -89,7 +89,7 @@ function gapIn({ capture }: StoredAction, needsMark: boolean): string | undefine
   const { uncovered = [], doubt } = capture;
   if (!uncovered?.length) return doubt;
   return (
-    `it wrote to '${uncovered.join("', '")}', and that is neither captured nor left out on purpose, or it altered or dropped it. ` +
-    'For later actions, name it in `captureTables`'
+    `what it did to '${uncovered.join("', '")}' is not on record. Either it altered or dropped the table, ` +
+    'or that is neither captured nor left out on purpose: then name it in `captureTables`'
   );
 }

@@ -441,6 +441,22 @@ onPostgres('an automatic undo on PostgreSQL', (t) => {
     await thereAndBack(app, 'truncate logs cascade');
   });
 
+  it('swaps ranges back that may not overlap', async () => {
+    const app = await captured(
+      t,
+      [
+        'create table stays (id integer primary key, days int4range not null, exclude using gist (days with &&))',
+        `insert into stays values (1, '[1,5)'), (2, '[5,9)')`,
+      ],
+      { stays: {} },
+    );
+    await thereAndBack(
+      app,
+      'delete from stays',
+      `insert into stays values (1, '[5,9)'), (2, '[1,5)')`,
+    );
+  });
+
   it('counts in what a deferred trigger does at the commit', async () => {
     const app = await captured(t, [
       ...PROJECTS,

@@ -176,7 +176,8 @@ onEachDatabase("down: 'auto'", (t) => {
       const child = write('child', `insert into items (name) values ('a')`, { down: 'auto' });
       const parent = parentOf(child, { down: 'auto', transaction: false });
       const { id } = (await app.runtime.perform(parent)).action;
-      const message = /its child 'child', action \S+, can't be undone, since it wrote to 'items'/;
+      const message =
+        /its child 'child', action \S+, can't be undone, since what it did to 'items'/;
       await refusedRevert(t, app, id, 'NOT_REVERTIBLE', message);
     });
 

@@ -163,7 +163,8 @@ onEachDatabase('rdux doctor', (t) => {
       /^capture: The table 'notes' is neither.*`npx rdux generate capture`/,
       /^capture: The table 'tallies' is neither.*no primary key/,
     );
-    await t.knex('items').insert({ name: 'unhealed' });
+    // On SQLite, a Knex that rdux knows would make the triggers again.
+    await t.connect()('items').insert({ name: 'unhealed' });
     expect(await t.count('rdux_changes')).to.equal(0);
     await project.rdux('generate', 'capture', 'items');
     await project.rdux('generate', 'capture');

@@ -23,7 +23,7 @@ declare global {
   interface User { id: number; name: string }
   const app: Express, req: Request, knex: Knex, runtime: Runtime, user: User, definitions: Definition[];
   const { createTask, createUser, openAccount, charge, users, userCreated }: typeof given;
-  const gateway: { saveCard(source: string): Promise<string>; charge(card: string, cents: number): Promise<string> };
+  const gateway: { saveCard(source: string): Promise<string>; charge(card: string, cents: number): Promise<string>; refund(charge: string): Promise<void> };
   const mailer: { send(to: string, options: { signal: AbortSignal }): Promise<void> };
   function isAdmin(req: Request): boolean;
 }`.replace(/const \{ (.*) \}: typeof given;/, (_, names) =>

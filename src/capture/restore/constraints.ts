@@ -16,7 +16,7 @@ export interface ForeignKey {
 }
 
 export interface UniqueIndex {
-  /** Expressions on the table's columns. */
+  /** Expressions on the table's columns. None for an exclusion constraint, which does not go by equality. */
   parts: Sql[];
   /** For a partial one. */
   where: Sql | undefined;
@@ -66,10 +66,10 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
         from pg_constraint where contype = 'f' and conparentid = 0
           and own.oid in (${raw(root('conrelid'))}, ${raw(root('confrelid'))})) as keys,
       (select json_agg(json_build_object('where', pg_get_expr(indpred, indrelid),
-          'parts', array(select pg_get_indexdef(indexrelid, part, false) from generate_series(1, indnkeyatts) as part),
+          'parts', array(select pg_get_indexdef(indexrelid, part, false) from generate_series(1, indnkeyatts) as part where indisunique),
           'columns', array(select attname from pg_attribute where attrelid = indrelid and (attnum = any (indkey) or attnum in (
             select refobjsubid from pg_depend where classid = 'pg_class'::regclass and objid = indexrelid and refobjid = indrelid)))))
-        from pg_index where indrelid = own.oid and indisunique and not indisprimary) as uniques
+        from pg_index where indrelid = own.oid and (indisunique or indisexclusion) and not indisprimary) as uniques
       from pg_class as own where own.oid = to_regclass(${tableIdentifier(table).text})`),
   );
   type Index = { parts: string[]; where: string | null; columns: string[] };

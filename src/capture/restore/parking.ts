@@ -100,6 +100,7 @@ function* standIns(
   if (typeof passed === 'string') yield passed;
   if (isLink) return;
   const { kind, type } = table.column(name);
+  if (type.endsWith('range')) yield 'empty';
   const tag = table.dialect.name === 'sqlite' ? 't' : '';
   if (kind !== 'number')
     for (const length of type === 'uuid' ? [36] : [8, 2])

@@ -1,6 +1,7 @@
 // Takes back the captured changes of some actions: all of them exactly, or none.
 import type { Core } from '../../actions/core';
 import { codeOf, messageOf } from '../../errors';
+import { raw } from '../../sql/sql';
 import type { AppTable } from './app-table';
 import { checkRows } from './check';
 import { earlyChecks } from './constraints';
@@ -28,6 +29,8 @@ export function restoreChanges(core: Core, request: Request): Promise<void> {
 
 async function restore(work: Work): Promise<void> {
   const { actionIds, ownId, refuse } = work.request;
+  // With a large log, the planner would compile each of its many short reads.
+  if (work.core.database.dialect.name === 'postgres') work.scope.defer(raw('set local jit = off'));
   const changed = await work.log.tablesOf(actionIds);
   if (changed.length === 0) return;
   work.since = Math.min(...changed.map(({ firstId }) => firstId));
