@@ -26,11 +26,12 @@ export class Node {
     }));
     for (const stream of [child.stdout, child.stderr])
       stream.on('data', (bytes) => this.output.push(String(bytes)));
-    child.on('exit', (_code, signal) => {
+    child.on('exit', (code, signal) => {
       const wasUp = this.healthy;
       this.healthy = false;
       if (signal === 'SIGKILL') return;
       this.crashes++;
+      console.error(`  A node (${this.settings.role}) exited with ${signal ?? code}.`);
       // The run has failed, but its clients would wait for minutes before it could say so.
       if (wasUp) this.start().catch(console.error);
     });
