@@ -423,7 +423,7 @@ onPostgres('capture among roles, schemas and tools', (t) => {
     );
     await captureTables(t.knex, { a: { hide: ['iban'] }, p: {} });
     psql('copy a from stdin;\n1\tDE89\tx\n\\.\ncopy p from stdin;\n1\n\\.\n');
-    const dump = execFileSync('pg_dump', [url]);
+    const dump = execFileSync('pg_dump', ['--schema=public', url]);
     await run(t.knex, 'drop schema public cascade; create schema public');
     psql(dump.toString().replace(/^CREATE SCHEMA public;/m, ''));
     await run(t.knex, `update a set iban = 'DE90', v = 'y'; delete from p`);
