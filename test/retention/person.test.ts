@@ -129,6 +129,12 @@ onEachDatabase('erasing a person', (t) => {
           await runtime.consumers.skip('mails', first.event.id, { meta: { reason: NAME } });
           await eventually(() => lastError(runtime));
         });
+        // The worker may have stopped with no error on record.
+        await eventually(
+          async () =>
+            (await named()).includes('consumers.error') ||
+            workOff(runtime, () => eventually(() => lastError(runtime))),
+        );
         expect(await named()).to.include.members([
           ...['payload', 'payload_sealed', 'result', 'error', 'meta', 'val'].map(
             (c) => `actions.${c}`,
