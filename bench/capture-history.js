@@ -49,9 +49,9 @@ async function fill(knex, postgres, size) {
       insert into rdux_actions (id, name, status, payload_sanitized, meta, created_at, commit_order)
       select ${uuid('n')}, 'count', 'ok', false, '{}', ${time(`n * ${PER_ACTION}`)}, n from numbers`);
     await knex.raw(`${numbers(from, to)}
-      insert into rdux_changes (table_name, row_key, type, before_row, after_row, action_id, created_at)
+      insert into rdux_changes (table_name, row_key, type, before_row, after_row, layout, action_id, created_at)
       select 'tasks', ${json('id', `n % ${rows}`)}, 'update', ${json('count', `n / ${rows}`)},
-        ${json('count', `n / ${rows} + 1`)}, case when n % 100 > 0 then ${uuid(`n / ${PER_ACTION}`)} end,
+        ${json('count', `n / ${rows} + 1`)}, '0123456789', case when n % 100 > 0 then ${uuid(`n / ${PER_ACTION}`)} end,
         ${time('n')} from numbers`);
   }
   for (const { sql } of indexes) await knex.raw(sql);

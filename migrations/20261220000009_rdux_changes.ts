@@ -15,6 +15,7 @@ export const { up, down } = defineMigration(
         type text not null,
         before_row text,
         after_row text,
+        layout text not null,
         action_id ${uuid},
         created_at ${time} not null,
         erased boolean
@@ -31,6 +32,8 @@ export const { up, down } = defineMigration(
         ended_at ${time},
         pruned_until ${time}
       )`,
+      // With no key, so that two writers who note the same layout don't wait for each other.
+      `create table rdux_layouts (label text not null, columns text not null)`,
       `alter table rdux_actions add column capture ${json}`,
       name === 'postgres' && CREATE_FIRST_ROUTINES,
     ];
@@ -38,6 +41,7 @@ export const { up, down } = defineMigration(
   ({ name }) => [
     name === 'postgres' && DROP_ROUTINES,
     `alter table rdux_actions drop column capture`,
+    `drop table rdux_layouts`,
     `drop table rdux_captures`,
     `drop table rdux_changes`,
   ],

@@ -30,6 +30,8 @@ export interface StoredChange {
   otherKey: string | null;
   beforeRow: StoredRow | null;
   afterRow: StoredRow | null;
+  /** The label of its table's `Layout` at the time. */
+  layout: string;
   actionId: string | null;
   createdAt: Date;
   /** Each value that was not null is now `HIDDEN`. */
@@ -44,6 +46,7 @@ export const changesTable = new Table<StoredChange>('rdux_changes', {
   otherKey: 'text',
   beforeRow: 'json',
   afterRow: 'json',
+  layout: 'text',
   actionId: 'text',
   createdAt: 'time',
   erased: 'boolean',

@@ -484,8 +484,8 @@ onEachDatabase('query plans for many changes', (t) => {
       ['n', 'null'],
     ]) {
       await t.knex
-        .raw(`${numbers} insert into rdux_changes (table_name, row_key, type, before_row, after_row, action_id, created_at)
-        select 'items', '{"id":"${t.postgres ? '' : 'i'}' || ${key} || '"}', 'update', '{}', '{}', ${actionId}, ${time} from numbers`);
+        .raw(`${numbers} insert into rdux_changes (table_name, row_key, type, before_row, after_row, layout, action_id, created_at)
+        select 'items', '{"id":"${t.postgres ? '' : 'i'}' || ${key} || '"}', 'update', '{}', '{}', '', ${actionId}, ${time} from numbers`);
     }
     await t.knex.raw('analyze');
   });

@@ -56,7 +56,7 @@ async function plantChange({ db }, action_id, from, to) {
 async function plantStored(run, actionId) {
   const change = await plantChange(run, actionId, 'a', 'b');
   await run.db('copied_changes').where({ id: change.id }).delete();
-  await run.db('rdux_changes').insert({ ...change, created_at: longAgo });
+  await run.db('rdux_changes').insert({ ...change, layout: '', created_at: longAgo });
 }
 
 const plantBoard = ({ db }) => db('boards').insert({ id: 'planted', title: signed(null, 'a') });

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import { identifier, raw, sql, type Executor } from '../../sql/sql';
-import { columnsOf } from '../../tables/columns';
+import { columnsOf, type Column } from '../../tables/columns';
 import type { Scope } from '../../transactions/scope';
 import { requireArgument } from '../../validation';
+import { layoutOf, noteLayout } from '../layouts';
 import { isSecretColumn, treatmentOf } from '../setup/secret-columns';
 import type { Settings, TableState } from '../types';
 import { asArgument, relationsOf, type Relation } from './catalog';
@@ -27,7 +28,10 @@ export async function install(scope: Scope, table: TableState, settings: Setting
   await scope.run(raw(`lock table ${relation.quoted} in share row exclusive mode`));
   await dropTriggers(scope, relation);
 
-  const config = await configOf(scope, relation, table.name, settings);
+  const columns = await columnsOf(scope, scope.session.driver.dialect, table.name);
+  const layout = layoutOf(columns);
+  await noteLayout(scope, layout);
+  const config = await configOf(scope, relation, { name: table.name, columns }, settings);
   const [found = {}] = await scope.rows(sql`
     select plan::text, rdux_digest(plan) as digest
     from rdux_plan(${relation.oid}::oid, ${JSON.stringify(config)}::jsonb) as plan`);
@@ -54,7 +58,7 @@ export async function install(scope: Scope, table: TableState, settings: Setting
   ];
 
   const statements = [
-    createRecorder({ home, isPartitioned, config, plan, digest }),
+    createRecorder({ home, isPartitioned, config, plan, digest, layout }),
     `grant execute on function ${recorder} to public`,
     ...(isPartitioned ? partitionTriggers() : rowTriggers(on, '')),
     ...[on, ...leaves].map(
@@ -85,11 +89,10 @@ async function dropTriggers(executor: Executor, relation: Relation | undefined):
 async function configOf(
   scope: Scope,
   relation: Relation,
-  name: string,
+  { name, columns }: { name: string; columns: Column[] },
   settings: Settings,
 ): Promise<Config> {
-  const columns = await columnsOf(scope, scope.session.driver.dialect, name);
-  const treated = (treatment: string): typeof columns =>
+  const treated = (treatment: string): Column[] =>
     columns.filter((column) => treatmentOf(column, settings) === treatment);
   const layout = await scope.rows(
     sql`select name, number from rdux_layout(${relation.oid}::oid) order by number`,

@@ -32,7 +32,7 @@ export type Part =
   | 'matters'
   | 'moves';
 
-export type Plan = Record<Part, string> & { name: string; types: string[] };
+export type Plan = Record<Part, string> & { name: string; layout: string };
 
 const MOST_COLUMNS = 1600;
 
@@ -159,7 +159,7 @@ const plan: Routine = {
     )
     select jsonb_build_object(
       'name', ${HOME}.rdux_name(rel, config),
-      'types', coalesce(jsonb_agg(type order by number), '[]'),
+      'layout', array_to_json(array_agg(array[name, type] order by number))::text,
       'oldKey', ${HOME}.rdux_object_sql(array_agg(format(key_member, 'o', 'true') order by place) filter (where place is not null)),
       'newKey', ${HOME}.rdux_object_sql(array_agg(format(key_member, 'n', 'true') order by place) filter (where place is not null)),
       'oldRow', ${HOME}.rdux_object_sql(array_agg(old order by number)),

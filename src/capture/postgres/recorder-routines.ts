@@ -1,4 +1,5 @@
 // What all tables' recorders share.
+import { LABEL_LENGTH } from '../layouts';
 import type { Part } from './plan';
 import {
   ACTION,
@@ -60,6 +61,20 @@ const isAdopted: Routine = {
     and tgname like 'rdux_capture%' and ${IS_OUR_TRIGGER})`,
 };
 
+/** Does what `noteLayout` does, and gives the label. */
+const noteLayout: Routine = {
+  name: 'rdux_note_layout',
+  head: `(layout text) returns text language plpgsql ${SAFE_PATH}`,
+  body: `
+    declare
+      own text := left(encode(sha256(textsend(layout)), 'hex'), ${LABEL_LENGTH});
+    begin
+      insert into ${HOME}.rdux_layouts (label, columns) select own, layout
+        where not exists (select from ${HOME}.rdux_layouts where label = own);
+      return own;
+    end`,
+};
+
 const dynamically = (variable: string, part: Part): string =>
   `execute 'select ' || (plan ->> '${part}') || ' from (select ($1).*) o, (select ($2).*) n' into ${variable} using o, n;`;
 
@@ -82,6 +97,7 @@ const record: Routine = {
       end if;
       plan := coalesce(plan, ${HOME}.rdux_plan(rel, config));
       name := plan ->> 'name';
+      label := ${HOME}.rdux_note_layout(plan ->> 'layout');
       ${recording(HOME, dynamically, `if (config ->> 'strict')::boolean then ${refuseOutsideAction} end if;`)}
     end`,
 };
@@ -112,9 +128,10 @@ const truncate: Routine = {
       for part in select tg_relid union select relid from pg_partition_tree(tg_relid) where isleaf
         and not exists (select from pg_trigger where tgrelid = relid and tgname = tg_name)
       loop
-        execute format('insert into %s.rdux_changes (table_name, row_key, type, before_row, action_id, created_at)
-          select $1, %s, ''delete'', %s, $2, clock_timestamp() from only %s o',
-          $home$${HOME}$home$, plan ->> 'oldKey', plan ->> 'oldRow', part) using name, action;
+        execute format('insert into %s.rdux_changes (table_name, row_key, type, before_row, layout, action_id, created_at)
+          select $1, %s, ''delete'', %s, $2, $3, clock_timestamp() from only %s o',
+          $home$${HOME}$home$, plan ->> 'oldKey', plan ->> 'oldRow', part)
+          using name, ${HOME}.rdux_note_layout(plan ->> 'layout'), action;
       end loop;
       return null;
     end`,
@@ -129,5 +146,6 @@ export const recorderRoutines = [
   rowType,
   digest,
   isAdopted,
+  noteLayout,
   record,
 ];

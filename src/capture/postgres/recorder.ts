@@ -2,6 +2,7 @@
 // written. The trigger itself would be queued until the statement ends, and by then the app's own
 // triggers may have changed the row again. The clause is never true.
 import { POSTGRES_BY_EVENT } from '../../tables/protection';
+import { labelOf, type Layout } from '../layouts';
 import type { Config, Part, Plan } from './plan';
 import { quoted, SAFE_PATH, TEXT_SETTINGS } from './routine';
 
@@ -22,7 +23,7 @@ const SETTINGS_BY_TYPE: [RegExp, string[]][] = [
   [/^/, Object.values(TEXT_SETTINGS)],
 ];
 
-export const VARIABLES = `action uuid := ${ACTION}; name text; holds boolean;
+export const VARIABLES = `action uuid := ${ACTION}; name text; label text; holds boolean;
   old_key text; new_key text; old_row text; new_row text;`;
 
 export const refuseOutsideAction = `
@@ -39,9 +40,9 @@ export function recording(
   strictness: string,
 ): string {
   const insert = `${strictness} insert into ${home}.rdux_changes
-    (table_name, row_key, other_key, type, before_row, after_row, action_id, created_at) values`;
+    (table_name, row_key, other_key, type, before_row, after_row, layout, action_id, created_at) values`;
   const change = (key: string, other: string, type: string): string =>
-    `(name, ${key}, ${other}, ${type}, old_row, new_row, action, clock_timestamp())`;
+    `(name, ${key}, ${other}, ${type}, old_row, new_row, label, action, clock_timestamp())`;
   return `
     if verb = 'update' then
       ${set('holds', 'moves')}
@@ -75,12 +76,14 @@ export interface Recorded {
   plan: Plan;
   /** Of the plan. */
   digest: string;
+  layout: Layout;
 }
 
 /** A table's own function. It has the plan built in, and hands over once that no longer fits. */
-export function createRecorder({ home, isPartitioned, config, plan, digest }: Recorded): string {
-  const settings = plan.types.flatMap(
-    (type) => SETTINGS_BY_TYPE.find(([pattern]) => pattern.test(type))?.[1] ?? [],
+export function createRecorder(recorded: Recorded): string {
+  const { home, isPartitioned, config, plan, digest, layout } = recorded;
+  const settings = (JSON.parse(plan.layout) as Layout).flatMap(
+    ([, type]) => SETTINGS_BY_TYPE.find(([pattern]) => pattern.test(type))?.[1] ?? [],
   );
   // A statement that names the table is parsed again when the table changes, or it would go on
   // expecting the types that it first saw. The planner drops the condition.
@@ -97,6 +100,7 @@ export function createRecorder({ home, isPartitioned, config, plan, digest }: Re
     begin
       if ${home}.rdux_digest(${current}) = '${digest}' and ${isOwnRow} and ${HAS_WRITTEN} then
         name := ${quoted(plan.name)};
+        label := '${labelOf(layout)}';
         ${recording(home, set, config.strict ? refuseOutsideAction : '')}
       end if;
       return ${home}.rdux_record(part, verb, o, n, ${given}, ${own}, ${current});

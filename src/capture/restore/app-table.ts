@@ -43,7 +43,7 @@ export class AppTable {
     readonly constraints: Constraints,
   ) {
     this.byName = new Map(columns.map((column) => [column.name, column]));
-    this.key = constraints.key.map((part) => this.column(part));
+    this.key = (state?.key ?? []).map((part) => this.column(part));
     this.triggers = triggersFor(dialect);
     this.target = sql`${raw(constraints.hasHeirs ? 'only ' : '')}${tableIdentifier(name)}`;
   }
@@ -63,6 +63,10 @@ export class AppTable {
   /** An undo checks it and must give it its exact value. A generated one follows the others. */
   counts(column: string): boolean {
     return this.byName.get(column)?.generated === false && !this.ignores(column);
+  }
+
+  get counted(): Set<string> {
+    return new Set(this.columns.map(({ name }) => name).filter((name) => this.counts(name)));
   }
 
   keyOf(rowKey: string): Texts {
@@ -104,7 +108,7 @@ export class AppTable {
   ): Promise<(Texts | undefined)[]> {
     const found = rowKeys.map((): Texts | undefined => undefined);
     if (rowKeys.length === 0) return found;
-    const names = [...new Set([...columns, ...this.constraints.key])];
+    const names = [...new Set([...columns, ...this.key.map(({ name }) => name)])];
     const texts = names.map(
       (name, at) =>
         sql`${this.triggers.textOf(this.column(name), columnOf('own', name))} as ${raw(`c${at}`)}`,

@@ -61,7 +61,7 @@ function refuseIfBeyondReach(work: Work, { table, rowKey, done }: ChangedRow): v
 }
 
 async function conflictsIn(work: Work, table: AppTable, rows: ChangedRow[]): Promise<Finding[]> {
-  const all = new Set(table.columns.map(({ name }) => name).filter((name) => table.counts(name)));
+  const all = table.counted;
   const changed = rows.map(({ done }) =>
     done.presence < 0
       ? [...all]

@@ -25,7 +25,6 @@ export interface UniqueIndex {
 }
 
 export interface Constraints {
-  key: string[];
   /** Those that lead from the table, and those that lead to it. */
   foreignKeys: ForeignKey[];
   /** But for the primary key. */
@@ -59,7 +58,6 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
       from pg_class as named join pg_namespace on pg_namespace.oid = relnamespace where named.oid = ${root(relation)})`);
   const [found] = await executor.rows(
     onAppTable(sql`select (relkind = 'r' and relhassubclass)::integer as heirs,
-      (select ${names('conrelid', 'conkey')} from pg_constraint where conrelid = own.oid and contype = 'p') as key,
       (select json_agg(json_build_object('child', ${nameOf('conrelid')}, 'columns', ${names('conrelid', 'conkey')},
           'parent', ${nameOf('confrelid')}, 'referenced', ${names('confrelid', 'confkey')},
           'followsUpdates', confupdtype = 'c', 'isEnforced', true))
@@ -74,7 +72,6 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
   );
   type Index = { parts: string[]; where: string | null; columns: string[] };
   return {
-    key: parse(found?.key),
     foreignKeys: parse(found?.keys),
     uniques: parse<Index>(found?.uniques).map(({ parts, where, columns }) => ({
       parts: parts.map(raw),
@@ -89,8 +86,7 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
 
 async function onSqlite(executor: Rows, table: string): Promise<Constraints> {
   const [own] =
-    await executor.rows(sql`select sql as definition, (select * from pragma_foreign_keys) as enforced,
-      (select json_group_array(name) from (select name from pragma_table_info(${table}) where pk order by pk)) as key
+    await executor.rows(sql`select sql as definition, (select * from pragma_foreign_keys) as enforced
     from sqlite_master where type = 'table' and name = ${table}`);
   const definition = (own?.definition ?? '') as string;
   const isEnforced = Boolean(own?.enforced);
@@ -115,7 +111,6 @@ async function onSqlite(executor: Rows, table: string): Promise<Constraints> {
     key.referenced.push(other as string);
   }
   return {
-    key: parse(own?.key),
     foreignKeys: [...foreignKeys.values()],
     uniques: await sqliteUniques(executor, table),
     hasHeirs: false,

@@ -1,7 +1,7 @@
 // Which later changes to a row still stand. Its values can't tell: a later action may have put one back.
 import { actionsTable } from '../../actions/table';
 import { chunks } from '../../sql/chunks';
-import { oneOf, sql } from '../../sql/sql';
+import { oneOf, raw, sql } from '../../sql/sql';
 import { BATCH } from './log';
 import { Net } from './net';
 import type { ChangedRow, Work } from './work';
@@ -22,6 +22,11 @@ interface Line {
   actionId: string | null;
   lastId: number;
 }
+
+// A retry that another action made is a part of that one, and is reverted with it.
+const ABOVE = raw(
+  `case when kind = 'revert' then origin_id else coalesce(parent_id, origin_id) end`,
+);
 
 // To bound the memory, this many are judged before the next are read.
 const MOST_LINES = 2000;
@@ -91,8 +96,8 @@ async function firstsOf({ scope }: Work, actionIds: string[]): Promise<Map<strin
   const firsts = new Map<string, string>();
   for (const some of chunks([...new Set(actionIds)], BATCH)) {
     const rows = await scope.rows(sql`with recursive line (start, id, above) as (
-        select id, id, coalesce(origin_id, parent_id) from ${actionsTable.name} where ${oneOf('id', some)}
-        union select start, action.id, coalesce(origin_id, parent_id)
+        select id, id, ${ABOVE} from ${actionsTable.name} where ${oneOf('id', some)}
+        union select start, action.id, ${ABOVE}
           from line join ${actionsTable.name} as action on action.id = line.above)
       select start, coalesce(above, id) as first from line
       where not exists (select 1 from ${actionsTable.name} as action where action.id = line.above)`);

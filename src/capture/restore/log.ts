@@ -113,22 +113,25 @@ export class ChangeLog {
     fromId: number | undefined,
   ): Promise<StoredChange[]> {
     const [column, direction] = [raw(by), raw(newestFirst ? 'desc' : 'asc')];
-    const conditions = sql`${table === undefined ? NOTHING : sql`and table_name = ${table}`}
-      ${fromId === undefined ? NOTHING : sql`and id ${raw(newestFirst ? '<=' : '>=')} subject.from_id`} ${where}`;
+    const [onward, within] = [raw(newestFirst ? '<=' : '>='), raw(newestFirst ? '>=' : '<=')];
+    const inTable = table === undefined ? NOTHING : sql`and table_name = ${table}`;
     const ending = sql`id ${direction} limit ${raw(String(size))}`;
     const list = this.list(subjects, by === 'action_id' ? 'uuid' : 'text');
-    const from = sql`cast(${fromId ?? 0} as bigint) as from_id`;
-    // Statistics know nothing of a large action until later. Put as a range, with this order, only the right index serves.
+    const from = sql`cast(${fromId ?? (newestFirst ? Number.MAX_SAFE_INTEGER : 0)} as bigint) as from_id`;
+    // Statistics know nothing of a large action until later. Put as a range, with this order, only the
+    // right index serves. A limit that the planner can't read has it walk that, and not sort all the rest.
     const statement =
       this.dialect.name === 'postgres'
         ? sql`select found.* from (select value, ${from} from ${list} as given (value) offset 0) as subject,
-            lateral (select ${raw(columns)} from rdux_changes
-              where ${column} >= subject.value and ${column} <= subject.value ${conditions}
-              order by ${column} ${direction}, ${ending}) as found
+            lateral (select ${raw(columns)} from (select * from rdux_changes
+                where (${column}, id) ${onward} (subject.value, subject.from_id) and ${column} ${within} subject.value
+                ${inTable} order by ${column} ${direction}, id ${direction} limit (select null::bigint)) as walked
+              where true ${where} order by ${column} ${direction}, ${ending}) as found
             order by ${ending}`
         : sql`select ${raw(columns)} from (select ${from}) as subject
             cross join rdux_changes indexed by ${raw(by === 'action_id' ? 'rdux_changes_action' : 'rdux_changes_row')}
-            where ${column} ${subjects.length === 1 ? sql`= ${subjects[0]}` : sql`in ${list}`} ${conditions}
+            where ${column} ${subjects.length === 1 ? sql`= ${subjects[0]}` : sql`in ${list}`}
+              and id ${onward} subject.from_id ${inTable} ${where}
             order by ${ending}`;
     return (await this.executor.rows(statement)).map(changesTable.parse);
   }

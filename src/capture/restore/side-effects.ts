@@ -45,9 +45,7 @@ export class SideEffects {
 
   private async findDisturbance(): Promise<Standing | null> {
     for (const table of this.tables) {
-      const columns = new Set(
-        table.columns.map(({ name }) => name).filter((name) => table.counts(name)),
-      );
+      const columns = table.counted;
       for await (const rows of this.work.rowsOf(table)) {
         const [standing] = (
           await standingChanges(

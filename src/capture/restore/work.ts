@@ -4,9 +4,9 @@ import type { RduxError } from '../../errors';
 import type { Scope } from '../../transactions/scope';
 import type { StoredChange } from '../stored';
 import { AppTable } from './app-table';
-import { displacedIn } from './displaced';
 import { ChangeLog } from './log';
 import { Net } from './net';
+import { Reshaping } from './reshaped';
 
 export interface Request {
   /** The actions whose changes are taken back, oldest first. */
@@ -39,6 +39,7 @@ export class Work {
   /** Up to here, the undo's own changes were made by a hand-written `down`. */
   ownAfter = 0;
   private readonly tables = new Map<string, AppTable>();
+  private readonly reshapings = new Map<AppTable, Reshaping>();
 
   constructor(
     readonly core: Core,
@@ -110,17 +111,19 @@ export class Work {
     return [...sums.values()];
   }
 
+  private reshapingOf(table: AppTable): Reshaping {
+    const reshaping = this.reshapings.get(table) ?? new Reshaping(this.scope, table);
+    this.reshapings.set(table, reshaping);
+    return reshaping;
+  }
+
   private async add(row: ChangedRow, change: StoredChange): Promise<void> {
     if (change.actionId !== this.request.ownId) {
       if (change.erased) throw this.request.refuse('some of its changes have been erased');
       if (!(await this.log.isReadExactly(change)))
         throw this.request.refuse(`a row of '${row.table.name}' had text that is not valid UTF-8`);
-      const displaced = change.type === 'delete' && displacedIn(row.table, change.beforeRow ?? {});
-      if (displaced) {
-        throw this.request.refuse(
-          `'${displaced}' has another place in '${row.table.name}' now, and so may be another column`,
-        );
-      }
+      const doubt = await this.reshapingOf(row.table).doubtOf(change);
+      if (doubt) throw this.request.refuse(doubt);
       row.firstId ??= change.id;
       row.done.add(change);
     } else if (change.id > this.ownAfter) row.own.add(change);

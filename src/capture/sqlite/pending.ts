@@ -4,6 +4,7 @@
 // is followed by those that are in its way, and the AFTER trigger settles it.
 import { allOf, identifier, join, literal, NOTHING, raw, sql, type Sql } from '../../sql/sql';
 import type { Column } from '../../tables/columns';
+import { labelOf, layoutOf } from '../layouts';
 import { cell, droppable, keyIn, NEW, OLD, rowKey, wholeRow, type Design } from './images';
 import { expressionOf, type Shape, type UniqueIndex } from './shape';
 import { asHeldBy } from './text';
@@ -26,7 +27,7 @@ export const LAST_ID = sql`max(${LAST_CHANGE},
 
 // No constraints: the app's `or ignore` and `or replace` apply to its triggers' statements too.
 export const PENDING_TABLE = raw(`create table if not exists rdux_pending (
-  id integer primary key, made_at, table_name, tag, reserved, since, row_key, old_key, own, until,
+  id integer primary key, made_at, table_name, layout, tag, reserved, since, row_key, old_key, own, until,
   note, image, remains, ${PLACES.join(', ')})`);
 
 const OWN_FIRST = raw('new.until - new.own + 1');
@@ -45,7 +46,7 @@ const WRITTEN_AFTER = sql`coalesce((select (select min(id) from rdux_changes
   where gone.id > new.id and note = new.id and gone.row_key = new.row_key and not (${WENT_UNSEEN})), new.since)`;
 
 const FIELDS = raw(
-  'table_name, row_key, other_key, type, before_row, after_row, action_id, created_at',
+  'table_name, row_key, other_key, type, before_row, after_row, layout, action_id, created_at',
 );
 
 /** Records the replaced rows, then the write's own changes, then all from the row's next change on. */
@@ -57,7 +58,7 @@ export const SETTLE_TRIGGER = sql`create trigger if not exists rdux_settle after
           and id > ${WRITTEN_AFTER} and id < ${OWN_FIRST}), ${OWN_FIRST})
       where id = new.id;
     insert into rdux_changes (${FIELDS})
-      select new.table_name, gone.row_key, null, 'delete', image, null, ${ACTION}, ${NOW}
+      select new.table_name, gone.row_key, null, 'delete', image, null, new.layout, ${ACTION}, ${NOW}
       from rdux_pending as gone where gone.id > new.id and note = new.id and ${WENT_UNSEEN};
     update rdux_pending set since = null
       where id = new.id and since = ${OWN_FIRST} and new.until = ${LAST_CHANGE};
@@ -126,6 +127,7 @@ export function settleWrite(design: Design, verb: Verb): Sql[] {
   return [
     // Within a trigger, `changes()` tells of its last statement.
     sql`update rdux_pending set own = changes(), table_name = ${literal(design.name)},
+      layout = ${literal(labelOf(layoutOf(design.columns)))},
       row_key = ${keyIn(design, NEW)}, old_key = ${oldKey} where id = ${note}`,
     sql`update rdux_pending set remains = exists (select 1 from ${table} as ${row}
         where ${allOf(atPlace)} and ${keyIn(design, row)} = rdux_pending.row_key)

@@ -1,6 +1,7 @@
 // Which triggers a table should have now, and how those that it has fall short.
 import { sqlite } from '../../sql/sqlite';
 import type { Column } from '../../tables/columns';
+import { layoutOf, type Layout } from '../layouts';
 import { readRegistry, type Registration } from '../setup/registry';
 import { treatmentOf, type Treatment } from '../setup/secret-columns';
 import type { Rows, Settings, TableState } from '../types';
@@ -15,6 +16,7 @@ export interface Plan extends Pick<TableState, 'coverage' | 'settings' | 'stale'
   triggers: Trigger[];
   /** Set where the triggers record its changes. */
   memory?: Memory;
+  layout?: Layout;
 }
 
 type Past = Pick<Memory, 'known' | 'named'>;
@@ -80,6 +82,7 @@ export function capturing(
       ...recordersFor({ ...shape, ...settings, treatment }),
       ...witnessesFor(table.name, table.feeds),
     ],
+    layout: layoutOf(shape.columns),
     memory: {
       columns,
       secret,

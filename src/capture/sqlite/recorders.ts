@@ -1,5 +1,6 @@
 // The triggers on the app's tables.
 import { allOf, identifier, join, literal, NOTHING, raw, sql, type Sql } from '../../sql/sql';
+import { labelOf, layoutOf } from '../layouts';
 import type { Trigger } from './catalog';
 import {
   anyChanged,
@@ -98,9 +99,9 @@ function riskyColumns({ key, uniques, columns }: Design): Sql {
   return sql`of rowid, _rowid_, oid, ${join(risky.map(({ name }) => identifier(name)))}`;
 }
 
-function record({ name }: Design, values: Sql): Sql {
-  return sql`insert into rdux_changes (table_name, action_id, created_at, id, type, row_key, other_key, before_row, after_row)
-    select ${literal(name)}, ${ACTION}, ${NOW}, ${values}`;
+function record({ name, columns }: Design, values: Sql): Sql {
+  return sql`insert into rdux_changes (table_name, layout, action_id, created_at, id, type, row_key, other_key, before_row, after_row)
+    select ${literal(name)}, ${literal(labelOf(layoutOf(columns)))}, ${ACTION}, ${NOW}, ${values}`;
 }
 
 function recordInsert(design: Design): Sql[] {

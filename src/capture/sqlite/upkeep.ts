@@ -1,6 +1,7 @@
 // Makes the triggers, and makes them again when the schema has changed.
 import type { Log } from '../../logger';
 import { identifier, raw, sql, type Executor } from '../../sql/sql';
+import { noteLayout } from '../layouts';
 import { readRegistry, register } from '../setup/registry';
 import type { Settings } from '../types';
 import { isOurs, listTables, type Listed } from './catalog';
@@ -111,7 +112,8 @@ async function plansFor(executor: Executor, tables: Listed[]): Promise<Plan[]> {
 
 async function apply(executor: Executor, plans: Plan[]): Promise<void> {
   for (const { table } of plans) await dropOurs(executor, table);
-  for (const { table, triggers, settings, memory } of plans) {
+  for (const { table, triggers, settings, memory, layout } of plans) {
+    if (layout) await noteLayout(executor, layout);
     if (settings) await register(executor, table.name, { state: 'captured', settings });
     if (memory) {
       await remember(executor, table.name, memory);

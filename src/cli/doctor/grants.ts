@@ -13,6 +13,7 @@ const OWN_SCHEMA = `select pg_namespace.oid, quote_ident(nspname) as name
 // `prune` notes in the captures how far it got. Triggers insert the changes, as their owner.
 const IS_NEEDED = `case relname
   when 'rdux_migrations' then privilege = 'select'
+  when 'rdux_layouts' then privilege = 'select'
   when 'rdux_captures' then privilege in ('select', 'update')
   when 'rdux_changes' then privilege <> 'insert'
   else true end`;
