@@ -27,6 +27,7 @@ export class Effects implements WorkEffects {
   failedRow: StoredAction | undefined;
   private lasting = false;
   private readonly unfinished = new Set<Promise<unknown>>();
+  private awaitsCaller: (() => boolean) | undefined;
 
   constructor(public author: ActionAuthor | undefined = undefined) {}
 
@@ -39,14 +40,28 @@ export class Effects implements WorkEffects {
     return this.unfinished.size > 0;
   }
 
+  get hasLeftPool(): boolean {
+    return this.awaitsCaller !== undefined;
+  }
+
   addLasting(): void {
     this.lasting = true;
   }
 
   addCall(call: Promise<unknown>): void {
+    if (this.awaitsCaller?.() === false) return;
     const forget = (): boolean => this.unfinished.delete(settled);
     const settled: Promise<boolean> = call.then(forget, forget);
     this.unfinished.add(settled);
+  }
+
+  /**
+   * For an action with no transaction, before it begins the one for its record. A branch that it left
+   * running may come to wait for that one's connection or locks, and so must not be waited for.
+   */
+  async leavePool(isInTransaction: () => boolean): Promise<void> {
+    while (this.areUnderWay) await this.settle();
+    this.awaitsCaller = isInTransaction;
   }
 
   async settle(): Promise<void> {

@@ -139,6 +139,10 @@ function callAlone(attempt: Attempt): Promise<Ok> {
   const { database } = attempt.core;
   return database.inTime(async () => {
     const result = await database.within(undefined, attempt, () => call(attempt, undefined));
+    await attempt.effects.leavePool(() => {
+      const { scope } = attempt.state;
+      return !!scope && database.scope?.session === scope.session;
+    });
     attempt.deadline?.meet();
     return result;
   });

@@ -22,6 +22,8 @@ export interface WorkEffects {
   readonly stand: boolean;
   /** Set where its changes are captured as its own. */
   readonly author: Author<Scope> | undefined;
+  /** It had no transaction, and its performer is done: what that still sends is not waited for. */
+  readonly hasLeftPool: boolean;
   /** Something was written that no rollback will take back. */
   addLasting(): void;
   /** The action will end only after this. */

@@ -36,7 +36,7 @@ export const signerOf = (connectionId: unknown): Author<Scope> | undefined =>
 function looseAction({ driver }: Database, handle?: WorkEffects): WorkEffects | undefined {
   const { work } = locate(driver.root);
   if (work?.unsigned) return undefined;
-  return [work?.effects, handle].find((one) => one?.author?.isLoose);
+  return [work?.effects, handle].find((one) => one?.author?.isLoose && !one.hasLeftPool);
 }
 
 /** Sends one of the app's statements on a connection that is in none of rdux's scopes. */
