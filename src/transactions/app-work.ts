@@ -2,7 +2,7 @@
 import type { Reading, TransactionWishes } from '../drivers/wire';
 import { beginsOrEnds, controlsIn, effectOf, looksLikeRead } from '../sql/app-statements';
 import { raw } from '../sql/sql';
-import type { Author } from './author';
+import { authorInForce, type Author } from './author';
 import { locate } from './context';
 import { Guests, type Manner } from './guests';
 import type { Scope } from './scope';
@@ -17,7 +17,7 @@ export function runAppStatement<T>(
   const run = (scope: Scope): Promise<T> =>
     scope.turn(effect === 'read' ? 'read' : 'write', (host) => {
       const { session } = host;
-      const author = effect === 'unknown' ? host.authorInForce : undefined;
+      const author = effect === 'unknown' ? authorInForce(host) : undefined;
       const sendNoting = (): Promise<T> => {
         const { isOnlySigned } = session;
         session.isOnlySigned = false;

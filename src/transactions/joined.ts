@@ -7,6 +7,7 @@ import { inspect, onStatement, takeOver } from '../drivers/knex-transactions';
 import { RduxError } from '../errors';
 import { changesNoRows } from '../sql/app-statements';
 import { raw } from '../sql/sql';
+import { authorInForce } from './author';
 import { detached, locate } from './context';
 import { Guests } from './guests';
 import { ScopeChannel, scopeOf } from './knex-channel';
@@ -76,7 +77,8 @@ function unfinishedIn(scope: Scope): Scope | undefined {
 
 /** Only what takes no turns can be sent from outside while an action runs, and it lands under that one's name. */
 function doubtIfStranger(scope: Scope, text: string): void {
-  const { session, turns, authorInForce: author } = scope;
+  const { session, turns } = scope;
+  const author = authorInForce(scope);
   const { root, dialect } = session.driver;
   if (turns.child) return doubtIfStranger(turns.child, text);
   if (!author || author.isLoose || locate(root).scope?.session === session) return;

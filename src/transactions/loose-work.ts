@@ -9,7 +9,7 @@ import type { Connection } from '../drivers/wire';
 import { codeOf } from '../errors';
 import { changesNoRows, controlsIn } from '../sql/app-statements';
 import { raw } from '../sql/sql';
-import { LEFT_OPEN, type Author } from './author';
+import { LEFT_OPEN, sign, type Author } from './author';
 import { locate, type WorkEffects } from './context';
 import type { Database } from './database';
 import { begin, OWN_TRANSACTION } from './own-transaction';
@@ -72,7 +72,7 @@ export function signedContainer(
       signers.set(id, author);
       void scope.ended.then(() => (signers.delete(id), closed()));
       await scope.session.becomeWriter();
-      await scope.sign(author);
+      await sign(scope, author);
       scope.session.isOnlySigned = true;
     }
     const returned = container(trx) as Promise<unknown> | undefined;
@@ -143,7 +143,7 @@ class LooseStatement<T> {
       for (const statement of author.noSignature) await scope.send(statement);
     };
     await scope.session.becomeWriter();
-    await scope.sign(author);
+    await sign(scope, author);
     const answer = await this.sendNoting().catch(async (error: unknown) => {
       // On SQLite the transaction goes on, and `or fail` keeps what was written.
       if (this.database.dialect.singleWriter)
@@ -158,7 +158,7 @@ class LooseStatement<T> {
   private async asCommit(): Promise<T> {
     const { scope, author } = this;
     try {
-      await scope.sign(author);
+      await sign(scope, author);
       await author.review(scope, true);
     } catch (error) {
       await scope.cut(error);

@@ -3,7 +3,7 @@ import type { Response } from '../drivers/wire';
 import { hasCode, RduxError } from '../errors';
 import type { Isolation, Lock } from '../sql/dialect';
 import { raw, type Sql } from '../sql/sql';
-import type { Author } from './author';
+import { sign, type Author } from './author';
 import type { Closer, Scope } from './scope';
 
 export interface Opening {
@@ -26,7 +26,7 @@ export function begin(scope: Scope, opening: Opening): Promise<unknown> | undefi
   const { dialect } = scope.session.driver;
   if (readOnly) return sendTogether(scope, dialect.readOnly.begin);
 
-  if (author?.prepare) return begin(scope, { locks, isolation })?.then(() => scope.sign(author));
+  if (author?.prepare) return begin(scope, { locks, isolation })?.then(() => sign(scope, author));
 
   const locking = dialect.lock(locks);
   const statements = [dialect.begin(isolation === 'default' ? undefined : isolation)];

@@ -1,14 +1,13 @@
 // How a savepoint begins and ends. Each is named for its depth, so that one further out can be reached.
 import type { Deferred } from '../drivers/wire';
 import { raw, type Sql } from '../sql/sql';
+import { signOff, type Signed } from './author';
 import type { Session } from './session';
 
-interface Level {
+interface Level extends Signed {
   readonly session: Session;
   readonly depth: number;
-  readonly parent?: { fate: string };
-  /** Gives the scope around it its own author again. */
-  readonly signOff: Sql[];
+  readonly parent?: Signed & { fate: string };
   defer(statement: Sql): void;
   send(statement: Sql, options?: { neutral?: boolean; ahead?: Deferred[] }): Promise<unknown>;
 }
@@ -30,7 +29,7 @@ export const SAVEPOINT = {
   },
 
   keep(scope: Level): Promise<unknown> {
-    for (const statement of scope.signOff) scope.defer(statement);
+    for (const statement of signOff(scope)) scope.defer(statement);
     return scope.send(raw(`release rdux${scope.depth}`), NEUTRAL);
   },
 

@@ -4,7 +4,7 @@ import type { Deferred, Response } from '../drivers/wire';
 import { hasCode } from '../errors';
 import { effectOf } from '../sql/app-statements';
 import { raw, type Executor, type Row, type Sql } from '../sql/sql';
-import type { Author } from './author';
+import { sign, tidyUp, type Author } from './author';
 import type { Errand, Guests } from './guests';
 import { SAVEPOINT } from './savepoint';
 import { transactionEnded, type AfterCommit, type Session } from './session';
@@ -79,23 +79,6 @@ export class Scope implements Executor {
     return [this, ...(this.parent?.lineage ?? [])];
   }
 
-  /** Gives the scope around it its own author again. */
-  get signOff(): Sql[] {
-    if (!this.author) return [];
-    return this.parent?.authorInForce?.signature ?? this.author.noSignature;
-  }
-
-  get authorInForce(): Author<Scope> | undefined {
-    return this.author ?? this.parent?.authorInForce;
-  }
-
-  /** Puts what it writes from here on down to `author`. No one else may be using it yet. */
-  async sign(author: Author<Scope>): Promise<void> {
-    await author.prepare?.(this);
-    this.author = author;
-    for (const statement of author.signature) await this.run(statement);
-  }
-
   /** rdux's own transaction takes its snapshot after its locks. One around it may have taken it before. */
   async hasOldSnapshot(): Promise<boolean> {
     if (!this.parent || this.session.driver.dialect.singleWriter) return false;
@@ -150,7 +133,7 @@ export class Scope implements Executor {
 
   async savepoint<T>(task: (scope: Scope) => Promise<T>, author?: Author<Scope>): Promise<T> {
     if (!author?.prepare) return (await this.openSavepoint(undefined, author)).complete(task);
-    return this.savepoint((scope) => scope.sign(author).then(() => task(scope)));
+    return this.savepoint((scope) => sign(scope, author).then(() => task(scope)));
   }
 
   /** `guests` is given for a savepoint that the app asks for. */
@@ -201,7 +184,7 @@ export class Scope implements Executor {
     this.assertIntact();
     const { abortedBy } = this.session;
     this.keeping = this.session
-      .use(() => (this.author || this.lastErrand ? this.tidyAndKeep() : this.closer.keep(this)))
+      .use(() => tidyUp<Scope>(this)?.then(() => this.closer.keep(this)) ?? this.closer.keep(this))
       .then(
         () => this.finish('kept'),
         (error: unknown) => {
@@ -241,14 +224,6 @@ export class Scope implements Executor {
   assertUsable(): void {
     if (this.stage === 'closing') throw transactionEnded();
     this.assertIntact();
-  }
-
-  private async tidyAndKeep(): Promise<unknown> {
-    const author = this.parent ? undefined : this.author;
-    await this.lastErrand?.();
-    if (author?.isLoose) await author.review(this, true);
-    if (author) this.session.beforeCommit.push(() => author.beforeCommit);
-    return this.closer.keep(this);
   }
 
   private assertIntact(): void {

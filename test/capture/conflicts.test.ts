@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
+import { defineAction, ok } from 'rdux';
 import { eventually, refused } from '../support/helpers';
 import { onEachDatabase, onPostgres, throughPgBouncer } from '../support/suite';
-import { captured, PROJECTS, refusedRevert, thereAndBack, trigger } from './projects';
+import { captured, PROJECTS, refusedRevert, run, thereAndBack, trigger } from './projects';
 
 const rename = (title) => `update tasks set title = '${title}' where id = 1`;
 const conflictsOf = (t, app, id, message?) => refusedRevert(t, app, id, 'REVERT_CONFLICT', message);
@@ -16,6 +17,43 @@ onEachDatabase('an automatic undo, after later work', (t) => {
     expect(await knex('tasks').orderBy('id').select('title', 'note')).to.eql(
       ['Sweep', 'Bake', 'Write'].map((title) => ({ title, note: 'soon' })),
     );
+  });
+
+  for (const [what, forget] of Object.entries({
+    erased: (runtime) => runtime.erase({ actorId: 9 }),
+    pruned: (runtime) => runtime.prune({ before: new Date(Date.now() + 1), name: 'later' }),
+  })) {
+    it(`is not held up by one that was reverted, and then ${what}`, async () => {
+      const { runtime, rows, act } = await captured(t);
+      const before = await rows();
+      const first = await act(rename('Mop'));
+      const later = defineAction({ ...run, name: 'later' });
+      const payload = { statements: [rename('Dust')] };
+      const { action } = await runtime.perform(later, payload, { meta: { actorId: 9 } });
+      await runtime.revert(action.id);
+      await forget(runtime);
+      expect((await runtime.changes.find({ actionId: action.id })).items[0]?.after.title).to.equal(
+        what === 'erased' ? '[FILTERED]' : undefined,
+      );
+      await runtime.revert(first);
+      expect(await rows()).to.eql(before);
+    });
+  }
+
+  it('is not held up by a retry that was reverted with the action that made it', async () => {
+    const { runtime, rows, act } = await captured(t);
+    const before = await rows();
+    const first = await act(rename('Mop'));
+    const undone = await act(rename('Dust'));
+    await runtime.revert(undone);
+    const again = defineAction({
+      name: 'again',
+      down: 'auto',
+      call: async () => ok((await runtime.retry(undone)).ok),
+    });
+    await runtime.revert((await runtime.perform(again)).action.id);
+    await runtime.revert(first);
+    expect(await rows()).to.eql(before);
   });
 
   it('names the column and the action, until that is reverted', async () => {

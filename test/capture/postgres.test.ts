@@ -1,7 +1,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { expect } from 'chai';
-import { captureTables } from 'rdux/migrations';
+import { captureTables, uncaptureTables } from 'rdux/migrations';
 import { postgresTriggers } from '../../src/capture/postgres';
 import { isSecretColumn } from '../../src/capture/setup/secret-columns';
 import * as rules from '../../src/sanitize/secret-keys';
@@ -306,9 +306,32 @@ onPostgres('capturing partitions and children', (t) => {
       'insert p 3,1',
       'delete p 3,1',
     ]);
-    expect((await surveyOf(t.knex, 'p')).stale.reason).to.match(/partition p3/);
     await run(t.knex, 'delete from rdux_changes; truncate p');
     expect(await summary(t)).to.have.members(['delete p 1,3', 'delete p 2,2']);
+  });
+
+  it('records a TRUNCATE of a partition that was made or attached later', async () => {
+    await run(t.knex, 'drop table refs; alter table p add "it\'s \\ é" text');
+    await captureTables(t.knex, { p: {} });
+    await run(
+      t.knex,
+      'create table p3 partition of p for values in (3); insert into p values (1, 3); truncate p3',
+      'create table p4 (like p) partition by list (id); create table p42 partition of p4 default',
+      'insert into p4 values (2, 4); alter table p attach partition p4 for values in (4)',
+      'truncate p42',
+    );
+    expect(await summary(t)).to.deep.equal(['insert p 1,3', 'delete p 1,3', 'delete p 2,4']);
+    expect((await surveyOf(t.knex, 'p')).stale).to.equal(undefined);
+    expect(await t.count('pg_event_trigger')).to.equal(1);
+    await uncaptureTables(t.knex, ['p']);
+    expect(await t.count('pg_event_trigger')).to.equal(0);
+  });
+
+  it('takes columns that are called old and new', async () => {
+    await run(t.knex, 'alter table p add old text, add new text');
+    await captureTables(t.knex, { p: {} });
+    await run(t.knex, 'insert into p values (1, 1)', `update p set new = 'a'`, 'delete from p');
+    expect(await summary(t)).to.deep.equal(['insert p 1,1', 'update p 1,1', 'delete p 1,1']);
   });
 
   it('lets a partition go, and takes a captured table in', async () => {
@@ -362,6 +385,18 @@ onPostgres('capture among roles, schemas and tools', (t) => {
       'update',
       'delete',
     ]);
+  });
+
+  it('reports a new partition where it could make no event trigger', async function () {
+    if (throughPgBouncer) this.skip();
+    const owner = await createRole(t);
+    await run(t.knex, `create schema own authorization ${owner}`);
+    const owners = t.connect({ connection: t.urlWith({ role: owner, search_path: 'own' }) });
+    await t.runtime({ knex: owners }).migrate();
+    await run(owners, 'create table p (id integer primary key) partition by list (id)');
+    await captureTables(owners, { p: {} });
+    await run(owners, 'create table p1 partition of p default');
+    expect((await surveyOf(owners, 'p')).stale.reason).to.match(/partition p1/);
   });
 
   it('believes no one who has not written to the table', async () => {
@@ -531,7 +566,9 @@ onPostgres('the uncovered tables that an action wrote to', (t) => {
           `insert into p values (2); ${empty} p1`,
           [],
         ],
-        ['select 1', 'truncate p2', ['p']],
+        ['select 1', `${empty} p2`, []],
+        ['drop function rdux_watch_partitions cascade', 'select 1', []],
+        ['create table p3 partition of p for values in (3)', 'truncate p3', ['p']],
         [
           'select 1',
           `alter table items disable trigger user; ${add}; alter table items enable trigger user`,

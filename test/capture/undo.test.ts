@@ -284,13 +284,70 @@ onEachDatabase("down: 'auto'", (t) => {
       'swaps two names': [renaming('title', 'x'), renaming('note', 'title'), renaming('x', 'note')],
     };
     for (const [what, statements] of Object.entries(REUSES)) {
-      it(`brings no row back where that ${what}`, async () => {
+      it(`brings no row or value back where that ${what}`, async () => {
         const { runtime, knex, act } = await captured(t);
-        const id = await act('delete from tasks where id = 2');
+        const ids = [
+          await act('delete from tasks where id = 2'),
+          await act('update tasks set title = null where id = 1'),
+        ];
         for (const statement of statements) await knex.raw(statement);
-        await refused(runtime.revert(id), 'NOT_REVERTIBLE', /'title' has another place/);
+        for (const id of ids)
+          await refused(runtime.revert(id), 'NOT_REVERTIBLE', /'title' has another place/);
       });
     }
+
+    describe('that turns dollars into cents', () => {
+      const prices = () =>
+        captured(
+          t,
+          [
+            'create table prices (id integer primary key, name text, amount real)',
+            `insert into prices values (1, 'a', 5), (2, 'b', 6), (3, 'c', 7), (4, 'd', 8)`,
+          ],
+          { prices: {} },
+        );
+      async function toCents(knex) {
+        if (t.postgres)
+          return knex.raw('alter table prices alter amount type int using amount * 100');
+        await knex.raw('create table cents (id integer primary key, name text, amount integer)');
+        await knex.raw('insert into cents select id, name, amount * 100 from prices');
+        await knex.raw('drop table prices');
+        await knex.raw('alter table cents rename to prices');
+      }
+
+      for (const isCapturedAgain of [false, true]) {
+        it(`restores no dollars, but all else${isCapturedAgain ? ', after captureTables' : ''}`, async () => {
+          const app = await prices();
+          const { runtime, knex, act } = app;
+          const stale = [
+            await act('delete from prices where id = 1'),
+            await act('update prices set amount = 0 where id = 2'),
+          ];
+          const renamed = await act(`update prices set name = 'x' where id = 3`);
+          await toCents(knex);
+          const cents = await act('delete from prices where id = 4');
+          if (isCapturedAgain) await captureTables(knex, { prices: {} });
+          for (const id of stale)
+            await refusedRevert(t, app, id, 'NOT_REVERTIBLE', /'amount'.* from real to integer/);
+          await knex.raw('alter table prices add column spare text');
+          for (const id of [renamed, cents]) await runtime.revert(id);
+          expect(await knex('prices').orderBy('id').select('name', 'amount')).to.eql([
+            { name: 'b', amount: 0 },
+            { name: 'c', amount: 700 },
+            { name: 'd', amount: 800 },
+          ]);
+        });
+      }
+
+      it('needs no record of layouts until then', async () => {
+        const app = await prices();
+        const id = await app.act('delete from prices where id = 1');
+        await t.knex('rdux_layouts').delete();
+        await thereAndBack(app, 'delete from prices where id = 2');
+        await toCents(t.knex);
+        await refusedRevert(t, app, id, 'NOT_REVERTIBLE', /rdux_layouts has lost/);
+      });
+    });
 
     it('goes on where that adds a column, drops another, or widens a type', async () => {
       const { runtime, knex, act } = await captured(t);

@@ -7,6 +7,7 @@ import { layoutOf, noteLayout } from '../layouts';
 import { isSecretColumn, treatmentOf } from '../setup/secret-columns';
 import type { Settings, TableState } from '../types';
 import { asArgument, relationsOf, type Relation } from './catalog';
+import { PARTITION_WATCHER, watchPartitions } from './new-partitions';
 import type { Config, Plan } from './plan';
 import { createQueuedRecorder, createRecorder } from './recorder';
 import { quoted } from './routine';
@@ -15,6 +16,9 @@ import { ROW_VERBS } from './survey';
 
 // A null of the row's type would have the trigger stand in the way of ALTER TABLE.
 const ROWS = { insert: ['new', 'new'], update: ['old', 'new'], delete: ['old', 'old'] } as const;
+
+const IS_OURS_TO_DROP = raw(`pg_has_role(proowner, 'usage')
+  and pronamespace = (select relnamespace from pg_class where oid = 'rdux_changes'::regclass)`);
 
 // The shared functions are made once in each transaction, which also replaces those of an older version, or of a renamed schema.
 const refreshed = new WeakSet<Scope>();
@@ -44,7 +48,7 @@ export async function install(scope: Scope, table: TableState, settings: Setting
     ROW_VERBS.map((verb) => {
       const [before, after] = ROWS[verb];
       return `create trigger ${config.recorder}${infix}_${verb} after ${verb} on ${part} for each row
-        when (${recorder}(${after}.tableoid, '${verb}', ${before}, ${after}))
+        when (${recorder}(${after}.tableoid, '${verb}', ${before}.*, ${after}.*))
         execute function ${home}.rdux_never(${argument})`;
     });
   const partitionTriggers = (): string[] => [
@@ -67,6 +71,7 @@ export async function install(scope: Scope, table: TableState, settings: Setting
     ),
   ];
   for (const statement of statements) await scope.run(raw(statement));
+  if (isPartitioned) await scope.run(watchPartitions(home));
 }
 
 export async function remove(scope: Scope, table: string): Promise<void> {
@@ -74,16 +79,19 @@ export async function remove(scope: Scope, table: string): Promise<void> {
   await dropTriggers(scope, relation);
 }
 
-/** Also drops the functions that dropped tables have left behind. */
+/** Also drops the functions that no table needs any more. */
 async function dropTriggers(executor: Executor, relation: Relation | undefined): Promise<void> {
   for (const { name, on, isCopy } of relation?.triggers ?? []) {
     if (!isCopy) await executor.run(sql`drop trigger ${identifier(name)} on ${raw(on)}`);
   }
   const unused = await executor.rows(sql`select p.oid::regprocedure::text as routine from pg_proc p
-    where proname ~ ${`^${RECORDER_NAME}$`} and pg_has_role(proowner, 'usage')
-      and pronamespace = (select relnamespace from pg_class where oid = 'rdux_changes'::regclass)
+    where proname ~ ${`^${RECORDER_NAME}$`} and ${IS_OURS_TO_DROP}
       and not exists (select from pg_depend where refclassid = 'pg_proc'::regclass and refobjid = p.oid)`);
   for (const { routine } of unused) await executor.run(raw(`drop function ${routine as string}`));
+  const [idle] = await executor.rows(sql`select p.oid::regprocedure::text as routine from pg_proc p
+    where proname = ${PARTITION_WATCHER} and ${IS_OURS_TO_DROP} and not exists (select from pg_proc
+      where pronamespace = p.pronamespace and proname ~ '^rdux_capture_.*_queued$')`);
+  if (idle) await executor.run(raw(`drop function ${idle.routine as string} cascade`));
 }
 
 async function configOf(

@@ -8,6 +8,7 @@ import {
   recording,
   refuseOutsideAction,
   VARIABLES,
+  type Reading,
 } from './recorder';
 import { ALL_SETTINGS, HOME, IS_OUR_TRIGGER, SAFE_PATH, type Routine } from './routine';
 
@@ -78,12 +79,22 @@ const noteLayout: Routine = {
 const dynamically = (variable: string, part: Part): string =>
   `execute 'select ' || (plan ->> '${part}') || ' from (select ($1).*) o, (select ($2).*) n' into ${variable} using o, n;`;
 
+const STRICTNESS = `if (config ->> 'strict')::boolean then ${refuseOutsideAction('name')} end if;`;
+
+const SLOWLY: Reading = {
+  name: 'name',
+  label: 'label',
+  set: dynamically,
+  when: (part) => `${dynamically('holds', part)} if holds then`,
+  strictness: STRICTNESS,
+};
+
 /** The slow way, for a table that has been altered since `captureTables`. It has its caller's rights. */
 const record: Routine = {
   name: 'rdux_record',
   head: `(${PARAMETERS}, config jsonb, rel regclass, plan jsonb) returns boolean language plpgsql ${ALL_SETTINGS}`,
   body: `
-    declare ${VARIABLES}
+    declare name text; label text; holds boolean; ${VARIABLES}
     begin
       if not ${HAS_WRITTEN} or pg_typeof(o) is distinct from to_regtype(part::regclass::text) then
         raise exception 'Only the triggers of % may record its changes', part::regclass;
@@ -98,7 +109,7 @@ const record: Routine = {
       plan := coalesce(plan, ${HOME}.rdux_plan(rel, config));
       name := plan ->> 'name';
       label := ${HOME}.rdux_note_layout(plan ->> 'layout');
-      ${recording(HOME, dynamically, `if (config ->> 'strict')::boolean then ${refuseOutsideAction} end if;`)}
+      ${recording(HOME, SLOWLY)}
     end`,
 };
 
@@ -124,7 +135,7 @@ const truncate: Routine = {
       end if;
       plan := ${HOME}.rdux_plan(rel, config);
       name := plan ->> 'name';
-      if (config ->> 'strict')::boolean then ${refuseOutsideAction} end if;
+      ${STRICTNESS}
       for part in select tg_relid union select relid from pg_partition_tree(tg_relid) where isleaf
         and not exists (select from pg_trigger where tgrelid = relid and tgname = tg_name)
       loop

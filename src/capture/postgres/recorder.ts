@@ -23,38 +23,46 @@ const SETTINGS_BY_TYPE: [RegExp, string[]][] = [
   [/^/, Object.values(TEXT_SETTINGS)],
 ];
 
-export const VARIABLES = `action uuid := ${ACTION}; name text; label text; holds boolean;
-  old_key text; new_key text; old_row text; new_row text;`;
+export const VARIABLES = 'old_key text; new_key text; old_row text; new_row text;';
 
-export const refuseOutsideAction = `
-  if action is null and current_setting('rdux.writes', true) is distinct from 'on'
+export const refuseOutsideAction = (name: string): string => `
+  if ${ACTION} is null and current_setting('rdux.writes', true) is distinct from 'on'
     and current_setting('rdux.emitting', true) is distinct from 'on' and not (${POSTGRES_BY_EVENT})
   then
-    raise exception 'Table % is captured strictly: it changes only in an action, or inside enableWrites', name;
+    raise exception 'Table % is captured strictly: it changes only in an action, or inside enableWrites', ${name};
   end if;`;
 
-/** `set` gives the statement that puts a part of the plan into a variable. */
-export function recording(
-  home: string,
-  set: (variable: string, part: Part) => string,
-  strictness: string,
-): string {
+/** How a recorder comes by what it stores. Each expression costs every transaction some time, so they are few. */
+export interface Reading {
+  /** Expressions for the table's name and its layout's label. */
+  name: string;
+  label: string;
+  /** The statement that puts a part of the plan into a variable. */
+  set: (variable: string, part: Part) => string;
+  /** Begins a block that runs where a part of the plan is true. */
+  when: (part: Part) => string;
+  /** Runs before a change is stored. */
+  strictness: string;
+}
+
+export function recording(home: string, { name, label, set, when, strictness }: Reading): string {
   const insert = `${strictness} insert into ${home}.rdux_changes
     (table_name, row_key, other_key, type, before_row, after_row, layout, action_id, created_at) values`;
   const change = (key: string, other: string, type: string): string =>
-    `(name, ${key}, ${other}, ${type}, old_row, new_row, label, action, clock_timestamp())`;
+    `(${name}, ${key}, ${other}, ${type}, old_row, new_row, ${label}, ${ACTION}, clock_timestamp())`;
   return `
     if verb = 'update' then
-      ${set('holds', 'moves')}
-      if holds then
+      ${when('moves')}
         ${set('old_key', 'oldKey')} ${set('new_key', 'newKey')}
         ${set('old_row', 'oldRow')} ${set('new_row', 'movedRow')}
         ${insert} ${change('old_key', 'new_key', `'move_out'`)}, ${change('new_key', 'old_key', `'move_in'`)};
         return false;
       end if;
-      ${set('holds', 'matters')}
-      if not holds then return false; end if;
-      ${set('new_key', 'newKey')} ${set('old_row', 'oldPart')} ${set('new_row', 'newPart')}
+      ${when('matters')}
+        ${set('new_key', 'newKey')} ${set('old_row', 'oldPart')} ${set('new_row', 'newPart')}
+      else
+        return false;
+      end if;
     elsif verb = 'insert' then
       ${set('new_key', 'newKey')} ${set('new_row', 'newRow')}
     else
@@ -87,8 +95,16 @@ export function createRecorder(recorded: Recorded): string {
   );
   // A statement that names the table is parsed again when the table changes, or it would go on
   // expecting the types that it first saw. The planner drops the condition.
-  const set = (variable: string, part: Part): string =>
-    `${variable} := case when ${quoted(config.table)}::regclass is not null then ${plan[part]} end;`;
+  const valueOf = (part: Part): string =>
+    `(case when ${quoted(config.table)}::regclass is not null then ${plan[part]} end)`;
+  const name = quoted(plan.name);
+  const reading: Reading = {
+    name,
+    label: quoted(labelOf(layout)),
+    set: (variable, part) => `${variable} := ${valueOf(part)};`,
+    when: (part) => `if ${valueOf(part)} then`,
+    strictness: config.strict ? refuseOutsideAction(name) : '',
+  };
   const given = `${quoted(JSON.stringify(config))}::jsonb`;
   const own = `${home}.rdux_table_of(${given})`;
   const current = `${home}.rdux_plan(${own}, ${given})`;
@@ -99,9 +115,7 @@ export function createRecorder(recorded: Recorded): string {
     declare ${VARIABLES}
     begin
       if ${home}.rdux_digest(${current}) = '${digest}' and ${isOwnRow} and ${HAS_WRITTEN} then
-        name := ${quoted(plan.name)};
-        label := '${labelOf(layout)}';
-        ${recording(home, set, config.strict ? refuseOutsideAction : '')}
+        ${recording(home, reading)}
       end if;
       return ${home}.rdux_record(part, verb, o, n, ${given}, ${own}, ${current});
     end`;

@@ -6,18 +6,21 @@ import { HOME, type Routine } from './routine';
 export const succeed: Routine = {
   name: 'rdux_succeed',
   isProcedure: true,
-  // A plan that was made while the table was small has to serve when it is large.
-  head: `(action uuid, outcome jsonb, finished timestamptz, mark jsonb)
-    language plpgsql set enable_seqscan = off set jit = off`,
+  head: '(action uuid, outcome jsonb, finished timestamptz, mark jsonb) language plpgsql',
+  // An upsert always goes by the key, where an update might keep a plan from when the table was small.
   body: `
     declare
       uncovered jsonb := ${HOME}.rdux_uncovered();
+      became text;
     begin
-      if uncovered <> '[]' then mark := mark || jsonb_build_object('uncovered', uncovered); end if;
-      update ${HOME}.rdux_actions set status = 'ok', result = outcome, finished_at = finished, capture = mark,
+      insert into ${HOME}.rdux_actions as own (id, name, status, payload_sanitized, meta, created_at)
+        values (action, '', 'missing', false, '{}', finished)
+      on conflict (id) do update set status = 'ok', result = outcome, finished_at = finished,
+        capture = case when uncovered = '[]' then mark else mark || jsonb_build_object('uncovered', uncovered) end,
         commit_order = nextval($home$${HOME}.rdux_commit_order$home$)
-      -- Written so that only the primary key can serve it.
-      where id = action and status is not distinct from 'running';
-      if not found then raise 'Action % is not running', action using errcode = '${UNCHANGED}'; end if;
+      where own.status = 'running' returning own.status into became;
+      if became is distinct from 'ok' then
+        raise 'Action % is not running', action using errcode = '${UNCHANGED}';
+      end if;
     end`,
 };

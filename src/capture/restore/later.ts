@@ -21,6 +21,16 @@ interface Line {
   net: Net;
   actionId: string | null;
   lastId: number;
+  /** Some of its changes have been erased or pruned, so they no longer cancel out. */
+  hasHoles: boolean;
+  endsInRevert: boolean;
+}
+
+interface Descent {
+  /** The action that it goes back to through reverts, redos and parents. */
+  first: string;
+  isFirstPruned: boolean;
+  isRevert: boolean;
 }
 
 // A retry that another action made is a part of that one, and is reverted with it.
@@ -52,17 +62,20 @@ export async function standingChanges(
         type !== 'update' || Object.keys(afterRow ?? {}).some((one) => columns.has(one));
       return matters && id > (row.firstId ?? 0);
     });
-    const firsts = await firstsOf(
+    const descents = await descentsOf(
       work,
       changes.flatMap(({ actionId }) => actionId ?? []),
     );
     for (const change of changes) {
       const { rowKey, actionId, id } = change;
       const own = lines.get(rowKey) ?? new Map<string | null, Line>();
-      const first = actionId && (firsts.get(actionId) ?? actionId);
-      const net = own.get(first)?.net ?? new Net((stored) => table.triggers.toCodecText(stored));
+      const { first = actionId, isFirstPruned, isRevert } = descents.get(actionId) ?? {};
+      const line = own.get(first);
+      const net = line?.net ?? new Net((stored) => table.triggers.toCodecText(stored));
       net.add(change, byKey.get(rowKey)?.columns);
-      lines.set(rowKey, own.set(first, { net, actionId, lastId: id }));
+      const hasHoles = Boolean(line?.hasHoles || change.erased || isFirstPruned);
+      own.set(first, { net, actionId, lastId: id, hasHoles, endsInRevert: isRevert === true });
+      lines.set(rowKey, own);
       if (own.size <= MOST_LINES) continue;
       const standing = standingIn(own);
       if (standing.length > 0) found.set(rowKey, standing);
@@ -78,6 +91,7 @@ export async function standingChanges(
 
 function standingIn(lines: Map<string | null, Line>): Standing[] {
   return [...lines.values()]
+    .filter(({ hasHoles, endsInRevert }) => !(hasHoles && endsInRevert))
     .sort((a, b) => b.lastId - a.lastId)
     .flatMap(({ net, actionId }): Standing[] => {
       if (net.presence !== 0) return [{ column: undefined, actionId }];
@@ -91,17 +105,22 @@ function standingIn(lines: Map<string | null, Line>): Standing[] {
     });
 }
 
-/** For each action, the one that it goes back to through reverts, redos and parents. */
-async function firstsOf({ scope }: Work, actionIds: string[]): Promise<Map<string, string>> {
-  const firsts = new Map<string, string>();
-  for (const some of chunks([...new Set(actionIds)], BATCH)) {
-    const rows = await scope.rows(sql`with recursive line (start, id, above) as (
-        select id, id, ${ABOVE} from ${actionsTable.name} where ${oneOf('id', some)}
-        union select start, action.id, ${ABOVE}
+async function descentsOf({ scope }: Work, ids: string[]): Promise<Map<string | null, Descent>> {
+  const descents = new Map<string | null, Descent>();
+  for (const some of chunks([...new Set(ids)], BATCH)) {
+    const rows = await scope.rows(sql`with recursive line (start, start_kind, id, above) as (
+        select id, kind, id, ${ABOVE} from ${actionsTable.name} where ${oneOf('id', some)}
+        union select start, start_kind, action.id, ${ABOVE}
           from line join ${actionsTable.name} as action on action.id = line.above)
-      select start, coalesce(above, id) as first from line
+      select start, start_kind, id, above from line
       where not exists (select 1 from ${actionsTable.name} as action where action.id = line.above)`);
-    for (const { start, first } of rows) firsts.set(start as string, first as string);
+    for (const { start, start_kind: kind, id, above } of rows) {
+      descents.set(start as string, {
+        first: (above ?? id) as string,
+        isFirstPruned: above !== null,
+        isRevert: kind === 'revert',
+      });
+    }
   }
-  return firsts;
+  return descents;
 }
