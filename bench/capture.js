@@ -65,6 +65,20 @@ async function peakHeap(task) {
   return `${(Math.max(start, ...samples) - start).toFixed(1)} MB in ${samples.length} samples`;
 }
 
+/** On SQLite: the least that any capture could cost, a trigger that fills a table with no index. */
+async function reportFloor(knex, update, without) {
+  await knex.raw('create table bare_log (row_id, before, after, created_at)');
+  const side = (row) => `json_object('done', ${row}.done, 'points', ${row}.points)`;
+  await knex.raw(`create trigger bare after update on uncaptured begin
+    insert into bare_log values (new.id, ${side('old')}, ${side('new')}, strftime('%Y-%m-%dT%H:%M:%fZ')); end`);
+  await captureTables(knex, { bare_log: false });
+  const times = [];
+  for (let round = 0; round < ROUNDS; round++)
+    times.push((await update(plain, 'uncaptured', MANY)).ms);
+  const bare = median(times);
+  report(`the same with a bare trigger and no index (${bare.toFixed(0)} ms) / not`, bare / without);
+}
+
 async function measure(knex, runtime, isPostgres) {
   if (!isPostgres) await knex.raw('pragma journal_mode = wal');
   await runtime.migrate();
@@ -89,6 +103,8 @@ async function measure(knex, runtime, isPostgres) {
     captured / without,
     { atMost: 6 },
   );
+
+  if (!isPostgres) await reportFloor(knex, update, without);
 
   const reverts = { [FEW]: [], [MANY]: [] };
   for (let round = 0; round < 3; round++) {
