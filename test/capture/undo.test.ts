@@ -339,6 +339,29 @@ onEachDatabase("down: 'auto'", (t) => {
         });
       }
 
+      it('restores none into a new column that is in the old place by chance', async () => {
+        const { runtime, knex, act } = await prices();
+        await knex.raw('alter table prices add column stock integer default 1');
+        const stale = await act('update prices set amount = 0 where id = 2');
+        const sold = await act('update prices set stock = 0 where id = 3');
+        await knex.raw('alter table prices add column cents real');
+        await knex.raw('update prices set cents = amount * 100');
+        await knex.schema.alterTable('prices', (table) => table.dropColumns('name', 'amount'));
+        await knex.raw('alter table prices rename column cents to amount');
+        await refused(runtime.revert(stale), 'NOT_REVERTIBLE', /'amount' has another place/);
+        await runtime.revert(sold);
+        expect(await knex('prices').where({ id: 3 })).to.eql([{ id: 3, stock: 1, amount: 700 }]);
+      });
+
+      it('restores none into an ignored column', async () => {
+        const { runtime, knex, act } = await prices();
+        await captureTables(knex, { prices: { ignore: ['amount'] } });
+        const id = await act(`update prices set name = 'x', amount = 0 where id = 1`);
+        await toCents(knex);
+        await runtime.revert(id);
+        expect(await knex('prices').where({ id: 1 })).to.eql([{ id: 1, name: 'a', amount: 0 }]);
+      });
+
       it('needs no record of layouts until then', async () => {
         const app = await prices();
         const id = await app.act('delete from prices where id = 1');
@@ -347,6 +370,15 @@ onEachDatabase("down: 'auto'", (t) => {
         await toCents(t.knex);
         await refusedRevert(t, app, id, 'NOT_REVERTIBLE', /rdux_layouts has lost/);
       });
+    });
+
+    it('takes no value for an array of such values', async function () {
+      if (!t.postgres) this.skip();
+      const app = await captured(t);
+      await t.knex.raw(`update tasks set note = '{a,b}'`);
+      const id = await app.act('delete from tasks where id = 2');
+      await t.knex.raw('alter table tasks alter note type text[] using array[note]');
+      await refusedRevert(t, app, id, 'NOT_REVERTIBLE', /from text to text\[]/);
     });
 
     it('goes on where that adds a column, drops another, or widens a type', async () => {

@@ -1,14 +1,14 @@
 // Whether the values that a change took away still mean what they did, in the table as it is now.
 import { bareType, findLayout, labelOf, layoutOf, type Layout } from '../layouts';
-import type { StoredChange } from '../stored';
+import type { StoredChange, StoredRow } from '../stored';
 import type { Rows } from '../types';
 import type { AppTable } from './app-table';
 
 // Within one of these, a value is the same in either type, or does not fit.
 const FAMILIES = [
-  /^(small|big|tiny|medium)?int(eger)?(\[])?$/,
-  /^(text|citext|varchar|character varying)(\[])?$/,
-  /^jsonb?(\[])?$/,
+  /^(small|big|tiny|medium)?int(eger)?(?=(\[])?$)/,
+  /^(text|citext|varchar|character varying)(?=(\[])?$)/,
+  /^jsonb?(?=(\[])?$)/,
 ];
 
 /** By column, why it can't be trusted with an old value. */
@@ -24,10 +24,11 @@ export class Reshaping {
     this.byLabel = new Map([[labelOf(layoutOf(table.columns)), new Map()]]);
   }
 
-  /** The reason to refuse, if there is one. */
-  async doubtOf({ type, beforeRow, layout: label }: StoredChange): Promise<string | undefined> {
+  /** The change without the ignored values that can't be trusted, or else the reason to refuse it. */
+  async vet(change: StoredChange): Promise<StoredChange | string> {
     const { table, byLabel } = this;
-    if (beforeRow === null) return undefined;
+    const { type, beforeRow, afterRow, layout: label } = change;
+    if (beforeRow === null) return change;
     if (!byLabel.has(label)) {
       const layout = await findLayout(this.executor, label);
       byLabel.set(label, layout && doubtsSince(layout, table));
@@ -39,8 +40,15 @@ export class Reshaping {
       if (Object.hasOwn(beforeRow, column) && (type === 'delete' || !table.ignores(column)))
         return doubt;
     }
-    return undefined;
+    if (type !== 'update' || doubts.size === 0) return change;
+    const trusted = (row: StoredRow | null): StoredRow =>
+      Object.fromEntries(Object.entries(row ?? {}).filter(([column]) => !doubts.has(column)));
+    return { ...change, beforeRow: trusted(beforeRow), afterRow: trusted(afterRow) };
   }
+}
+
+function areAlike(one: string, other: string): boolean {
+  return FAMILIES.some((family) => one.replace(family, '*') === other.replace(family, '*'));
 }
 
 /** A column that is gone is left out here, and refused where it is needed. */
@@ -54,13 +62,17 @@ function doubtsSince(layout: Layout, table: AppTable): Doubts {
     const place = places[was] as number;
     if (place < 0) continue;
     const [from, to] = [bareType(type), bareType(table.column(name).type)];
-    // New columns come last, so one can only move forward, and never past another.
-    if (place > was || places.slice(0, was).some((earlier) => earlier > place)) {
+    // New columns come last, so one that is behind its old place or its old followers may be new.
+    const fellBack = place > was || places.slice(was).some((later) => later >= 0 && later < place);
+    const mayHaveSwapped = before
+      .slice(0, was)
+      .some(([, other], at) => (places[at] as number) > place && areAlike(bareType(other), to));
+    if (fellBack || mayHaveSwapped) {
       doubts.set(
         name,
         `'${name}' has another place in '${table.name}' now, and so may be another column`,
       );
-    } else if (from !== to && !FAMILIES.some((family) => family.test(from) && family.test(to))) {
+    } else if (!areAlike(from, to)) {
       doubts.set(
         name,
         `the type of '${name}' in '${table.name}' has changed from ${from} to ${to}, so its old value may mean something else now`,

@@ -122,10 +122,10 @@ export class Work {
       if (change.erased) throw this.request.refuse('some of its changes have been erased');
       if (!(await this.log.isReadExactly(change)))
         throw this.request.refuse(`a row of '${row.table.name}' had text that is not valid UTF-8`);
-      const doubt = await this.reshapingOf(row.table).doubtOf(change);
-      if (doubt) throw this.request.refuse(doubt);
+      const vetted = await this.reshapingOf(row.table).vet(change);
+      if (typeof vetted === 'string') throw this.request.refuse(vetted);
       row.firstId ??= change.id;
-      row.done.add(change);
+      row.done.add(vetted);
     } else if (change.id > this.ownAfter) row.own.add(change);
   }
 }
