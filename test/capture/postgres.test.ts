@@ -327,6 +327,40 @@ onPostgres('capturing partitions and children', (t) => {
     expect(await t.count('pg_event_trigger')).to.equal(0);
   });
 
+  it("does not have a partition's DDL wait for another partition", async () => {
+    await run(t.knex, 'drop table refs; create table p3 (like p)');
+    await captureTables(t.knex, { p: {} });
+    await t.connect().transaction(async (other) => {
+      await other.raw('truncate p1');
+      await run(
+        t.knex,
+        `set local lock_timeout = '2s'; alter table p2 set (fillfactor = 90);
+        alter table p attach partition p3 for values in (3)`,
+      );
+    });
+    expect((await surveyOf(t.knex, 'p')).stale).to.equal(undefined);
+  });
+
+  it('lets a foreign table be attached', async () => {
+    await captureTables(t.knex, { p: {} });
+    t.onClose(() => t.knex.raw('drop foreign data wrapper if exists nowhere cascade'));
+    await run(
+      t.knex,
+      'drop table refs; alter table p drop constraint p_pkey',
+      'create foreign data wrapper nowhere; create server far foreign data wrapper nowhere',
+      'create foreign table p3 (id integer not null, r integer not null, v text) server far',
+      'alter table p attach partition p3 for values in (3)',
+    );
+  });
+
+  it("takes a write from a client whose encoding lacks a column's name", async () => {
+    await run(t.knex, 'drop table refs; alter table p add "名" text');
+    const write = (id) => `set local client_encoding = latin1; insert into p values (${id}, 1)`;
+    await captureTables(t.knex, { p: {} });
+    await run(t.knex, write(1), 'alter table p add more text', write(2));
+    expect(await summary(t)).to.deep.equal(['insert p 1,1', 'insert p 2,1']);
+  });
+
   it('takes columns that are called old and new', async () => {
     await run(t.knex, 'alter table p add old text, add new text');
     await captureTables(t.knex, { p: {} });

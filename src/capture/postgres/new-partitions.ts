@@ -7,18 +7,23 @@ import { quoted, SAFE_PATH } from './routine';
 export const PARTITION_WATCHER = 'rdux_watch_partitions';
 
 // It runs for everyone's CREATE and ALTER TABLE, so it has only their rights, and names no schema that might be renamed.
+// pg_partition_tree would lock every partition, and so wait for whoever is working on another.
 const BODY = `
   declare
     missing record;
   begin
-    for missing in select distinct part.relid, t.tgname, t.tgfoid::regproc as routine,
-        convert_from(btrim(t.tgargs, decode('00', 'hex')), 'SQL_ASCII') as argument
-      from pg_event_trigger_ddl_commands() as command
-        join pg_trigger t on t.tgrelid = pg_partition_root(command.objid)
-        join pg_proc p on p.oid = t.tgfoid and p.proname = 'rdux_record_truncate'
-        cross join pg_partition_tree(t.tgrelid) as part
-      where command.classid = 'pg_class'::regclass and part.isleaf
-        and not exists (select from pg_trigger where tgrelid = part.relid and tgname = t.tgname)
+    for missing in with recursive part (relid, tgname, tgfoid, tgargs) as (
+        select command.objid, t.tgname, t.tgfoid, t.tgargs
+          from pg_event_trigger_ddl_commands() as command
+            join pg_trigger t on t.tgrelid = pg_partition_root(command.objid)
+            join pg_proc p on p.oid = t.tgfoid and p.proname = 'rdux_record_truncate'
+          where command.classid = 'pg_class'::regclass
+        union select inhrelid, tgname, tgfoid, tgargs from part join pg_inherits on inhparent = relid)
+      select relid::regclass, tgname, tgfoid::regproc as routine,
+        convert_from(btrim(tgargs, decode('00', 'hex')), 'SQL_ASCII') as argument
+      from part
+      where (select relkind from pg_class where oid = relid) = 'r'
+        and not exists (select from pg_trigger where tgrelid = relid and tgname = part.tgname)
     loop
       begin
         execute format('create trigger %I before truncate on %s execute function %s(%L)',

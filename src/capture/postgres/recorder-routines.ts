@@ -42,10 +42,14 @@ const rowType: Routine = {
   body: 'select to_regtype(rel::text)',
 };
 
+// textsend would go by the client's encoding, which may lack a column's name.
+const hashOf = (text: string): string =>
+  `encode(sha256(convert_to(${text}, getdatabaseencoding())), 'hex')`;
+
 const digest: Routine = {
   name: 'rdux_digest',
   head: `(plan jsonb) returns text language sql immutable strict ${SAFE_PATH}`,
-  body: `select encode(sha256(textsend(plan::text)), 'hex')`,
+  body: `select ${hashOf('plan::text')}`,
 };
 
 const never: Routine = {
@@ -68,7 +72,7 @@ const noteLayout: Routine = {
   head: `(layout text) returns text language plpgsql ${SAFE_PATH}`,
   body: `
     declare
-      own text := left(encode(sha256(textsend(layout)), 'hex'), ${LABEL_LENGTH});
+      own text := left(${hashOf('layout')}, ${LABEL_LENGTH});
     begin
       insert into ${HOME}.rdux_layouts (label, columns) select own, layout
         where not exists (select from ${HOME}.rdux_layouts where label = own);
