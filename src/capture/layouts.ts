@@ -5,13 +5,13 @@ import { sql, type Executor } from '../sql/sql';
 import type { Column } from '../tables/columns';
 import type { Rows } from './types';
 
-/** A table's columns in their order. */
-export type Layout = [name: string, type: string][];
+/** A table's columns in their order. On SQLite each has the number 0. */
+export type Layout = [name: string, type: string, number: number][];
 
 export const LABEL_LENGTH = 10;
 
 export function layoutOf(columns: readonly Column[]): Layout {
-  return columns.map(({ name, type }) => [name, bareType(type)]);
+  return columns.map(({ name, type, number = 0 }) => [name, bareType(type), number]);
 }
 
 /** Without its schema or its size. */

@@ -10,6 +10,8 @@ export interface Column {
   type: string;
   /** PostgreSQL's id for that type. */
   typeId: number;
+  /** PostgreSQL's number for it. A later column has a higher one, and a restored dump closes the gaps. */
+  number?: number;
   kind: ColumnKind;
   generated: boolean;
   /** A float whose text lacks digits, since the session's `extra_float_digits` is below 1. */
@@ -52,7 +54,7 @@ export async function columnsOf(
               from pg_attribute where attrelid = ${relation(table)} and attnum > 0 and not attisdropped
             union all select attnum, attname, attgenerated, typbasetype, typtypmod, attrelid
               from typed join pg_type on oid = id and typtype = 'd')
-          select attname as name, format_type(id, modifier) as type, id, pg_get_expr(adbin, adrelid) as fallback,
+          select attname as name, attnum, format_type(id, modifier) as type, id, pg_get_expr(adbin, adrelid) as fallback,
             (attgenerated <> '')::integer as generated,
             (typname in ('float4', 'float8') and current_setting('extra_float_digits')::integer < 1)::integer as rounded
           from typed join pg_type on pg_type.oid = id and typtype <> 'd'
@@ -61,10 +63,11 @@ export async function columnsOf(
       : sql`select name, type, 0 as id, dflt_value as fallback, hidden > 1 as generated
           from pragma_table_xinfo(${table})`,
   );
-  return rows.map(({ name, type, id, fallback, generated, rounded }) => ({
+  return rows.map(({ name, attnum, type, id, fallback, generated, rounded }) => ({
     name: name as string,
     type: type as string,
     typeId: Number(id),
+    number: Number(attnum ?? 0),
     kind: kindOf(type as string, Number(id)),
     generated: Number(generated) === 1,
     isRounded: Number(rounded) === 1,

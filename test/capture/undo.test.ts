@@ -362,6 +362,17 @@ onEachDatabase("down: 'auto'", (t) => {
         expect(await knex('prices').where({ id: 1 })).to.eql([{ id: 1, name: 'a', amount: 0 }]);
       });
 
+      it('restores no dollars to a new last column of the same name and type', async function () {
+        // Nothing in its catalog tells the two apart.
+        if (!t.postgres) this.skip();
+        const app = await prices();
+        const id = await app.act('delete from prices where id = 1');
+        await t.knex.raw(`alter table prices add cents real; update prices set cents = amount * 100;
+          alter table prices drop amount; alter table prices rename cents to amount`);
+        await refusedRevert(t, app, id, 'NOT_REVERTIBLE', /'amount' has another place/);
+        await thereAndBack(app, 'delete from prices where id = 2');
+      });
+
       it('needs no record of layouts until then', async () => {
         const app = await prices();
         const id = await app.act('delete from prices where id = 1');

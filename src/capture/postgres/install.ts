@@ -121,6 +121,7 @@ async function configOf(
       ]),
     ),
     secretsAt: { oid: relation.oid, hide: numbersOf('hide'), keep: numbersOf('keep') },
+    numbers: Object.fromEntries(numbers) as Config['numbers'],
     secretRanks: Object.fromEntries(
       [...treated('hide'), ...treated('keep')].map(({ name }) => [
         name,

@@ -19,6 +19,8 @@ export interface Config extends Settings {
   secretsAt: { oid: string; hide: number[]; keep: number[] };
   /** Each secret's rank among the columns, from 1. A dump does not raise it. */
   secretRanks: Record<string, number>;
+  /** The columns' numbers. The plan keeps these where a dump has lowered them, and so stays the same. */
+  numbers: Record<string, number>;
 }
 
 export type Part =
@@ -159,7 +161,7 @@ const plan: Routine = {
     )
     select jsonb_build_object(
       'name', ${HOME}.rdux_name(rel, config),
-      'layout', array_to_json(array_agg(array[name, type] order by number))::text,
+      'layout', json_agg(json_build_array(name, type, greatest(number, (config -> 'numbers' ->> name)::integer)) order by number)::text,
       'oldKey', ${HOME}.rdux_object_sql(array_agg(format(key_member, 'o', 'true') order by place) filter (where place is not null)),
       'newKey', ${HOME}.rdux_object_sql(array_agg(format(key_member, 'n', 'true') order by place) filter (where place is not null)),
       'oldRow', ${HOME}.rdux_object_sql(array_agg(old order by number)),

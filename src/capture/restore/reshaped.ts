@@ -58,7 +58,7 @@ function doubtsSince(layout: Layout, table: AppTable): Doubts {
   const present = table.columns.map(({ name }) => name).filter(isStored);
   const places = before.map(([name]) => present.indexOf(name));
   const doubts: Doubts = new Map();
-  for (const [was, [name, type]] of before.entries()) {
+  for (const [was, [name, type, number]] of before.entries()) {
     const place = places[was] as number;
     if (place < 0) continue;
     const [from, to] = [bareType(type), bareType(table.column(name).type)];
@@ -67,7 +67,8 @@ function doubtsSince(layout: Layout, table: AppTable): Doubts {
     const mayHaveSwapped = before
       .slice(0, was)
       .some(([, other], at) => (places[at] as number) > place && areAlike(bareType(other), to));
-    if (fellBack || mayHaveSwapped) {
+    const isNewer = (table.column(name).number ?? 0) > number;
+    if (fellBack || isNewer || mayHaveSwapped) {
       doubts.set(
         name,
         `'${name}' has another place in '${table.name}' now, and so may be another column`,
