@@ -629,6 +629,15 @@ onPostgres('the uncovered tables that an action wrote to', (t) => {
     });
   }
 
+  it("include one that it dropped, which is newer than the session's first action", async () => {
+    await run(session, `call rdux_attribute('')`, 'create table gone (a integer)');
+    await session.transaction(async (trx) => {
+      await run(trx, `call rdux_attribute('')`, 'drop table gone');
+      const { rows } = await trx.raw('select rdux_uncovered() as names');
+      expect(rows).to.deep.equal([{ names: ['(dropped)'] }]);
+    });
+  });
+
   it('leave nothing saved where the action was given up for dead meanwhile', async () => {
     const statements = [
       'insert into items default values',

@@ -57,19 +57,18 @@ const attribute: Routine = {
   head: '(action text) language plpgsql',
   body: `
     declare
-      noted jsonb; tables oid[]; newest oid; rel oid; done text;
+      noted jsonb; tables oid[]; known oid; newest oid; its_type oid; rel oid; done text;
     begin
       -- Unlike PERFORM, an assignment starts no query.
       done := set_config('${ACTION_SETTING}', action, true);
       if current_setting('${COUNTS_SETTING}', true) <> '' then return; end if;
       tables := ${HOME}.rdux_known_uncovered() || ${COLUMNS};
-      newest := ${HOME}.rdux_newest_relation();
-      perform from pg_class where oid > ${HOME}.rdux_newest_relation();
-      if found then
-        select tables || array_agg(oid) filter (where relkind in ('r', 'f')), coalesce(max(oid), newest) into tables, newest
-          from pg_class where oid > ${HOME}.rdux_newest_relation();
+      known := ${HOME}.rdux_newest_relation();
+      select oid, reltype into newest, its_type from pg_class order by oid desc limit 1;
+      if newest > known then
+        tables := tables || array(select oid from pg_class where oid > known and relkind in ('r', 'f'));
       end if;
-      noted := jsonb_build_object('newest', newest);
+      noted := jsonb_build_object('newest', greatest(newest, its_type));
       foreach rel in array tables loop
         if ${countOf('rel')} > 0 then noted := noted || jsonb_build_object(rel, ${countOf('rel')}); end if;
       end loop;
@@ -78,12 +77,12 @@ const attribute: Routine = {
 };
 
 /**
- * Only the locks are left of a dropped table. It has a row type, numbered just after it, which an index
- * has not. One that the action made itself is newer than what was noted.
+ * Only the locks are left of a dropped table. It has a row type, which an index has not.
+ * One that the action made itself is newer than what was noted.
  */
 const HAS_DROPPED = `(
   select bool_or(relation <= newest and pg_table_is_visible(relation) is null)
-    and bool_or(classid = 'pg_type'::regclass and objid::bigint <= newest::bigint + 2 and pg_type_is_visible(objid) is null)
+    and bool_or(classid = 'pg_type'::regclass and objid <= newest and pg_type_is_visible(objid) is null)
   from held, cast(noted ->> 'newest' as oid) as newest where mode = 'AccessExclusiveLock')`;
 
 /** Of these tables, which the transaction may have written to or altered. */
