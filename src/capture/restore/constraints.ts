@@ -29,6 +29,8 @@ export interface Constraints {
   foreignKeys: ForeignKey[];
   /** But for the primary key. */
   uniques: UniqueIndex[];
+  /** On PostgreSQL: identity columns, which only an insert can give a chosen value. */
+  alwaysGenerated: string[];
   /** Other tables inherit from it, and have rows of their own. */
   hasHeirs: boolean;
   /** On SQLite: a write that breaks a constraint may replace the other row, or be skipped. */
@@ -58,6 +60,7 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
       from pg_class as named join pg_namespace on pg_namespace.oid = relnamespace where named.oid = ${root(relation)})`);
   const [found] = await executor.rows(
     onAppTable(sql`select (relkind = 'r' and relhassubclass)::integer as heirs,
+      (select json_agg(attname) from pg_attribute where attrelid = own.oid and attidentity = 'a') as always,
       (select json_agg(json_build_object('child', ${nameOf('conrelid')}, 'columns', ${names('conrelid', 'conkey')},
           'parent', ${nameOf('confrelid')}, 'referenced', ${names('confrelid', 'confkey')},
           'followsUpdates', confupdtype = 'c', 'isEnforced', true))
@@ -78,6 +81,7 @@ async function onPostgres(executor: Rows, table: string): Promise<Constraints> {
       where: where === null ? undefined : raw(where),
       columns,
     })),
+    alwaysGenerated: parse(found?.always),
     hasHeirs: Number(found?.heirs) === 1,
     hasConflictClause: false,
     checksKeysLate: false,
@@ -113,6 +117,7 @@ async function onSqlite(executor: Rows, table: string): Promise<Constraints> {
   return {
     foreignKeys: [...foreignKeys.values()],
     uniques: await sqliteUniques(executor, table),
+    alwaysGenerated: [],
     hasHeirs: false,
     hasConflictClause: /\bon\s+conflict\b/i.test(definition),
     checksKeysLate: !isEnforced || /\bdeferred\b/i.test(definition),

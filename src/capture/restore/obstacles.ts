@@ -3,7 +3,7 @@ import { identifier, join, NOTHING, sql, type Sql } from '../../sql/sql';
 import { columnOf, type AppTable, type Texts } from './app-table';
 import { lastChangeTo, MOST_CONFLICTS, type Finding } from './conflicts';
 import type { ForeignKey } from './constraints';
-import { dependantsOf } from './dependants';
+import { dependantsOf, type Dependant } from './dependants';
 import { goalOf, type Step } from './steps';
 import { idOf, type Work } from './work';
 
@@ -30,7 +30,7 @@ export async function obstaclesTo(work: Work, steps: Step[]): Promise<Finding[]>
       obstacles.push(obstacle);
   };
   for await (const dependant of dependantsOf(work, steps)) {
-    note({ ...dependant, reason: `has gained a dependant in '${dependant.table.name}'` });
+    note({ ...dependant, reason: whyHeldBy(dependant) });
     if (obstacles.length >= MOST_CONFLICTS) break;
   }
   for (const step of steps.filter(({ kind }) => kind !== 'delete').slice(0, MOST_EXAMINED)) {
@@ -42,6 +42,14 @@ export async function obstaclesTo(work: Work, steps: Step[]): Promise<Finding[]>
     for await (const holder of holders(work, step, row)) note(holder);
   }
   return findingsOf(work, obstacles);
+}
+
+function whyHeldBy({ step, table }: Dependant): string {
+  const { key, constraints } = step.table;
+  const fixed = key.find(({ name }) => constraints.alwaysGenerated.includes(name));
+  return fixed && step.kind === 'delete' && step.done?.hasMoved
+    ? `must be deleted to get its old key, as '${fixed.name}' is GENERATED ALWAYS, but a row of '${table.name}' refers to it`
+    : `has gained a dependant in '${table.name}'`;
 }
 
 /** For foreign keys that no write is refused for: the restored rows that refer to none. */

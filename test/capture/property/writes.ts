@@ -33,6 +33,9 @@ class Writes {
     this.name = quoted(table.name);
     this.rows = dice.shuffle(state[table.name]);
     this.hasFixedKey = schema.postgres && table.identity === 'always';
+    this.isReferredByCode = schema.tables.some(({ references }) =>
+      references.some(({ target, to }) => target === table && to.includes('code')),
+    );
   }
 
   #statement(sql) {
@@ -145,6 +148,8 @@ class Writes {
   }
 
   changeKey() {
+    // No update can take that back, and a dependant that stayed forbids the delete.
+    if (this.hasFixedKey && this.isReferredByCode) return this.update();
     if (this.hasFixedKey) return [this.#set([['id', 'default']], this.#where())];
     if (this.table.types.id === 'integer' && this.dice.chance(0.3))
       return [this.#set([['id', 'id + 30']], this.#where())];
