@@ -9,6 +9,28 @@ const rename = (title) => `update tasks set title = '${title}' where id = 1`;
 const conflictsOf = (t, app, id, message?) => refusedRevert(t, app, id, 'REVERT_CONFLICT', message);
 
 onEachDatabase('an automatic undo, after later work', (t) => {
+  it('gives a row with a dependant its old key, which the action gave to a new row', async () => {
+    const app = await captured(
+      t,
+      [
+        'create table teams (id integer primary key, code text unique, note text)',
+        'create table seats (id integer primary key, team text references teams (code) on delete cascade)',
+        `insert into teams (id, code) values (1, 'a')`,
+        `insert into seats values (1, 'a')`,
+      ],
+      { teams: {}, seats: {} },
+    );
+    const id = await app.act('update teams set id = 2', `insert into teams values (1, 'b', null)`);
+    const after = await app.rows();
+    const later = await app.act(`update teams set note = 'mine' where id = 1`);
+    await conflictsOf(t, app, id);
+    await app.runtime.revert(later);
+    await app.runtime.revert(id);
+    expect(await app.rows()).to.eql([[{ id: 1, code: 'a', note: null }], [{ id: 1, team: 'a' }]]);
+    await app.runtime.retry(id);
+    expect(await app.rows()).to.eql(after);
+  });
+
   it('leaves other rows and columns as they are now', async () => {
     const { runtime, knex, act } = await captured(t);
     const id = await act(rename('Mop'));

@@ -3,6 +3,7 @@
 import { HIDDEN, type StoredChange } from '../stored';
 import type { AppTable } from './app-table';
 import { secretError } from './conflicts';
+import { heldByDependants } from './dependants';
 import type { Step } from './steps';
 import type { Work } from './work';
 import { Writer } from './writer';
@@ -27,11 +28,13 @@ export class Moves {
     readonly table: AppTable,
     /** Keys that rows passed through. */
     private readonly spares: string[],
+    /** The keys that the actions left new rows at. */
+    private readonly inserted: Set<string>,
   ) {}
 
   static async of(work: Work, table: AppTable): Promise<Moves> {
-    const { origins, spares } = await journeysIn(work, table);
-    const moves = new Moves(work, table, spares);
+    const { origins, spares, inserted } = await journeysIn(work, table);
+    const moves = new Moves(work, table, spares, inserted);
     for await (const rows of work.rowsOf(table)) {
       for (const { rowKey, done } of rows) {
         const origin = origins.get(rowKey);
@@ -60,10 +63,14 @@ export class Moves {
     if (pending.size === 0) return;
     // A parent's move may have brought them back.
     for await (const rows of work.rowsOf(table))
-      for (const { rowKey, own } of rows)
-        if (own.hasMoved && !pending.get(rowKey)?.isParked) pending.delete(rowKey);
+      for (const { rowKey } of rows.filter(({ own }) => own.hasMoved)) {
+        this.inserted.delete(rowKey);
+        if (!pending.get(rowKey)?.isParked) pending.delete(rowKey);
+      }
 
     const writer = new Writer(work);
+    for (const [rowKey, move] of pending)
+      if (await this.displace(writer, move)) pending.delete(rowKey);
     await this.write(
       writer,
       [...pending].filter(([, { rowKey, origin }]) => rowKey !== origin),
@@ -87,6 +94,16 @@ export class Moves {
     await writer.write(moves.map(([, move]) => move));
     const stuck = new Set(await writer.finish());
     for (const [rowKey, move] of moves) if (!stuck.has(move)) this.pending.delete(rowKey);
+  }
+
+  /** Where a new row has the old key: deletes that and makes the move, or does neither. */
+  private async displace(writer: Writer, move: Move): Promise<boolean> {
+    const { work, table, inserted } = this;
+    // The rounds would take the new row's hidden value for a lost one.
+    if (!inserted.has(move.origin) || move.secret !== undefined) return false;
+    const removal: Step = { kind: 'delete', table, rowKey: move.origin, values: new Map() };
+    if ((await heldByDependants(work, [removal, move])).size > 0) return false;
+    return writer.attempt([table.deletion([move.origin]), ...table.updates([move])]);
   }
 
   /** The rows that each want the next one's key, where that leads back to the first. */
@@ -118,7 +135,7 @@ export class Moves {
 async function journeysIn(
   work: Work,
   table: AppTable,
-): Promise<{ origins: Map<string, string>; spares: string[] }> {
+): Promise<{ origins: Map<string, string>; spares: string[]; inserted: Set<string> }> {
   const changes: StoredChange[] = [];
   for await (const page of work.log.ofActions(work.request.actionIds, table.name))
     changes.push(...page.filter(({ type }) => type !== 'update' && type !== 'move_out'));
@@ -134,5 +151,5 @@ async function journeysIn(
     if (inserted.delete(from) ? type === 'move_in' : type === 'insert') inserted.add(rowKey);
     else if (type === 'move_in') origins.set(rowKey, origin);
   }
-  return { origins, spares: [...left] };
+  return { origins, spares: [...left], inserted };
 }
