@@ -240,6 +240,37 @@ onEachDatabase(
       }
     }
 
+    // SQLite looks at a rowid first, and at another key last.
+    for (const [key, [first, second]] of Object.entries({ integer: [1, 2], int: [2, 1] })) {
+      // With recursive_triggers, SQLite refuses this update on a table with any delete trigger.
+      for (const [recursive, write] of [
+        ['off', `update or replace t set id = 1, a = 2 where id = 3`],
+        ['off', `replace into t (id, a) values (1, 2)`],
+        ['on', `replace into t (id, a) values (1, 2)`],
+      ]) {
+        it(`records a replaced row as another's going left it: ${key} key, recursive_triggers ${recursive}, ${write}`, async () => {
+          const parent = 'references t on delete set null';
+          await table(
+            `(id ${key} primary key, a unique, p ${parent}, q ${parent}, words, password, iban)`,
+            { keep: ['iban'] },
+          );
+          const other = outsider();
+          other.exec(`pragma recursive_triggers = ${recursive};
+              insert into t (id, a, words, password, iban) values (1, 1, '"é"', 'x', 'y'), (2, 2, '"é"', 'x', 'y');
+              insert into t (id) values (3);
+              update t set p = ${first}, q = ${first} where id = ${second};
+              delete from rdux_changes; ${write}`);
+          const all = await changes();
+          const own = all.filter((change) => change.key === `i${second}`);
+          expect(own.slice(0, 3).map(({ type }) => type)).to.eql(['update', 'update', 'delete']);
+          const [id, a] = [`i${second}`, `i${second}`];
+          const rest = { words: 't"é"', password: true, iban: ['ty'] };
+          expect(own[2].before).to.eql({ id, a, p: null, q: null, ...rest });
+          expect(all.at(-1)).to.deep.nested.include({ key: 'i1', 'after.a': 'i2' });
+        });
+      }
+    }
+
     it('keeps no copy of a deleted row that was once in the way', async () => {
       const { run } = tools(db);
       await table('(id integer primary key, name)');

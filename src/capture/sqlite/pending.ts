@@ -45,6 +45,28 @@ const WRITTEN_AFTER = sql`coalesce((select (select min(id) from rdux_changes
   from rdux_pending as gone
   where gone.id > new.id and note = new.id and gone.row_key = new.row_key and not (${WENT_UNSEEN})), new.since)`;
 
+// One replaced row's going can update another, by `on delete set null`. Where that one had the write's
+// key, such an update is told from one of the new row by what it started from.
+const IS_OF_REPLACED = raw(`(type = 'update' and row_key = new.row_key
+  and (select count(distinct row_key = new.row_key) from rdux_pending where id > new.id and note = new.id) = 2
+  and exists (select 1 from json_each(before_row) as was
+    join json_each((select after_row from rdux_changes where id = new.until)) as written using (key)
+    where was.type in ('text', 'array') and was.value is not written.value))`);
+
+const UPDATES_OF_REPLACED = raw(`change.table_name = new.table_name and change.type = 'update'
+  and change.row_key = rdux_pending.row_key and change.id > new.since
+  and change.id < (select since from rdux_pending as write where write.id = new.id)`);
+
+/** Of what `json_each` gives. The type of a null or a boolean is its JSON. */
+const jsonOf = (entry: string): Sql =>
+  raw(`case when ${entry}.type = 'text' then json_quote(${entry}.value)
+    when ${entry}.type = 'array' then ${entry}.value else ${entry}.type end`);
+
+const UPDATED_IMAGE = sql`(select '{' || group_concat(json_quote(held.key) || ':' || coalesce(
+    (select ${jsonOf('later')} from rdux_changes as change, json_each(change.after_row) as later
+      where ${UPDATES_OF_REPLACED} and later.key = held.key order by change.id desc limit 1),
+    ${jsonOf('held')})) || '}' from json_each(image) as held)`;
+
 const FIELDS = raw(
   'table_name, row_key, other_key, type, before_row, after_row, layout, action_id, created_at',
 );
@@ -55,8 +77,10 @@ export const SETTLE_TRIGGER = sql`create trigger if not exists rdux_settle after
   begin
     update rdux_pending set since = coalesce((select min(id) from rdux_changes
         where table_name = new.table_name and row_key in (new.row_key, new.old_key)
-          and id > ${WRITTEN_AFTER} and id < ${OWN_FIRST}), ${OWN_FIRST})
+          and id > ${WRITTEN_AFTER} and id < ${OWN_FIRST} and not ${IS_OF_REPLACED}), ${OWN_FIRST})
       where id = new.id;
+    update rdux_pending set image = ${UPDATED_IMAGE} where id > new.id and note = new.id
+      and exists (select 1 from rdux_changes as change where ${UPDATES_OF_REPLACED});
     insert into rdux_changes (${FIELDS})
       select new.table_name, gone.row_key, null, 'delete', image, null, new.layout, ${ACTION}, ${NOW}
       from rdux_pending as gone where gone.id > new.id and note = new.id and ${WENT_UNSEEN};
