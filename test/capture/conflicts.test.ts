@@ -31,6 +31,22 @@ onEachDatabase('an automatic undo, after later work', (t) => {
     expect(await app.rows()).to.eql(after);
   });
 
+  it('tells its row, put back by hand, from another at its key', async () => {
+    const app = await captured(t);
+    const id = await app.act(rename('Mop'));
+    await app.knex('tasks').where({ id: 1 }).update({ note: 'soon' });
+    const row = await app.knex('tasks').where({ id: 1 }).first();
+    const replace = async (values) => {
+      await app.knex('tasks').where({ id: 1 }).del();
+      await app.knex('tasks').insert(values);
+    };
+    await replace({ ...row, note: 'another' });
+    await conflictsOf(t, app, id, /replaced since/);
+    await replace(row);
+    await app.runtime.revert(id);
+    expect(await app.knex('tasks').where({ id: 1 })).to.eql([{ ...row, title: 'Sweep' }]);
+  });
+
   it('leaves other rows and columns as they are now', async () => {
     const { runtime, knex, act } = await captured(t);
     const id = await act(rename('Mop'));
@@ -128,6 +144,20 @@ onEachDatabase('an automatic undo, after later work', (t) => {
       [project(9), task(3)],
     ],
     'its changed row is gone': [rename('Mop'), 'delete from projects where id = 1', [task(1)]],
+    'its changed row has swapped keys with one of the same value': [
+      `update tasks set note = 'soon' where id = 1`,
+      [
+        `update tasks set note = 'soon', id = 9 where id = 2`,
+        'update tasks set id = 2 where id = 1',
+        'update tasks set id = 1 where id = 9',
+      ],
+      [task(1)],
+    ],
+    'its changed row has made way for a new one of the same value': [
+      rename('Mop'),
+      ['delete from tasks where id = 1', `insert into tasks (id, title) values (1, 'Mop')`],
+      [task(1)],
+    ],
     'the key is taken': [
       'delete from tasks where id = 1',
       'insert into tasks (id) values (1)',
@@ -148,7 +178,7 @@ onEachDatabase('an automatic undo, after later work', (t) => {
     it(`refuses while ${what}`, async () => {
       const app = await captured(t);
       const before = await app.rows();
-      const [id, actionId] = [await app.act(first), await app.act(later)];
+      const [id, actionId] = [await app.act(first), await app.act(...[later].flat())];
       expect(await conflictsOf(t, app, id)).to.eql(conflicts.map((one) => ({ ...one, actionId })));
       await app.runtime.revert(actionId);
       await app.runtime.revert(id);
@@ -227,6 +257,30 @@ onEachDatabase('an automatic undo, among constraints', (t) => {
       'delete from things',
       'insert into things values (1, 4), (2, 3), (3, 2)',
     );
+  });
+
+  it('swaps back values that untouched rows refer to, but not under a later one', async () => {
+    const app = await captured(
+      t,
+      [
+        'create table teams (id integer primary key, code text unique)',
+        'create table seats (id integer primary key, team text references teams (code) deferrable initially deferred)',
+        `insert into teams values (1, 'a'), (2, 'b')`,
+        `insert into seats values (1, 'a'), (2, 'b')`,
+      ],
+      { teams: {}, seats: {} },
+    );
+    const before = await app.rows();
+    const code = (id, to) => `update teams set code = '${to}' where id = ${id}`;
+    const id = await app.act(code(1, 'x'), code(2, 'a'), code(1, 'b'));
+    const after = await app.rows();
+    const later = await app.act(`insert into seats values (3, 'a')`);
+    await conflictsOf(t, app, id, /dependant/);
+    await app.runtime.revert(later);
+    await app.runtime.revert(id);
+    expect(await app.rows()).to.eql(before);
+    await app.runtime.retry(id);
+    expect(await app.rows()).to.eql(after);
   });
 
   it('brings back rows that refer to one another', async () => {

@@ -3,8 +3,8 @@ import { actionsTable } from '../../actions/table';
 import { chunks } from '../../sql/chunks';
 import { oneOf, raw, sql } from '../../sql/sql';
 import { BATCH } from './log';
-import { Net } from './net';
-import type { ChangedRow, Work } from './work';
+import type { Net } from './net';
+import { emptyNet, type ChangedRow, type Work } from './work';
 
 export interface Watched {
   row: ChangedRow;
@@ -19,6 +19,8 @@ export interface Standing {
 
 interface Line {
   net: Net;
+  /** The whole rows that have left the key and come to it, from the first that left. */
+  turnover: Net | undefined;
   actionId: string | null;
   lastId: number;
   /** Some of its changes have been erased or pruned, so they no longer cancel out. */
@@ -49,60 +51,91 @@ export async function standingChanges(
   work: Work,
   watched: Watched[],
 ): Promise<Map<string, Standing[]>> {
+  const { found, vacated } = await judge(work, watched, false);
+  // Another row may have the key now, and be like this one in the columns that are watched.
+  const doubtful = watched.filter(({ row }) => row.done.presence === 0 && vacated.has(row.rowKey));
+  for (const [rowKey, standing] of (await judge(work, doubtful, true)).found)
+    found.set(rowKey, standing);
+  return found;
+}
+
+/** `vacated` has the keys that a row has left. */
+async function judge(
+  work: Work,
+  watched: Watched[],
+  readsAll: boolean,
+): Promise<{ found: Map<string, Standing[]>; vacated: Set<string> }> {
   const byKey = new Map(watched.map((one) => [one.row.rowKey, one]));
   const lines = new Map<string, Map<string | null, Line>>();
-  const found = new Map<string, Standing[]>();
+  const [found, vacated] = [new Map<string, Standing[]>(), new Set<string>()];
   const { table } = watched[0]?.row ?? {};
-  if (!table) return found;
+  if (!table) return { found, vacated };
+  const all = table.counted;
+  const read = (rowKey: string): ReadonlySet<string> =>
+    readsAll ? all : (byKey.get(rowKey) as Watched).columns;
+  const conclude = (rowKey: string, own: Map<string | null, Line>): void => {
+    const standing = standingIn(own).filter(
+      ({ column }) => column === undefined || byKey.get(rowKey)?.columns.has(column),
+    );
+    if (standing.length > 0) found.set(rowKey, standing);
+    own.clear();
+  };
   const others = { actionIds: work.authors, others: true };
   for await (const page of work.log.ofRows(table.name, [...byKey.keys()], work.since, others)) {
     const changes = page.filter(({ rowKey, id, type, afterRow }) => {
-      const { row, columns } = byKey.get(rowKey) as Watched;
       const matters =
-        type !== 'update' || Object.keys(afterRow ?? {}).some((one) => columns.has(one));
-      return matters && id > (row.firstId ?? 0);
+        type !== 'update' || Object.keys(afterRow ?? {}).some((one) => read(rowKey).has(one));
+      return matters && id > (byKey.get(rowKey)?.row.firstId ?? 0);
     });
     const descents = await descentsOf(
       work,
       changes.flatMap(({ actionId }) => actionId ?? []),
     );
     for (const change of changes) {
-      const { rowKey, actionId, id } = change;
+      const { rowKey, actionId, id, type } = change;
       const own = lines.get(rowKey) ?? new Map<string | null, Line>();
       const { first = actionId, isFirstPruned, isRevert } = descents.get(actionId) ?? {};
       const line = own.get(first);
-      const net = line?.net ?? new Net((stored) => table.triggers.toCodecText(stored));
-      net.add(change, byKey.get(rowKey)?.columns);
+      const net = line?.net ?? emptyNet(table);
+      net.add(change, read(rowKey));
+      const leaves = type === 'delete' || type === 'move_out';
+      if (leaves) vacated.add(rowKey);
+      const turnover = line?.turnover ?? (readsAll && leaves ? emptyNet(table) : undefined);
+      if (type !== 'update') turnover?.add(change, all);
       const hasHoles = Boolean(line?.hasHoles || change.erased || isFirstPruned);
-      own.set(first, { net, actionId, lastId: id, hasHoles, endsInRevert: isRevert === true });
+      const endsInRevert = isRevert === true;
+      own.set(first, { net, turnover, actionId, lastId: id, hasHoles, endsInRevert });
       lines.set(rowKey, own);
-      if (own.size <= MOST_LINES) continue;
-      const standing = standingIn(own);
-      if (standing.length > 0) found.set(rowKey, standing);
-      own.clear();
+      if (own.size > MOST_LINES) conclude(rowKey, own);
     }
   }
-  for (const [rowKey, own] of lines) {
-    const standing = standingIn(own);
-    if (standing.length > 0) found.set(rowKey, standing);
-  }
-  return found;
+  for (const [rowKey, own] of lines) conclude(rowKey, own);
+  return { found, vacated };
 }
 
 function standingIn(lines: Map<string | null, Line>): Standing[] {
   return [...lines.values()]
     .filter(({ hasHoles, endsInRevert }) => !(hasHoles && endsInRevert))
     .sort((a, b) => b.lastId - a.lastId)
-    .flatMap(({ net, actionId }): Standing[] => {
-      if (net.presence !== 0) return [{ column: undefined, actionId }];
-      return net.columns
-        .filter((column) => {
-          const { before, after } = net.differenceIn(column) ?? {};
-          // One side alone is a column that was added between a delete and its revert.
-          return before !== undefined && after !== undefined;
-        })
-        .map((column) => ({ column, actionId }));
+    .flatMap((line): Standing[] => {
+      const { net, actionId } = line;
+      if (net.presence !== 0 || leftAnotherRow(line)) return [{ column: undefined, actionId }];
+      return changedIn(net).map((column) => ({ column, actionId }));
     });
+}
+
+/** A hand-written `down` is taken to bring back the same row, even with other values. */
+function leftAnotherRow({ net, turnover, endsInRevert }: Line): boolean {
+  if (endsInRevert || turnover?.presence !== 0) return false;
+  return changedIn(turnover).length > 0 && changedIn(net).length > 0;
+}
+
+function changedIn(net: Net): string[] {
+  return net.columns.filter((column) => {
+    const { before, after } = net.differenceIn(column) ?? {};
+    // One side alone is a column that was added between a delete and its revert.
+    return before !== undefined && after !== undefined;
+  });
 }
 
 async function descentsOf({ scope }: Work, ids: string[]): Promise<Map<string | null, Descent>> {

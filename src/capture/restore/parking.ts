@@ -2,9 +2,10 @@
 // A value that is only there for a moment opens the ring, and the next round puts the right one in.
 import { randomUUID } from 'node:crypto';
 import { identifier, sql, type Sql } from '../../sql/sql';
-import { dependantsOf, heldByDependants } from './dependants';
+import { dependantsOf, heldByDependants, type Dependant } from './dependants';
+import { standingChanges } from './later';
 import type { Step } from './steps';
-import type { Work } from './work';
+import { unchangedRow, type Work } from './work';
 import type { Writer } from './writer';
 
 /** Whether it changed anything. */
@@ -59,24 +60,19 @@ export async function park(work: Work, writer: Writer, step: Step): Promise<bool
 }
 
 /**
- * A row that the actions pointed elsewhere may have been pointed back too early, at the row that has its
- * parent's value for now. It lets go until the parent has that again. Gives whether any did.
+ * A row may refer to the one that has its parent's value for now: the actions passed that value on, or it
+ * was pointed back too early. It lets go until the parent has that again. Gives whether any did.
  */
 export async function unhookDependants(
   work: Work,
   writer: Writer,
   steps: Step[],
 ): Promise<boolean> {
-  const { log, since, request } = work;
   let isUnhooked = false;
-  for await (const { table, rowKey, columns } of dependantsOf(work, steps)) {
-    let wasTheirs = false;
-    for await (const changes of log.ofRows(table.name, [rowKey], since, request))
-      wasTheirs ||= changes.some(({ beforeRow }) =>
-        columns.some((one) => Object.hasOwn(beforeRow ?? {}, one)),
-      );
+  for await (const dependant of dependantsOf(work, steps)) {
+    const { table, rowKey, columns } = dependant;
     // Any other is in the way for good.
-    if (!wasTheirs) return isUnhooked;
+    if (!(await isRestorable(work, dependant))) return isUnhooked;
     const values = new Map(
       columns.filter((one) => !table.key.includes(table.column(one))).map((one) => [one, null]),
     );
@@ -88,6 +84,21 @@ export async function unhookDependants(
     if (await writer.attempt(table.updates([{ rowKey, values }]))) isUnhooked = true;
   }
   return isUnhooked;
+}
+
+/** Whether the actions changed its reference, or it has had that since before them. */
+async function isRestorable(work: Work, { table, rowKey, columns }: Dependant): Promise<boolean> {
+  const { log, since, request } = work;
+  for await (const changes of log.ofRows(table.name, [rowKey], since, request))
+    if (changes.some(({ beforeRow }) => columns.some((one) => Object.hasOwn(beforeRow ?? {}, one))))
+      return true;
+
+  // The next round takes the reference from the log, so letting go must be recorded.
+  const { state } = table;
+  const isRecorded = state?.coverage === 'captured' && !state.stale?.misses;
+  if (!isRecorded || !columns.every((one) => table.counts(one))) return false;
+  const row = unchangedRow(table, rowKey);
+  return (await standingChanges(work, [{ row, columns: new Set(columns) }])).size === 0;
 }
 
 function* standIns(

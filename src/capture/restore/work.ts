@@ -90,12 +90,11 @@ export class Work {
     table: AppTable,
     rowKeys: string[],
   ): Promise<{ row: ChangedRow; firstSeen: number; changes: number }[]> {
-    const net = (): Net => new Net((stored) => table.triggers.toCodecText(stored));
     const sums = new Map(
-      rowKeys.map((rowKey) => {
-        const row: ChangedRow = { table, rowKey, done: net(), own: net(), firstId: undefined };
-        return [rowKey, { row, firstSeen: 0, changes: 0 }];
-      }),
+      rowKeys.map((rowKey) => [
+        rowKey,
+        { row: unchangedRow(table, rowKey), firstSeen: 0, changes: 0 },
+      ]),
     );
     for await (const page of this.log.ofRows(table.name, rowKeys, this.since, {
       actionIds: this.authors,
@@ -128,6 +127,14 @@ export class Work {
       row.done.add(vetted);
     } else if (change.id > this.ownAfter) row.own.add(change);
   }
+}
+
+export function emptyNet({ triggers }: AppTable): Net {
+  return new Net((stored) => triggers.toCodecText(stored));
+}
+
+export function unchangedRow(table: AppTable, rowKey: string): ChangedRow {
+  return { table, rowKey, done: emptyNet(table), own: emptyNet(table), firstId: undefined };
 }
 
 export function idOf({ table, rowKey }: { table: { name: string }; rowKey: string }): string {

@@ -92,6 +92,9 @@ export class Trial {
       });
     } catch (error) {
       unlessRefused(error);
+      // On SQLite, Knex leaves the transaction open when its commit fails.
+      if (db === this.outsider && /^COMMIT/.test(error.message) && db.client.dialect === 'sqlite3')
+        await db.raw('rollback');
       this.log.push(...this.log.splice(start).map((line) => `  -- rolled back:${line}`));
     }
   }
