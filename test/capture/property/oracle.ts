@@ -95,6 +95,11 @@ export function isClear(schema, step, laterSteps, now) {
     const { name, key, unique } = table;
     const [rows, ...others] = outcomes(table, step, now);
     if (!rows || others.some((other) => !same(other, rows))) return false;
+    // A later change of its key is one of the whole row, even where two rows that are alike swap theirs.
+    const hasMoved = (row) =>
+      !step.before[name].some((was) => same(was, row)) &&
+      now[name].some((is) => is.tag === row.tag && valuesIn(is, key) !== valuesIn(row, key));
+    if (step.after[name].some(hasMoved)) return false;
     // A dependant that came later would be left with another parent.
     const isPassedOn = (columns) =>
       rows.some((row) =>
