@@ -271,6 +271,21 @@ onEachDatabase(
       }
     }
 
+    it('records a replaced row that takes the updated one with it', async () => {
+      await table('(id integer primary key, a unique, p references t on delete cascade)');
+      outsider()
+        .exec(`insert into t values (1, 1, null), (2, 2, 1), (3, 3, 1), (4, 4, null), (5, 5, null);
+          delete from rdux_changes;
+          update or ignore t set a = 4 where id = 5; delete from t where id = 5;
+          update or replace t set a = 1 where id = 2`);
+      expect(await story()).to.have.members(['delete i1', 'delete i2', 'delete i3', 'delete i5']);
+      expect((await changes()).find(({ key }) => key === 'i1').before).to.eql({
+        id: 'i1',
+        a: 'i1',
+        p: null,
+      });
+    });
+
     it('keeps no copy of a deleted row that was once in the way', async () => {
       const { run } = tools(db);
       await table('(id integer primary key, name)');

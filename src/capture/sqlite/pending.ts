@@ -141,24 +141,40 @@ export function noted(design: Design, verb: Verb, column: string): Sql {
 
 /** The last steps of an AFTER trigger that has just recorded the write's own changes. */
 export function settleWrite(design: Design, verb: Verb): Sql[] {
-  const table = identifier(design.name);
   const note = noted(design, verb, 'id');
   const oldKey = verb === 'update' ? keyIn(design, OLD) : raw('null');
-  const row = raw('rdux_row');
-  const atPlace = placesOf(design).map(
-    ({ column, place }) => sql`${cell(row, column)} is rdux_pending.${place}`,
-  );
   return [
     // Within a trigger, `changes()` tells of its last statement.
     sql`update rdux_pending set own = changes(), table_name = ${literal(design.name)},
       layout = ${literal(labelOf(layoutOf(design.columns)))},
       row_key = ${keyIn(design, NEW)}, old_key = ${oldKey} where id = ${note}`,
-    sql`update rdux_pending set remains = exists (select 1 from ${table} as ${row}
-        where ${allOf(atPlace)} and ${keyIn(design, row)} = rdux_pending.row_key)
-      where id > ${note}`,
+    sql`update rdux_pending set remains = ${stillThere(design)} where id > ${note}`,
     sql`update rdux_pending set until = ${LAST_CHANGE} where id = ${note}`,
     sql`delete from rdux_pending where id >= ${note}`,
   ];
+}
+
+/** For a delete trigger: an update never settles if a row that it replaces takes its own row along. */
+export function recordReplacedByDeleted(design: Design): Sql {
+  const name = literal(design.name);
+  return sql`insert into rdux_changes (${FIELDS})
+    select ${name}, rdux_pending.row_key, null, 'delete', rdux_pending.image, null,
+      ${literal(labelOf(layoutOf(design.columns)))}, ${ACTION}, ${NOW}
+    from rdux_pending as write cross join rdux_pending
+    where write.id = ${noted(design, 'update', 'id')} and rdux_pending.id > write.id
+      and rdux_pending.note = write.id and not ${stillThere(design)}
+      and not exists (select 1 from rdux_changes where table_name = ${name}
+        and row_key = rdux_pending.row_key and id > write.since and type in ('delete', 'move_out'))`;
+}
+
+/** Of the row that `rdux_pending` has a copy of. */
+function stillThere(design: Design): Sql {
+  const row = raw('rdux_row');
+  const atPlace = placesOf(design).map(
+    ({ column, place }) => sql`${cell(row, column)} is rdux_pending.${place}`,
+  );
+  return sql`exists (select 1 from ${identifier(design.name)} as ${row}
+    where ${allOf(atPlace)} and ${keyIn(design, row)} = rdux_pending.row_key)`;
 }
 
 /** Every row that the write may replace. One too many does no harm, since it will remain. */

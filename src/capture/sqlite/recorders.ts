@@ -23,6 +23,7 @@ import {
   noteRiskyUpdate,
   noteUpdate,
   NOW,
+  recordReplacedByDeleted,
   settleWrite,
 } from './pending';
 import { folded, unquoted, wordsOf } from './tokens';
@@ -127,6 +128,7 @@ function recordDelete(design: Design): Sql[] {
       sql`${LAST_ID} + 1, 'delete', ${keyIn(design, OLD)}, null, ${row}, null
       where exists (select 1 from ${identifier(name)} as rdux_row where ${allOf(same)})`,
     ),
+    recordReplacedByDeleted(design),
   ];
 }
 
